@@ -1,0 +1,40 @@
+"""Pulsar timing with mutually perturbed orbits: from parameters to delays."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from timing3body.errors import (
+    AccuracyWarning,
+    CollisionError,
+    EscapeError,
+    InputError,
+    IntegrationError,
+    TheoryRangeWarning,
+    Timing3BodyError,
+)
+from timing3body.system import Companion, System
+
+if TYPE_CHECKING:
+    from timing3body.model import Elements, TOAModel
+
+__version__ = "0.1.0"
+__all__ = [
+    "AccuracyWarning",
+    "CollisionError",
+    "Companion",
+    "Elements",
+    "EscapeError",
+    "InputError",
+    "IntegrationError",
+    "System",
+    "TOAModel",
+    "TheoryRangeWarning",
+    "Timing3BodyError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # numba takes a moment to import, and `--help` should not wait for it.
+    if name in ("Elements", "TOAModel"):
+        return getattr(import_module("timing3body.model"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,101 @@
+"""What the analytic dynamics share: elements as a smooth trend plus periodic terms."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from timing3body.dynamics.base import Delay, Dynamics, Osculation
+from timing3body.dynamics.ellipses import LONGITUDE, ROWS, H, K, X, sum_ellipses
+from timing3body.dynamics.harmonics import Harmonics
+from timing3body.errors import UnphysicalError
+from timing3body.numerics import Array, complex_step
+from timing3body.orbits import Orbits
+
+
+@dataclass(frozen=True)
+class History:
+    """The elements against time.
+
+    `trend` has shape (batch, companions, ROWS, degree + 1): Chebyshev coefficients in t / reach.
+    """
+
+    reach: float
+    trend: Array
+    harmonics: Harmonics | None = None
+
+    def basis(self, times: Array) -> Array:
+        return chebvander(times / self.reach, self.trend.shape[-1] - 1).T
+
+    def elements(self, times: Array) -> Array:
+        """The elements, of shape (companions, ROWS, times)."""
+        trend = complex_step.value(self.trend)
+        rows: Array = trend.reshape(-1, trend.shape[-1]) @ self.basis(times)
+        if self.harmonics is not None:
+            self.harmonics.add_to(rows, times)
+        return rows.reshape(len(trend), ROWS, times.size)
+
+    def jacobian(self, partials: Array, times: Array) -> Array:
+        """Carry ∂Δ/∂element on to the parameters."""
+        weights = partials.reshape(len(partials) * ROWS, times.size)
+        slopes = complex_step.derivatives(self.trend).reshape(
+            len(weights), -1, len(self.trend)
+        )  # (rows, degree + 1, parameters)
+        jacobian = np.zeros((times.size, len(self.trend)))
+        for degree, polynomial in enumerate(self.basis(times)):
+            jacobian += (weights * polynomial).T @ slopes[:, degree]
+        if self.harmonics is not None:
+            jacobian += self.harmonics.jacobian(weights, times)
+        return jacobian
+
+
+def linear_trend(elements: Array, drift: Array, reach: float, degree: int = 1) -> Array:
+    """The trend of `elements` (batch, companions, ROWS) whose longitudes advance at `drift`."""
+    trend = np.zeros((*elements.shape, degree + 1), elements.dtype)
+    trend[..., 0] = elements
+    trend[:, :, LONGITUDE, 1] = drift * reach
+    return trend
+
+
+@dataclass(frozen=True)
+class AnalyticDynamics(Dynamics):
+    @abstractmethod
+    def history(self, orbits: Orbits, reach: float) -> History:
+        """The elements within `reach` seconds of the epoch."""
+
+    def delay(self, orbits: Orbits, times: Array) -> Delay:
+        history, elements = self._evaluate(orbits, times)
+        seconds, rate = np.empty(times.size), np.empty(times.size)
+        partials = np.empty_like(elements)
+        sum_ellipses(elements, complex_step.value(orbits.n), seconds, rate, partials)
+        if not np.isfinite(seconds).all():
+            raise UnphysicalError(
+                "the perturbations drive an eccentricity past 1; use DYNAMICS nbody"
+            )
+        if not orbits.wrt:
+            return Delay(seconds, rate, np.empty((times.size, 0)))
+        # The way back from arrival to emission, n·Δ in longitude, depends on n too.
+        light_time = (partials[:, LONGITUDE] * seconds).T @ complex_step.derivatives(orbits.n)
+        return Delay(seconds, rate, history.jacobian(partials, times) - light_time)
+
+    def osculation(self, orbits: Orbits, times: Array) -> Osculation:
+        _, elements = self._evaluate(orbits, times)
+        x = elements[:, X]
+        steady = np.ones_like(x)
+        growth = np.divide(x, orbits.x.T, out=steady.copy(), where=orbits.x.T != 0)
+        return Osculation(
+            orbits.n.T * growth**-1.5,
+            x,
+            elements[:, H],
+            elements[:, K],
+            elements[:, LONGITUDE],
+            orbits.inclination.T * steady,
+            orbits.node.T * steady,
+        )
+
+    def _evaluate(self, orbits: Orbits, times: Array) -> tuple[History, Array]:
+        # A power of two divides the times without rounding them.
+        reach = 2.0 ** np.ceil(np.log2(np.abs(times).max(initial=1.0)))
+        history = self.history(orbits, reach)
+        return history, history.elements(times)

@@ -1,0 +1,49 @@
+"""The interface of a dynamics."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from timing3body.numerics import Array
+from timing3body.orbits import Orbits
+
+
+class Delay(NamedTuple):
+    seconds: Array
+    rate: Array  # derivative by the arrival time
+    jacobian: Array  # one column for each parameter in `orbits.wrt`
+
+
+class Osculation(NamedTuple):
+    """Elements in the units of `Orbits`, each of shape (companions, times)."""
+
+    n: Array
+    x: Array
+    h: Array
+    k: Array
+    longitude: Array
+    inclination: Array
+    node: Array
+
+
+@dataclass(frozen=True)
+class Dynamics(ABC):
+    """A law of motion. Times are seconds from the epoch, in any order."""
+
+    tolerance: float
+
+    @abstractmethod
+    def delay(self, orbits: Orbits, times: Array) -> Delay:
+        """The delay of pulses that arrive at `times`."""
+
+    @abstractmethod
+    def osculation(self, orbits: Orbits, times: Array) -> Osculation:
+        """The osculating elements at `times`."""
+
+    def tuned(self, orbits: Orbits, times: Array) -> "Dynamics":
+        """A copy with its numerical settings fixed, which keeps χ² smooth during a fit."""
+        return self
+
+    def range_warnings(self, orbits: Orbits) -> list[str]:
+        """Each way in which the system lies outside this theory's range."""
+        return []

@@ -1,0 +1,80 @@
+"""The N-body dynamics."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from timing3body.constants import DAY
+from timing3body.dynamics.base import Delay, Dynamics, Osculation
+from timing3body.dynamics.nbody.observe import Request
+from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix
+from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate
+from timing3body.dynamics.nbody.stepping import ADAPTIVE, choose_stepping
+from timing3body.errors import EscapeError
+from timing3body.numerics import Array
+from timing3body.orbits import Orbits, orbits_of
+from timing3body.theory.kepler import plane_elements
+
+
+@dataclass(frozen=True)
+class NBody(Dynamics):
+    """Point masses in three dimensions. With no `stepping`, each call chooses and checks one."""
+
+    stepping: Stepping | None = None
+
+    def tuned(self, orbits: Orbits, times: Array) -> "NBody":
+        return replace(self, stepping=self._choose(orbits, times))
+
+    def delay(self, orbits: Orbits, times: Array) -> Delay:
+        if self.stepping is None and not orbits.wrt:
+            answers = choose_stepping(orbits, times, self.tolerance).answers
+        else:
+            answers = self._integrate(orbits, times, states=False)
+        return Delay(answers.delay, answers.rate, answers.jacobian[:, : len(orbits.wrt)])
+
+    def osculation(self, orbits: Orbits, times: Array) -> Osculation:
+        states = self._integrate(orbits, times, states=True).states
+        position, velocity = np.einsum(
+            "ji,tsic->sjtc", jacobi_matrix(orbits)[0], states.reshape(times.size, 2, -1, 3)
+        )
+        return _elements_of(orbits, times, position, velocity)
+
+    def _choose(self, orbits: Orbits, times: Array) -> Stepping:
+        ends = np.array([times.min(initial=0.0), times.max(initial=0.0)])
+        return choose_stepping(orbits_of(orbits.system), ends, self.tolerance).stepping
+
+    def _integrate(self, orbits: Orbits, times: Array, *, states: bool) -> Request:
+        stepping = self.stepping or self._choose(orbits, times)
+        start = initial_conditions(orbits)
+        try:
+            return integrate(orbits, start, times, stepping, states=states)
+        except FixedStepFailed:
+            return integrate(orbits, start, times, ADAPTIVE, states=states)
+
+
+def _elements_of(orbits: Orbits, times: Array, position: Array, velocity: Array) -> Osculation:
+    """Osculating elements of Jacobi vectors of shape (companions, times, 3)."""
+    mu = (orbits.pulsar_mass * orbits.interior).T
+    unbound = (velocity**2).sum(axis=-1) * np.linalg.norm(position, axis=-1) >= 2 * mu
+    if unbound.any():
+        companion, time = np.argwhere(unbound)[0]
+        raise EscapeError(
+            f"companion {orbits.system.companions[companion].label} is unbound at MJD "
+            f"{orbits.system.epoch + times[time] / DAY:.1f}, and has no elliptic elements there"
+        )
+    normal = np.cross(position, velocity)
+    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
+    node = np.arctan2(normal[..., 0], -normal[..., 1])
+    to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
+    past_node = np.cross(normal, to_node)
+    x, y, vx, vy = (
+        (vectors * axis).sum(axis=-1)
+        for vectors in (position, velocity)
+        for axis in (to_node, past_node)
+    )
+    a, longitude, h, k = plane_elements(x, y, vx, vy, mu)
+    inclination = np.arctan2(past_node[..., 2], normal[..., 2])
+    amplitude = (orbits.x / (orbits.a * np.sin(orbits.inclination))).T
+    return Osculation(
+        np.sqrt(mu / a**3), amplitude * a * np.sin(inclination), h, k, longitude, inclination, node
+    )

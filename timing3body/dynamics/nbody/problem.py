@@ -1,0 +1,135 @@
+"""An N-body problem laid out for the kernels.
+
+The coordinates are d_j = R* − R_j, in light-seconds, with time in seconds. A state is one flat
+array: three rows for each companion, then with relativity one whose rate is the Einstein delay,
+and from index `tangents` on the derivatives of each row by the parameters, `lanes` to a row.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timing3body.numerics import Array, complex_step
+from timing3body.numerics.lanes import aligned_zeros, padded
+from timing3body.orbits import Orbits
+from timing3body.system import RELATIVITY_LEVELS
+from timing3body.theory.kepler import plane_state
+
+FINISHED, TOO_CLOSE, TOO_FAR, TOO_MANY_STEPS = range(4)
+
+# Point masses have no size. Rocky planets and white dwarfs touch near these distances.
+COLLISION_HILL_RADII = 1e-3
+COLLISION_WITH_PULSAR = 1e-5  # of the companion's semi-major axis
+ESCAPE_APASTRA = 10.0  # of the outermost orbit
+
+
+class Problem(NamedTuple):
+    """Each `d_` array holds the derivatives of its namesake, `lanes` to an entry."""
+
+    bodies: int
+    lanes: int
+    tangents: int
+    size: int
+    relativity: int
+    mass: Array  # the companions', then the pulsar's
+    d_mass: Array
+    share: Array  # R* = Σ share_j d_j
+    d_share: Array
+    amplitude: Array  # Roemer delay = Σ amplitude_j z_j
+    d_amplitude: Array
+    slant: Array  # scales z_j in the Shapiro delay, since a coplanar system is held edge-on
+    d_slant: Array
+    clock_rate: Array  # the constant part of the Einstein delay's rate
+    d_clock_rate: Array
+    nearest: Array  # squared distances that stop a run; the diagonal is for the pulsar
+    farthest: float
+
+
+class Start(NamedTuple):
+    problem: Problem
+    position: Array
+    velocity: Array
+
+
+def jacobi_matrix(orbits: Orbits) -> Array:
+    """J of shape (batch, companions, companions), with r_j = Σ J_ji d_i."""
+    inside = orbits.interior - orbits.mratio
+    pull: Array = orbits.mratio[:, None, :] / inside[:, :, None]
+    return np.eye(pull.shape[1]) - np.tril(pull, -1)
+
+
+def initial_conditions(orbits: Orbits) -> Start:
+    system, a = orbits.system, orbits.a
+    batch, bodies = a.shape
+    lanes = padded(len(orbits.wrt))
+    relativity = RELATIVITY_LEVELS.index(system.relativity)
+    rows = 3 * bodies + (relativity > 0)
+    kappa = orbits.mratio / orbits.interior
+
+    def tangent(stepped: Array, count: int) -> Array:
+        flat = aligned_zeros(count * lanes)
+        if lanes:
+            flat.reshape(count, lanes)[: stepped.shape[1], :batch] = complex_step.derivatives(
+                stepped
+            )
+        return flat
+
+    def constant(stepped: Array) -> tuple[Array, Array]:
+        return complex_step.value(stepped), tangent(stepped, stepped.shape[1])
+
+    def state(along: Array, across: Array) -> Array:
+        jacobi = along[..., None] * to_node + across[..., None] * past_node
+        centre = np.cumsum(kappa[..., None] * jacobi, axis=1) - kappa[..., None] * jacobi
+        stepped = (jacobi + centre).reshape(batch, -1)
+        flat = aligned_zeros(padded(rows) + rows * lanes)
+        flat[: 3 * bodies] = complex_step.value(stepped)
+        flat[padded(rows) :] = tangent(stepped, rows)
+        return flat
+
+    to_node, past_node = orbits.axes()
+    x, y, vx, vy = plane_state(orbits.longitude, orbits.h, orbits.k)
+    position = state(a * x, a * y)
+    share = orbits.mratio / orbits.interior[:, -1:]
+    amplitude, slant = share, np.ones_like(a)
+    if system.coplanar:
+        amplitude = ((orbits.x / a)[:, None, :] @ jacobi_matrix(orbits))[:, 0]
+        tilted = np.abs(orbits.x.real) < (kappa * a).real
+        slant = np.divide(orbits.x, kappa * a, out=slant, where=tilted)
+    clock_rate = (orbits.mass / a * (1 + kappa / 2)).sum(axis=1, keepdims=True)
+    problem = Problem(
+        bodies,
+        lanes,
+        padded(rows),
+        position.size,
+        relativity,
+        *constant(np.hstack([orbits.mass, orbits.pulsar_mass])),
+        *constant(share),
+        *constant(amplitude),
+        *constant(slant),
+        *constant(clock_rate),
+        collision_distances(orbits) ** 2,
+        float(ESCAPE_APASTRA * _apsides(orbits)[1].max()) ** 2,
+    )
+    return Start(problem, position, state(a * orbits.n * vx, a * orbits.n * vy))
+
+
+def _apsides(orbits: Orbits) -> tuple[Array, Array]:
+    a, e = orbits.a[0].real, np.hypot(orbits.h[0].real, orbits.k[0].real)
+    return a * (1 - e), a * (1 + e)
+
+
+def collision_distances(orbits: Orbits) -> Array:
+    a, ratio = orbits.a[0].real, np.abs(orbits.mratio[0].real)
+    hill = np.minimum.outer(a, a) * (np.add.outer(ratio, ratio) / 3) ** (1 / 3)
+    distances: Array = COLLISION_HILL_RADII * hill
+    np.fill_diagonal(distances, COLLISION_WITH_PULSAR * a)
+    return distances
+
+
+def close_approach_distances(orbits: Orbits) -> Array:
+    """Half of what the initial orbits allow: a fixed step was not chosen for anything closer."""
+    periastron, apastron = _apsides(orbits)
+    gap = np.subtract.outer(periastron, apastron)
+    distances = np.maximum(gap, gap.T)
+    np.fill_diagonal(distances, periastron)
+    return np.maximum(distances / 2, collision_distances(orbits))  # type: ignore[no-any-return]

@@ -1,0 +1,127 @@
+"""One integration, to times on both sides of the epoch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from timing3body.constants import DAY
+from timing3body.dynamics.nbody import problem as problems
+from timing3body.dynamics.nbody.integrators import run_adaptive, run_stormer, start_stormer
+from timing3body.dynamics.nbody.observe import Request, Workspace
+from timing3body.dynamics.nbody.problem import FINISHED, TOO_CLOSE, TOO_FAR, Start
+from timing3body.dynamics.nbody.weights import gauss_weights, stormer_weights
+from timing3body.errors import CollisionError, EscapeError, InputError, IntegrationError
+from timing3body.numerics import Array
+from timing3body.numerics.lanes import aligned_zeros
+from timing3body.orbits import Orbits
+
+MAX_STEPS = 500_000_000
+# An adaptive step costs about as much as this many fixed ones.
+ADAPTIVE_COST = 60
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """A fixed step in seconds, or else a step of `size` times the shortest timescale."""
+
+    size: float
+    adaptive: bool = False
+
+
+class FixedStepFailed(Exception):
+    """The bodies came closer, or went farther, than a fixed step can follow."""
+
+
+def integrate(
+    orbits: Orbits, start: Start, times: Array, stepping: Stepping, *, states: bool = False
+) -> Request:
+    """The answers at `times`, in their order."""
+    _check_length(orbits, times, stepping)
+    problem = start.problem
+    order = np.argsort(times, kind="stable")
+    at_epoch = 0.0 if states else problem.amplitude @ start.position[2 : 3 * problem.bodies : 3]
+    before = int(np.searchsorted(times[order], at_epoch))
+    # Each run walks away from the epoch.
+    order = np.concatenate([order[:before][::-1], order[before:]])
+    count = times.size
+    request = Request(
+        times[order],
+        np.empty(count),
+        np.empty(count),
+        np.empty((count, problem.lanes)),
+        np.empty((count, 6 * problem.bodies if states else 0)),
+    )
+    for direction, part in ((-1, slice(before)), (1, slice(before, None))):
+        if request.times[part].size:
+            side = Request(*(array[part] for array in request))
+            run = _run_adaptive if stepping.adaptive else _run_fixed
+            run(orbits, start, direction * stepping.size, side)
+    back = np.empty_like(order)
+    back[order] = np.arange(count)
+    return Request(*(array[back] for array in request))
+
+
+def _copy(state: Array) -> Array:
+    copy = aligned_zeros(state.size)
+    copy[:] = state
+    return copy
+
+
+def _run_fixed(orbits: Orbits, start: Start, step: float, request: Request) -> None:
+    problem = start.problem._replace(nearest=problems.close_approach_distances(orbits) ** 2)
+    work, spare = Workspace.for_problem(problem), Workspace.for_problem(problem)
+    x, v = _copy(start.position), _copy(start.velocity)
+    start_stormer(problem, spare, gauss_weights(), x, v, step, work)
+    x[:] = start.position
+    if run_stormer(problem, work, stormer_weights(), x, v, step, request)[0] != FINISHED:
+        raise FixedStepFailed
+
+
+def _run_adaptive(orbits: Orbits, start: Start, pace: float, request: Request) -> None:
+    problem = start.problem
+    x, v, end = _copy(start.position), _copy(start.velocity), _copy(start.position)
+    most_steps = MAX_STEPS // ADAPTIVE_COST
+    status, time = run_adaptive(
+        problem,
+        Workspace.for_problem(problem),
+        gauss_weights(),
+        x,
+        v,
+        end,
+        pace,
+        most_steps,
+        request,
+    )
+    if status == FINISHED:
+        return
+    labels = [companion.label for companion in orbits.system.companions]
+    when = f"at MJD {orbits.system.epoch + time / DAY:.1f}"
+    advice = "these elements and masses describe no lasting system"
+    position = x[: 3 * problem.bodies].reshape(-1, 3)
+    squares = ((position[:, None] - position) ** 2).sum(axis=-1)
+    np.fill_diagonal(squares, (position**2).sum(axis=-1))
+    if status == TOO_FAR:
+        raise EscapeError(
+            f"companion {labels[squares.diagonal().argmax()]} escapes {when}; {advice}"
+        )
+    if status == TOO_CLOSE:
+        i, j = np.unravel_index((problem.nearest / squares).argmax(), squares.shape)
+        other = "the pulsar" if i == j else f"companion {labels[j]}"
+        raise CollisionError(f"companion {labels[i]} collides with {other} {when}; {advice}")
+    raise IntegrationError(
+        f"the integration reached its limit of {most_steps:,} adaptive steps {when}; "
+        "move OSCEPOCH closer to the data, or shorten the span"
+    )
+
+
+def _check_length(orbits: Orbits, times: Array, stepping: Stepping) -> None:
+    span = times.max(initial=0.0) - times.min(initial=0.0)
+    cost = span / stepping.size
+    if stepping.adaptive:
+        cost *= ADAPTIVE_COST * orbits.n[0, 0].real
+    if cost > MAX_STEPS:
+        raise InputError(
+            f"integrating {span / DAY:.6g} days from OSCEPOCH {orbits.system.epoch:.1f} would take "
+            f"{cost:.2g} steps, and the limit is {MAX_STEPS:.0e}; check the dates and the "
+            "periods, or move OSCEPOCH closer to the data"
+        )

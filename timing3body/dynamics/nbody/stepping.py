@@ -1,0 +1,91 @@
+"""Choose a step that meets the tolerance, and prove it by a second integration."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from timing3body.dynamics.nbody.observe import Request
+from timing3body.dynamics.nbody.problem import initial_conditions
+from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate
+from timing3body.dynamics.nbody.weights import STORMER_POINTS
+from timing3body.errors import AccuracyWarning
+from timing3body.numerics import Array
+from timing3body.orbits import Orbits
+
+ADAPTIVE = Stepping(0.25, adaptive=True)
+
+# Steps come from a ladder, so that neighbouring systems get the very same step.
+_RUNG = 2**0.25
+_STABLE_ANGLE = 0.1  # radians a step at periastron, where the multistep method is still stable
+_ERROR_CONSTANT = 0.3  # measured; it only sets the first guess
+_MOST_STEPS_AN_ORBIT = 4000  # past this the adaptive integrator is the faster one
+_PROBES = 1 - (np.arange(64) * (math.sqrt(5) - 1) / 2 % 1) ** 3  # crowded at the far end
+
+
+class Choice(NamedTuple):
+    stepping: Stepping
+    answers: Request
+    error: float
+
+
+def choose_stepping(orbits: Orbits, times: Array, tolerance: float) -> Choice:
+    """The first stepping whose delays agree with those of the next coarser one."""
+    best = None
+    for choice in _trials(orbits, times, tolerance):
+        if best is None or choice.error < best.error:
+            best = choice
+        if choice.error <= tolerance:
+            return choice
+    assert best is not None
+    warnings.warn(
+        f"the N-body delay is good to about {best.error * 1e9:.2g} ns, not the "
+        f"{tolerance * 1e9:.2g} ns asked for: chaos or rounding sets the limit over this span",
+        AccuracyWarning,
+        stacklevel=2,
+    )
+    return best
+
+
+def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
+    start = initial_conditions(orbits)
+    probes = np.outer([times.min(initial=0.0), times.max(initial=0.0)], _PROBES).ravel()
+
+    def trial(stepping: Stepping, coarser: float) -> Choice:
+        check = Stepping(stepping.size * coarser, stepping.adaptive)
+        coarse = integrate(orbits, start, probes, check)
+        fine = integrate(orbits, start, np.concatenate([times, probes]), stepping)
+        error = float(np.abs(fine.delay[times.size :] - coarse.delay).max())
+        return Choice(stepping, Request(*(array[: times.size] for array in fine)), error)
+
+    rung = math.floor(math.log(_first_guess(orbits, np.abs(probes).max(), tolerance), _RUNG))
+    shortest = 2 * math.pi / orbits.n[0, 0] / _MOST_STEPS_AN_ORBIT
+    last_error = math.inf
+    while _RUNG**rung > shortest:
+        try:
+            choice = trial(Stepping(_RUNG**rung), _RUNG)
+        except FixedStepFailed:
+            if last_error < math.inf:
+                break
+            # The method's own instability looks like a close approach: try once more.
+            rung, last_error = rung - 3, np.finfo(float).max
+            continue
+        yield choice
+        if choice.error > last_error / 2:
+            break
+        last_error = choice.error
+        rung -= min(4, math.ceil(math.log(choice.error / tolerance, _RUNG) / STORMER_POINTS))
+    for halvings in range(2):
+        yield trial(Stepping(ADAPTIVE.size / 2**halvings, adaptive=True), 1.5)
+
+
+def _first_guess(orbits: Orbits, reach: float, tolerance: float) -> float:
+    """The method's error in longitude grows as the square of the time."""
+    n, e = orbits.n[0], np.hypot(orbits.h[0], orbits.k[0])
+    fastest = n * np.sqrt((1 + e) / (1 - e) ** 3)
+    growth = _ERROR_CONSTANT * np.abs(orbits.x[0]) * (1 + n * reach) ** 2
+    angle = (tolerance / np.maximum(growth, tolerance)) ** (1 / (STORMER_POINTS + 1))
+    # Harmonics of an eccentric orbit matter long before its periastron speed does.
+    return float(np.min(np.minimum(angle / (1 + 2 * np.sqrt(e)), _STABLE_ANGLE) / fastest))

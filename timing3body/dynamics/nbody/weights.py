@@ -1,0 +1,89 @@
+"""Weights of the two integrators, worked out in exact arithmetic.
+
+Both fit a polynomial through stored accelerations a_k and integrate it twice:
+x(θ) = x₀ + θ·d + h² Σ w_k(θ) a_k, with θ the time in steps and d the linear term.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from timing3body.numerics import Array
+
+SLOTS = 16  # accelerations live in a ring of this many states; a_k is k slots behind its head
+STORMER_POINTS = 12
+GAUSS_POINTS = 8
+
+_Polynomial = list[Fraction]
+
+
+class Weights(NamedTuple):
+    """`dense[power, k]` are the coefficients of w_k.
+
+    w_k and w_k′ at the `nodes` are `position` and `velocity` times `unit`.
+    """
+
+    dense: Array
+    nodes: Array
+    position: Array
+    velocity: Array
+    unit: float
+
+
+@cache
+def stormer_weights() -> Weights:
+    """Explicit Störmer: a_k is k steps old, d = x(0) − x(−1), and the one node is θ = 1."""
+    polynomials = _twice_integrated_lagrange([Fraction(-k) for k in range(STORMER_POINTS)])
+    for polynomial in polynomials:
+        polynomial[1] = _value(polynomial, Fraction(-1))
+    # Whole numbers are exact. Rounded weights would act as a drag, worth nanoseconds in a year.
+    common = math.lcm(*(_value(w, Fraction(1)).denominator for w in polynomials))
+    return _tabulate(polynomials, [Fraction(1)], common)
+
+
+@cache
+def gauss_weights() -> Weights:
+    """Gauss–Legendre collocation: d = h·v(0), and the nodes are the stages and then θ = 1."""
+    roots = np.polynomial.legendre.leggauss(GAUSS_POINTS)[0]
+    stages = [(Fraction(root) + 1) / 2 for root in roots]
+    return _tabulate(_twice_integrated_lagrange(stages), [*stages, Fraction(1)])
+
+
+def _twice_integrated_lagrange(nodes: Sequence[Fraction]) -> list[_Polynomial]:
+    zero = Fraction(0)
+    polynomials = []
+    for node in nodes:
+        product = [Fraction(1)]
+        for other in nodes:
+            if other != node:
+                pairs = zip([zero, *product], [*product, zero], strict=True)
+                product = [raised - other * kept for raised, kept in pairs]
+        scale = _value(product, node)
+        polynomials.append(
+            [zero, zero, *(c / (scale * (p + 1) * (p + 2)) for p, c in enumerate(product))]
+        )
+    return polynomials
+
+
+def _value(polynomial: _Polynomial, at: Fraction) -> Fraction:
+    total = Fraction(0)
+    for coefficient in reversed(polynomial):
+        total = total * at + coefficient
+    return total
+
+
+def _tabulate(polynomials: list[_Polynomial], nodes: list[Fraction], scale: int = 1) -> Weights:
+    dense = np.zeros((len(polynomials[0]), SLOTS))
+    dense[:, : len(polynomials)] = np.array(polynomials, float).T
+    slopes = [[p * c for p, c in enumerate(polynomial)][1:] for polynomial in polynomials]
+    return Weights(
+        dense,
+        np.array(nodes, float),
+        np.array([[scale * _value(w, node) for w in polynomials] for node in nodes], float),
+        np.array([[scale * _value(w, node) for w in slopes] for node in nodes], float),
+        1 / scale,
+    )

@@ -1,0 +1,37 @@
+"""The named errors and warnings."""
+
+
+class Timing3BodyError(Exception):
+    """Base of every error that carries a message meant for the user."""
+
+
+class InputError(Timing3BodyError, ValueError):
+    """A file, an option or a parameter cannot be used as given."""
+
+
+class UnphysicalError(InputError):
+    """The parameters describe no possible orbit."""
+
+
+class IntegrationError(Timing3BodyError):
+    """The motion cannot be followed to the times asked for."""
+
+
+class CollisionError(IntegrationError):
+    """Two bodies collide."""
+
+
+class EscapeError(IntegrationError):
+    """A companion leaves the system."""
+
+
+class Timing3BodyWarning(UserWarning):
+    """Base of our warnings."""
+
+
+class TheoryRangeWarning(Timing3BodyWarning):
+    """An analytic theory is used outside the range in which it holds."""
+
+
+class AccuracyWarning(Timing3BodyWarning):
+    """A computation did not reach its stated tolerance."""

@@ -1,0 +1,104 @@
+"""Which orbital parameters a fit moves: the flags, and sensible defaults where there are none."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from timing3body.orbits import orbits_of
+from timing3body.system import KEPLERIAN_KEYWORDS, Companion, System, stem
+
+# A companion whose interaction is this much weaker than the strongest has no measurable mass.
+_WEAK_INTERACTION = 0.01
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """A system whose `free` is exactly what is fitted, and the choices made to get there."""
+
+    system: System
+    notes: tuple[str, ...]
+
+
+def settle_freedom(system: System) -> Freedom:
+    notes = []
+    unflagged = not system.free
+    if unflagged:
+        elements = [name for companion in system.companions for name in _elements(companion)]
+        system = replace(system, free=frozenset(elements))
+        notes.append(f"No orbital parameter has a fit flag; fitting {', '.join(elements)}.")
+
+    no_masses = all(companion.mratio is None for companion in system.companions)
+    inclination_flagged = any(stem(name) == "KIN" for name in system.free)
+    if _interacts(system) and (unflagged or (no_masses and not inclination_flagged)):
+        before = system.free
+        system = with_free_masses(system)
+        added = [name for name in system.keywords() if name in system.free - before]
+        cause = "No MRATIO is given" if no_masses else "No mass has a fit flag"
+        notes.append(f"{cause}; fitting {', '.join(added)}.")
+
+    idle = [
+        name for name in system.keywords() if name in system.free and not _matters(system, name)
+    ]
+    if idle and system.dynamics != "keplerian":
+        notes.append(f"{', '.join(idle)}: no effect on this model's delay, so held.")
+    return Freedom(replace(system, free=system.free - set(idle)), tuple(notes))
+
+
+def with_free_masses(system: System) -> System:
+    """Free the mass of each companion that interacts, and in three dimensions the nodes."""
+    ratios = orbits_of(system).mratio[0]
+    companions, free = [], set(system.free)
+    has_reference_node = False
+    for companion, ratio, strong in zip(system.companions, ratios, _strong(system), strict=True):
+        if strong:
+            if companion.mratio is None and system.coplanar:
+                companion = replace(companion, mratio=float(ratio))
+            elif companion.mratio is None and companion.kin is None:
+                companion = replace(companion, kin=90.0)
+            free.add(("KIN" if companion.mratio is None else "MRATIO") + companion.suffix)
+            if has_reference_node and not system.coplanar:
+                companion = replace(companion, kom=companion.kom or 0.0)
+                free.add("KOM" + companion.suffix)
+            has_reference_node = True
+        companions.append(companion)
+    return replace(system, companions=tuple(companions), free=frozenset(free))
+
+
+def _elements(companion: Companion) -> list[str]:
+    circular = ("ECC", "OM", "EPS1", "EPS2") if companion.eccentricity == 0 else ()
+    return [
+        name + companion.suffix
+        for name in companion.given()
+        if name in KEPLERIAN_KEYWORDS and name not in circular
+    ]
+
+
+def _interacts(system: System) -> bool:
+    return system.dynamics != "keplerian" and len(system.companions) > 1
+
+
+def _strong(system: System) -> list[bool]:
+    """A pair's signal scales as the product of its amplitudes, and tidally with its spacing."""
+    amplitude = np.array([abs(companion.a1) for companion in system.companions])
+    period = np.array([companion.pb for companion in system.companions])
+    closeness = np.minimum.outer(period, period) / np.maximum.outer(period, period)
+    signal = np.outer(amplitude, amplitude) * closeness**2
+    np.fill_diagonal(signal, 0.0)
+    return list(signal.max(axis=1) >= _WEAK_INTERACTION * signal.max())
+
+
+def _matters(system: System, keyword: str) -> bool:
+    name = stem(keyword)
+    if name in KEPLERIAN_KEYWORDS:
+        return True
+    if system.dynamics == "keplerian":
+        return False
+    relativistic = system.relativity != "none"
+    if name == "MPSR":
+        sets_a_mass = any(companion.mratio is None for companion in system.companions)
+        return relativistic or (_interacts(system) and (sets_a_mass or not system.coplanar))
+    if name == "KOM":
+        return _interacts(system) and not system.coplanar
+    if name == "KIN" and keyword.replace("KIN", "MRATIO") in system.keywords():
+        return False
+    return relativistic or _interacts(system)

@@ -1,0 +1,174 @@
+"""The forward model: from a system to the delay of its pulses."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from timing3body.constants import DAY
+from timing3body.dynamics import DYNAMICS, Delay, Dynamics, dynamics_name
+from timing3body.errors import InputError, TheoryRangeWarning
+from timing3body.freedom import settle_freedom
+from timing3body.numerics import Array
+from timing3body.orbits import Orbits, orbits_of
+from timing3body.parfile import read_par
+from timing3body.system import System
+
+DEFAULT_TOLERANCE = 1e-9  # s
+
+
+@dataclass(frozen=True)
+class Elements:
+    """One companion's osculating elements against time, in the units of the par file.
+
+    `kin` and `kom` are None in a coplanar system.
+    """
+
+    suffix: str
+    pb: Array
+    a1: Array
+    ecc: Array
+    om: Array
+    eps1: Array
+    eps2: Array
+    mean_longitude: Array  # degrees from the ascending node
+    kin: Array | None
+    kom: Array | None
+
+
+@dataclass(frozen=True)
+class TOAModel:
+    """The orbital delay of a system, under the dynamics that it names.
+
+    Times are barycentric MJD (TDB), in any order: floats, long doubles or an astropy Time.
+    `tolerance` bounds the numerical error of the delay, in seconds.
+    """
+
+    system: System
+    tolerance: float = field(default=DEFAULT_TOLERANCE, kw_only=True)
+    _tuned: Dynamics | None = field(default=None, kw_only=True, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        name = dynamics_name(self.system.dynamics)
+        if self.system.relativity != "none" and name != "nbody":
+            raise InputError(
+                f"RELATIVITY {self.system.relativity} needs DYNAMICS nbody, not {name}"
+            )
+        if not self.tolerance > 0:
+            raise InputError(f"the tolerance must be positive; got {self.tolerance}")
+
+    @classmethod
+    def from_par(
+        cls,
+        par: str | PathLike[str],
+        dynamics: str | None = None,
+        *,
+        tolerance: float = DEFAULT_TOLERANCE,
+    ) -> "TOAModel":
+        """Read a par file or a preset. `dynamics` overrides the file's, as `with_dynamics` does."""
+        system = with_dynamics(read_par(par).require_system(), dynamics)
+        return cls(settle_freedom(system).system, tolerance=tolerance)
+
+    @property
+    def dynamics(self) -> str:
+        return self.system.dynamics
+
+    @property
+    def free_parameters(self) -> tuple[str, ...]:
+        """The keywords of the Jacobian's columns."""
+        return tuple(name for name in self.system.keywords() if name in self.system.free)
+
+    def delay(self, mjd: ArrayLike) -> Array:
+        """Seconds, positive when the pulsar is farther from us."""
+        self._warn()
+        return self.evaluate(mjd).seconds
+
+    def jacobian(self, mjd: ArrayLike) -> Array:
+        """Derivatives of the delay by `free_parameters`, per unit of each par keyword."""
+        self._warn()
+        return self.evaluate(mjd, self.free_parameters).jacobian
+
+    def elements(self, mjd: ArrayLike) -> tuple[Elements, ...]:
+        """The osculating elements of each companion, in order of period."""
+        self._warn()
+        history = self._law.osculation(self._orbits, self._seconds(mjd))
+        flat = self.system.coplanar
+        return tuple(
+            Elements(
+                suffix=companion.suffix,
+                pb=2 * np.pi / (n * DAY),
+                a1=x,
+                ecc=np.hypot(h, k),
+                om=np.degrees(np.arctan2(h, k)) % 360,
+                eps1=h,
+                eps2=k,
+                mean_longitude=np.degrees(longitude) % 360,
+                kin=None if flat else np.degrees(inclination),
+                kom=None if flat else np.degrees(node),
+            )
+            for companion, n, x, h, k, longitude, inclination, node in zip(
+                self.system.companions, *history, strict=True
+            )
+        )
+
+    def evaluate(self, mjd: ArrayLike, wrt: Sequence[str] = ()) -> Delay:
+        """The delay, its rate and its derivatives by `wrt` in one pass, with no range check."""
+        orbits = orbits_of(self.system, wrt) if wrt else self._orbits
+        return self._law.delay(orbits, self._seconds(mjd))
+
+    def range_warnings(self) -> list[str]:
+        """Each way in which the system lies outside the range of its dynamics."""
+        return [
+            f"DYNAMICS {self.dynamics} is outside its range: {reason}. Use nbody."
+            for reason in self._law.range_warnings(self._orbits)
+        ]
+
+    def tuned(self, mjd: ArrayLike) -> "TOAModel":
+        """A copy whose numerical settings are fixed for this span, and kept by `with_system`."""
+        return replace(self, _tuned=self._law.tuned(self._orbits, self._seconds(mjd)))
+
+    def with_system(self, system: System) -> "TOAModel":
+        same_law = system.dynamics == self.system.dynamics
+        return replace(self, system=system, _tuned=self._tuned if same_law else None)
+
+    @property
+    def _law(self) -> Dynamics:
+        return self._tuned or DYNAMICS[dynamics_name(self.dynamics)](self.tolerance)
+
+    @cached_property
+    def _orbits(self) -> Orbits:
+        return orbits_of(self.system)
+
+    @cached_property
+    def _range_warnings(self) -> list[str]:
+        return self.range_warnings()
+
+    def _warn(self) -> None:
+        for message in self._range_warnings:
+            warnings.warn(message, TheoryRangeWarning, stacklevel=3)
+
+    def _seconds(self, mjd: Any) -> Array:
+        if hasattr(mjd, "tdb"):
+            mjd = mjd.tdb.to_value("mjd", "long")
+        elif hasattr(mjd, "unit"):
+            mjd = mjd.to_value("d")
+        days = np.atleast_1d(mjd)
+        if days.ndim != 1 or days.dtype.kind not in "fiu" or not np.isfinite(days).all():
+            raise InputError("times must be finite MJDs, in a one-dimensional array")
+        days = days.astype(np.result_type(days, np.float64), copy=False)
+        return np.asarray((days - self.system.epoch) * DAY, np.float64)
+
+
+def with_dynamics(system: System, dynamics: str | None) -> System:
+    """The same numbers under another dynamics. RELATIVITY belongs to nbody, and goes with it."""
+    if dynamics is None:
+        return system
+    name = dynamics_name(dynamics)
+    return replace(
+        system, dynamics=name, relativity=system.relativity if name == "nbody" else "none"
+    )

@@ -1,0 +1,37 @@
+"""Derivatives exact to rounding: f(x + iε) = f(x) + iε f'(x) for a vanishing ε.
+
+Formulas that run on stepped values must be analytic: no abs, no comparison of complex numbers.
+The first axis of a stepped array runs over the parameters.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from timing3body.numerics import Array
+
+STEP = 1e-80
+
+
+def value(stepped: Array) -> Array:
+    return np.ascontiguousarray(stepped[0].real)
+
+
+def derivatives(stepped: Array) -> Array:
+    """Derivatives, with the parameters moved to the last axis."""
+    return np.ascontiguousarray(np.moveaxis(stepped.imag, 0, -1) / STEP)
+
+
+def arctan2(y: Array, x: Array) -> Array:
+    angle: Array = np.arctan2(y.real, x.real)
+    if not (np.iscomplexobj(x) or np.iscomplexobj(y)):
+        return angle
+    slope: Array = (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
+    return angle + 1j * slope
+
+
+def linear(operator: Callable[[Array], Array], stepped: Array) -> Array:
+    """Apply a real linear operator that uses complex numbers inside, such as an FFT."""
+    if not np.iscomplexobj(stepped):
+        return operator(stepped)
+    return operator(stepped.real) + 1j * operator(stepped.imag)

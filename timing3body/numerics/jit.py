@@ -1,0 +1,51 @@
+"""How kernels are compiled."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so numba's reference counting is off: it would dominate their loops.
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_PURPOSES: dict[Any, str] = {}
+
+
+def kernel(purpose: str) -> Callable[[_Function], _Function]:
+    """Compile a function that Python calls, and keep the machine code on disk."""
+
+    def decorate(function: _Function) -> _Function:
+        try:
+            compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # no folder is writable: compile in each process
+            compiled = numba.njit(**_OPTIONS)(function)
+        _PURPOSES[compiled] = purpose
+        return cast(_Function, compiled)
+
+    return decorate
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that only kernels call."""
+    return cast(_Function, numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper into the body of each caller."""
+    return cast(_Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    def on_start(self, started: Any) -> None:
+        if purpose := _PURPOSES.get(started.data["dispatcher"]):
+            logging.getLogger("timing3body").warning("Compiling %s (first use only)…", purpose)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,104 @@
+"""Eight doubles as one value inside a kernel, with + − × and mixing with scalars.
+
+The compiler does not vectorise loops as short as ours by itself. LLVM maps this type onto
+whatever vector registers the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from timing3body.numerics import Array
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def padded(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(count: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(count + WIDTH)
+    start = -spare.ctypes.data // 8 % WIDTH
+    return spare[start : start + count]
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(_LanesModel)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _as_vector(builder: Any, operand: Any) -> Any:
+    if operand.type == _VECTOR:
+        return operand
+    first = builder.insert_element(_VECTOR(ir.Undefined), operand, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+
+
+def _load(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return _LANES(array, types.intp), generate
+
+
+def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return types.void(array, types.intp, _LANES), generate
+
+
+def _splat(typing: Any, scalar: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _as_vector(builder, args[0])
+
+    return _LANES(types.float64), generate
+
+
+# The index counts doubles from the start of a C-contiguous array of any shape; it is unchecked.
+load: Callable[[Array, int], Any] = intrinsic(_load)
+store: Callable[[Array, int, Any], None] = intrinsic(_store)
+splat: Callable[[float], Any] = intrinsic(_splat)
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    operands = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+
+    def result_type(left: Any, right: Any) -> Any:
+        return _LANES if (left, right) in operands else None
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vectors = [_as_vector(builder, operand) for operand in args]
+        return getattr(builder, instruction)(*vectors, flags=["contract"])
+
+    type_callable(symbol)(lambda context: result_type)
+    for pair in operands:
+        lower_builtin(symbol, *pair)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.isub, "fsub")
+_define(operator.mul, "fmul")

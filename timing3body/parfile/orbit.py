@@ -1,0 +1,161 @@
+"""The keywords of BINARY THREEBODY, to and from a System."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import Any
+
+from timing3body.errors import InputError
+from timing3body.parfile.lines import Line, find
+from timing3body.system import (
+    COMPANION_KEYWORDS,
+    MAX_COMPANIONS,
+    RELATIVITY_LEVELS,
+    SYSTEM_KEYWORDS,
+    TIME_KEYWORDS,
+    Companion,
+    System,
+    stem,
+)
+
+BINARY_NAME = "THREEBODY"
+SETTINGS = ("BINARY", "DYNAMICS", "COPLANAR", "RELATIVITY", "OSCEPOCH")
+SUFFIXES = ("", *(f"_{number}" for number in range(2, MAX_COMPANIONS + 1)))
+
+_ALIASES = {"E": "ECC"}
+_YES, _NO = ("Y", "YES", "T", "TRUE", "1"), ("N", "NO", "F", "FALSE", "0")
+# Orbital keywords of other binary models. Each would change the delay.
+_UNMODELLED = re.compile(
+    r"(X?PBDOT|X?OMDOT|OM2DOT|A1DOT2?|X2?DOT|XDOT\d|E2?DOT|ECCDOT|EDOT\d|EPS[12]DOT|LNEDOT|FB\d*"
+    r"|GAMMA|SINI|M2|MTOT|SHAPMAX|H[34]|STIG(MA)?|VARSIGMA|NHARMS?|DR|DTH(ETA)?|A0|B0|AFAC|K96"
+    r"|ORBPX|ORBWAVE\w*|ORBIFUNC\w*|T0X|A1X|XR[12]|BP|BPP|BPJ\w+|BINARY2|ARAD)(_\d+)?"
+)
+
+
+def split_keyword(keyword: str) -> tuple[str, str] | None:
+    """A companion's keyword as our stem and suffix; None for any other keyword."""
+    name, underscore, number = keyword.partition("_")
+    name = _ALIASES.get(name, name)
+    if name not in COMPANION_KEYWORDS or (underscore and not number.isdecimal()):
+        return None
+    return name, f"_{int(number)}" if underscore and int(number) != 1 else ""
+
+
+def is_orbital(keyword: str) -> bool:
+    return (
+        keyword in SETTINGS + SYSTEM_KEYWORDS
+        or split_keyword(keyword) is not None
+        or _UNMODELLED.fullmatch(keyword) is not None
+    )
+
+
+def read_system(lines: Sequence[Line], source: str) -> System:
+    _refuse_unmodelled(lines)
+    epoch_line = find(lines, "OSCEPOCH") or find(lines, "PEPOCH")
+    if epoch_line is None:
+        raise InputError(f"{source}: no OSCEPOCH or PEPOCH; add the MJD at which the elements hold")
+    epoch = float(epoch_line.number)
+
+    orbits: dict[str, dict[str, Line]] = {}
+    for line in lines:
+        if parts := split_keyword(line.keyword):
+            name, suffix = parts
+            if suffix not in SUFFIXES:
+                raise line.error(f"{line.keyword}: companions are numbered 1 to {MAX_COMPANIONS}")
+            earlier = orbits.setdefault(suffix, {}).setdefault(name, line)
+            find([earlier, line], earlier.keyword, line.keyword)
+    if not orbits:
+        raise InputError(f"{source}: the binary model has no orbit; add PB, A1, ECC, OM and T0")
+
+    shared = {name: line for name in SYSTEM_KEYWORDS if (line := find(lines, name))}
+    free = {name for name, line in shared.items() if line.free}
+    free |= {
+        name + suffix for suffix, orbit in orbits.items() for name in orbit if orbit[name].free
+    }
+    companions = tuple(_companion(orbit, suffix, epoch) for suffix, orbit in orbits.items())
+    options = {name.lower(): float(line.number) for name, line in shared.items()} | _settings(lines)
+    try:
+        return System(companions=companions, epoch=epoch, free=frozenset(free), **options)
+    except InputError as error:
+        raise type(error)(f"{source}: {error}") from None
+
+
+def _refuse_unmodelled(lines: Sequence[Line]) -> None:
+    for line in lines:
+        if _UNMODELLED.fullmatch(line.keyword) and (line.free or not _is_zero(line)):
+            raise line.error(
+                f"{line.keyword} would change the delay, and BINARY {BINARY_NAME} does not model "
+                "it. Remove it: the interaction gives the orbits' drifts, and RELATIVITY the "
+                "Einstein and Shapiro delays"
+            )
+
+
+def _is_zero(line: Line) -> bool:
+    try:
+        return line.number == 0
+    except InputError:
+        return False
+
+
+def _settings(lines: Sequence[Line]) -> dict[str, Any]:
+    from timing3body.dynamics import DYNAMICS
+
+    settings: dict[str, Any] = {}
+    for keyword, choices in (("DYNAMICS", tuple(DYNAMICS)), ("RELATIVITY", RELATIVITY_LEVELS)):
+        if line := find(lines, keyword):
+            if line.word.lower() not in choices:
+                raise line.error(f"{keyword} is {line.word!r}; expected {', '.join(choices)}")
+            settings[keyword.lower()] = line.word.lower()
+    if line := find(lines, "COPLANAR"):
+        if line.word.upper() not in _YES + _NO:
+            raise line.error(f"COPLANAR is {line.word!r}; expected Y or N")
+        settings["coplanar"] = line.word.upper() in _YES
+    return settings
+
+
+def _companion(orbit: Mapping[str, Line], suffix: str, epoch: float) -> Companion:
+    first = next(iter(orbit.values()))
+    if missing := [name + suffix for name in ("PB", "A1") if name not in orbit]:
+        raise first.error(f"the orbit that starts here lacks {' and '.join(missing)}; add it")
+    values: dict[str, Any] = {
+        name.lower(): float(line.number - Decimal(epoch if name in TIME_KEYWORDS else 0))
+        for name, line in orbit.items()
+    }
+    if values.get("ecc", 0) < 0:
+        raise orbit["ECC"].error(f"ECC{suffix} is negative; flip its sign and add 180° to OM")
+    try:
+        return Companion(suffix=suffix, **values)
+    except InputError as error:
+        blamed = [
+            line for name, line in orbit.items() if str(error).startswith(name + suffix + " ")
+        ]
+        if "eccentricity" in str(error):
+            blamed = [orbit[name] for name in ("ECC", "EPS1") if name in orbit]
+        raise type(error)(str([*blamed, first][0].error(str(error)))) from None
+
+
+def value_texts(system: System) -> dict[str, str]:
+    """Each numerical keyword's value with all its digits."""
+    texts = {keyword: repr(float(number)) for keyword, number in system.values().items()}
+    for companion in system.companions:
+        for name, days in companion.given().items():
+            if name in TIME_KEYWORDS:
+                text = f"{Decimal(system.epoch) + Decimal(days):.15f}".rstrip("0")
+                texts[name + companion.suffix] = text + "0" * text.endswith(".")
+    return texts
+
+
+def system_lines(system: System, errors: Mapping[str, float] | None = None) -> Iterator[Line]:
+    yield Line("BINARY", (BINARY_NAME,))
+    yield Line("DYNAMICS", (system.dynamics,))
+    yield Line("COPLANAR", ("Y" if system.coplanar else "N",))
+    yield Line("RELATIVITY", (system.relativity,))
+    yield Line("OSCEPOCH", (repr(float(system.epoch)),))
+    texts = value_texts(system)
+    for keyword in sorted(texts, key=lambda keyword: stem(keyword) not in SYSTEM_KEYWORDS):
+        fields = [texts[keyword]]
+        if keyword in system.free:
+            fields.append("1")
+            if (error := (errors or {}).get(keyword, 0.0)) and error < float("inf"):
+                fields.append(f"{error:.6g}")
+        yield Line(keyword, tuple(fields))

@@ -1,0 +1,62 @@
+"""The two-body problem in regular elements. Every function accepts complex-stepped arrays."""
+
+import numpy as np
+
+from timing3body.numerics import Array, complex_step
+
+
+def eccentric_longitude(longitude: Array, h: Array, k: Array) -> Array:
+    """Solve Kepler's equation λ = F − k sin F + h cos F."""
+    e_sin_mean = k.real * np.sin(longitude.real) - h.real * np.cos(longitude.real)
+    # Danby's starting value, from which Newton's method converges for any e < 1.
+    offset = 0.85 * np.hypot(h.real, k.real) * np.sign(e_sin_mean)
+    longitude_sin, longitude_cos = np.sin(longitude), np.cos(longitude)
+    e_sin, e_cos = k * longitude_sin - h * longitude_cos, k * longitude_cos + h * longitude_sin
+    for _ in range(60):
+        sin, cos = np.sin(offset), np.cos(offset)
+        change = (offset - e_sin * cos - e_cos * sin) / (1 - e_cos * cos + e_sin * sin)
+        offset = offset - change
+        if np.all(np.abs(change.real) < 1e-13):
+            break
+    return longitude + offset  # type: ignore[no-any-return]
+
+
+def plane_state(longitude: Array, h: Array, k: Array) -> tuple[Array, Array, Array, Array]:
+    """Position (in a) and velocity (in na) along the node and at right angles to it."""
+    angle = eccentric_longitude(longitude, h, k)
+    sin, cos = np.sin(angle), np.cos(angle)
+    beta = 1 / (1 + np.sqrt(1 - h * h - k * k))
+    along, across, mixed = 1 - beta * h * h, 1 - beta * k * k, beta * h * k
+    radius = 1 - k * cos - h * sin
+    return (
+        along * cos + mixed * sin - k,
+        across * sin + mixed * cos - h,
+        (mixed * cos - along * sin) / radius,
+        (across * cos - mixed * sin) / radius,
+    )
+
+
+def plane_elements(
+    x: Array, y: Array, vx: Array, vy: Array, mu: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Semi-major axis, mean longitude, h and k of a prograde state in its plane."""
+    radius = np.sqrt(x * x + y * y)
+    momentum = x * vy - y * vx
+    a = 1 / (2 / radius - (vx * vx + vy * vy) / mu)
+    k = vy * momentum / mu - x / radius
+    h = -vx * momentum / mu - y / radius
+    root = np.sqrt(1 - h * h - k * k)
+    beta = 1 / (1 + root)
+    cos = k + ((1 - beta * k * k) * x - beta * h * k * y) / (a * root)
+    sin = h + ((1 - beta * h * h) * y - beta * h * k * x) / (a * root)
+    return a, complex_step.arctan2(sin, cos) - k * sin + h * cos, h, k
+
+
+def with_gravity_scaled(
+    longitude: Array, h: Array, k: Array, factor: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The elements of the same position and velocity about a centre `factor` times as heavy.
+
+    The first result is the new semi-major axis over the old one.
+    """
+    return plane_elements(*plane_state(longitude, h, k), factor)
