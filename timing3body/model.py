@@ -85,17 +85,17 @@ class TOAModel:
 
     def delay(self, mjd: ArrayLike) -> Array:
         """Seconds, positive when the pulsar is farther from us."""
-        self._warn()
+        self.warn_outside_range()
         return self.evaluate(mjd).seconds
 
     def jacobian(self, mjd: ArrayLike) -> Array:
         """Derivatives of the delay by `free_parameters`, per unit of each par keyword."""
-        self._warn()
+        self.warn_outside_range()
         return self.evaluate(mjd, self.free_parameters).jacobian
 
     def elements(self, mjd: ArrayLike) -> tuple[Elements, ...]:
         """The osculating elements of each companion, in order of period."""
-        self._warn()
+        self.warn_outside_range()
         history = self._law.osculation(self._orbits, self._seconds(mjd))
         flat = self.system.coplanar
         return tuple(
@@ -128,6 +128,10 @@ class TOAModel:
             for reason in self._law.range_warnings(self._orbits)
         ]
 
+    def warn_outside_range(self) -> None:
+        for message in self._range_warnings:
+            warnings.warn(message, TheoryRangeWarning, stacklevel=3)
+
     def tuned(self, mjd: ArrayLike) -> "TOAModel":
         """A copy whose numerical settings are fixed for this span, and kept by `with_system`."""
         return replace(self, _tuned=self._law.tuned(self._orbits, self._seconds(mjd)))
@@ -147,10 +151,6 @@ class TOAModel:
     @cached_property
     def _range_warnings(self) -> list[str]:
         return self.range_warnings()
-
-    def _warn(self) -> None:
-        for message in self._range_warnings:
-            warnings.warn(message, TheoryRangeWarning, stacklevel=3)
 
     def _seconds(self, mjd: Any) -> Array:
         if hasattr(mjd, "tdb"):

@@ -40,12 +40,12 @@ class Orbits:
 
     @property
     def mass(self) -> Array:
-        return self.pulsar_mass * self.mratio  # type: ignore[no-any-return]
+        return self.pulsar_mass * self.mratio
 
     @property
     def interior(self) -> Array:
         """The mass inside each orbit, its own companion included, in pulsar masses."""
-        return 1 + np.cumsum(self.mratio, axis=-1)
+        return 1 + np.cumsum(self.mratio, axis=-1)  # type: ignore[no-any-return]
 
     @property
     def a(self) -> Array:

@@ -20,7 +20,7 @@ SYSTEM_KEYWORDS = ("MPSR",)
 TIME_KEYWORDS = ("T0", "TASC")
 UNITS = {
     "PB": "d",
-    "A1": "ls",
+    "A1": "lsec",
     "ECC": "",
     "OM": "deg",
     "T0": "MJD",

@@ -51,7 +51,7 @@ class Harmonics:
             by_angle,
         )
         turned = by_angle[:, :count].T
-        return (  # type: ignore[no-any-return]
+        return (
             by_amplitude[:, :count].T
             + turned @ complex_step.derivatives(self.phase)
             + turned * times[:, None] @ complex_step.derivatives(self.rate)

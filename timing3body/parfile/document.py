@@ -1,7 +1,7 @@
 """A whole par file: the orbits that we model, and the rest, which is PINT's."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from os import PathLike, fspath
 from pathlib import Path
@@ -47,13 +47,19 @@ class ParFile:
             raise InputError(f"{self.source}: no BINARY line, so there is no orbit to compute")
         return _checked(read_system(self.timing, self.source), self.source)
 
+    def with_system(self, system: System) -> "ParFile":
+        timing = tuple(line for line in self.timing if not is_orbital(line.keyword))
+        return replace(self, timing=timing, system=system)
+
     def text(self, errors: Mapping[str, float] | None = None) -> str:
         orbit = system_lines(self.system, errors) if self.system else ()
         return "".join(f"{line}\n" for line in (*self.timing, *orbit))
 
 
-def read_par(par: str | PathLike[str]) -> ParFile:
+def read_par(par: ParFile | str | PathLike[str]) -> ParFile:
     """Read a par file, or the preset of that name."""
+    if isinstance(par, ParFile):
+        return par
     name = fspath(par)
     if not Path(name).is_file():
         if name.lower() in PRESETS:
@@ -69,8 +75,7 @@ def parse_par(text: Iterable[str], source: str) -> ParFile:
     binary = find(lines, "BINARY")
     if binary is None or binary.word.upper() != BINARY_NAME:
         return ParFile(source, lines, None)
-    system = _checked(read_system(lines, source), source)
-    return ParFile(source, tuple(line for line in lines if not is_orbital(line.keyword)), system)
+    return ParFile(source, lines, None).with_system(_checked(read_system(lines, source), source))
 
 
 def _checked(system: System, source: str) -> System:

@@ -38,6 +38,16 @@ class Line:
             raise self.error(f"{self.keyword} is {word!r}; expected a number{hint}") from None
 
     @property
+    def sexagesimal(self) -> float:
+        """Hours or degrees, from a value such as -11:34:54.7."""
+        try:
+            parts = [abs(float(exact_number(part))) for part in self.word.split(":")]
+        except ValueError:
+            raise self.error(f"{self.keyword} is {self.word!r}; expected dd:mm:ss.s") from None
+        size = sum(part / 60**place for place, part in enumerate(parts))
+        return -size if self.word.startswith("-") else size
+
+    @property
     def free(self) -> bool:
         return self.fields[1:2] in (("1",), ("2",))
 

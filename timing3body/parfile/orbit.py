@@ -67,13 +67,14 @@ def read_system(lines: Sequence[Line], source: str) -> System:
     if not orbits:
         raise InputError(f"{source}: the binary model has no orbit; add PB, A1, ECC, OM and T0")
 
-    shared = {name: line for name in SYSTEM_KEYWORDS if (line := find(lines, name))}
+    shared = {name: found for name in SYSTEM_KEYWORDS if (found := find(lines, name))}
     free = {name for name, line in shared.items() if line.free}
     free |= {
         name + suffix for suffix, orbit in orbits.items() for name in orbit if orbit[name].free
     }
     companions = tuple(_companion(orbit, suffix, epoch) for suffix, orbit in orbits.items())
-    options = {name.lower(): float(line.number) for name, line in shared.items()} | _settings(lines)
+    options = _settings(lines)
+    options |= {name.lower(): float(line.number) for name, line in shared.items()}
     try:
         return System(companions=companions, epoch=epoch, free=frozenset(free), **options)
     except InputError as error:

@@ -84,7 +84,7 @@ class Interaction:
     @property
     def outer_strength(self) -> Array:
         """(m₁/m*) n₂, the factor on every rate of the outer planet."""
-        return self.planets.mratio[:, self.inner] * self.planets.n[:, self.outer]  # type: ignore[no-any-return]
+        return self.planets.mratio[:, self.inner] * self.planets.n[:, self.outer]
 
     @property
     def detuning(self) -> Array:

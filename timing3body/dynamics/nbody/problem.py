@@ -132,4 +132,4 @@ def close_approach_distances(orbits: Orbits) -> Array:
     gap = np.subtract.outer(periastron, apastron)
     distances = np.maximum(gap, gap.T)
     np.fill_diagonal(distances, periastron)
-    return np.maximum(distances / 2, collision_distances(orbits))  # type: ignore[no-any-return]
+    return np.maximum(distances / 2, collision_distances(orbits))

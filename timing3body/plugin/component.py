@@ -1,0 +1,132 @@
+"""The PINT component."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from pint.models.pulsar_binary import PulsarBinary
+from pint.models.timing_model import DelayComponent
+from pint.utils import parse_time
+
+from timing3body.dynamics import Delay
+from timing3body.model import TOAModel
+from timing3body.numerics import Array
+from timing3body.parfile.lines import Line
+from timing3body.parfile.orbit import BINARY_NAME, read_system, value_texts
+from timing3body.plugin.anomalies import Anomalies
+from timing3body.plugin.parameters import parameters
+from timing3body.system import TIME_KEYWORDS, System
+
+
+class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
+    """The delay of up to nine companions that perturb each other."""
+
+    register = False  # the builder offers it to the par files that name it
+    category = "pulsar_system"
+
+    def __init__(self, suffixes: Sequence[str] = ("",)) -> None:
+        # PulsarBinary's own constructor would add PBDOT and others that we do not model.
+        DelayComponent.__init__(self)
+        self.binary_model_name = BINARY_NAME
+        for parameter in parameters(suffixes):
+            self.add_param(parameter)
+        self.delay_funcs_component += [self.binarymodel_delay]
+        self.delay_deriv_wrt_prev_delay_funcs += [self.d_binary_delay_d_prev_delay]
+        self._last: tuple[System, Array, tuple[str, ...], Delay] | None = None
+        self._anomalies = Anomalies(self)
+
+    def setup(self) -> None:
+        DelayComponent.setup(self)
+        for name in self.params:
+            if name != "OSCEPOCH" and getattr(self, name).units is not None:
+                self.register_deriv_funcs(self.d_binary_delay_d_xxxx, name)
+
+    def validate(self) -> None:
+        if self.OSCEPOCH.value is None:
+            # Written down, so that moving PEPOCH later does not move the orbits.
+            self.OSCEPOCH.quantity = self._parent.PEPOCH.quantity
+        self.toa_model()
+
+    def toa_model(self) -> TOAModel:
+        """The model that the parameters describe now."""
+        lines = [
+            Line(name, (_text(parameter), "0" if parameter.frozen else "1"))
+            for name in self.params
+            if (parameter := getattr(self, name)).value is not None
+        ]
+        return TOAModel(read_system(lines, "timing model"))
+
+    def set_system(self, system: System) -> None:
+        """Take the values of a system with the same companions. Fit flags stay as they are."""
+        values: dict[str, Any] = {
+            key: np.longdouble(text) for key, text in value_texts(system).items()
+        }
+        values |= {
+            "DYNAMICS": system.dynamics,
+            "COPLANAR": system.coplanar,
+            "RELATIVITY": system.relativity,
+            "OSCEPOCH": np.longdouble(system.epoch),
+        }
+        for name in self.params:
+            if name in values:
+                getattr(self, name).value = values[name]
+            else:
+                getattr(self, name)._quantity = None  # PINT's setter refuses to unset a value
+
+    def binarymodel_delay(self, toas: Any, acc_delay: Any = None) -> Any:
+        return self._evaluate(toas, acc_delay)[1].seconds * u.s
+
+    def d_binary_delay_d_prev_delay(self, toas: Any, acc_delay: Any) -> Any:
+        return -self._evaluate(toas, acc_delay)[1].rate * u.dimensionless_unscaled
+
+    def d_binary_delay_d_xxxx(self, toas: Any, param: str, acc_delay: Any) -> Any:
+        wrt, delay = self._evaluate(toas, acc_delay, param)
+        return delay.jacobian[:, wrt.index(param)] * u.s / getattr(self, param).units
+
+    def _evaluate(
+        self, toas: Any, acc_delay: Any, param: str | None = None
+    ) -> tuple[tuple[str, ...], Delay]:
+        """PINT asks column by column, so the last answer is kept."""
+        if acc_delay is None:
+            acc_delay = self._parent.delay(toas, type(self).__name__, include_last=False)
+        mjd = np.asarray(toas.table["tdbld"]) - acc_delay.to_value(u.day)
+        model = self.toa_model()
+        if self._last is not None:
+            system, times, wrt, delay = self._last
+            if system == model.system and param in (None, *wrt) and np.array_equal(times, mjd):
+                return wrt, delay
+        wrt = tuple(dict.fromkeys([*model.free_parameters, param])) if param else ()
+        model.warn_outside_range()
+        self._last = model.system, mjd, wrt, model.evaluate(mjd, wrt)
+        return self._last[2:]
+
+    @property
+    def binary_instance(self) -> Anomalies:
+        return self._anomalies
+
+    def update_binary_object(self, toas: Any, acc_delay: Any = None) -> None:
+        if toas is not None:
+            self._anomalies.update_input(barycentric_toa=self._parent.get_barycentric_toas(toas))
+
+    def pb(self, t: Any = None) -> tuple[Any, Any]:
+        """The first companion's period, osculating at `t` or else at the epoch, and its error."""
+        if t is None:
+            return self.PB.quantity, self.PB.uncertainty
+        time = parse_time(t, scale="tdb")
+        period = self._anomalies.elements_at(time).pb.reshape(time.shape)
+        return period * u.day, self.PB.uncertainty
+
+    def change_binary_epoch(self, new_epoch: Any) -> None:
+        """Move the first companion's T0 or TASC by whole periods, which changes no delay."""
+        target = parse_time(new_epoch, scale="tdb", precision=9).tdb.mjd_long
+        for name in TIME_KEYWORDS:
+            if (passage := getattr(self, name)).value is not None:
+                passage.value += np.round((target - passage.value) / self.PB.value) * self.PB.value
+
+
+def _text(parameter: Any) -> str:
+    value = parameter.value
+    if isinstance(value, bool | str):
+        return str(value)
+    return np.format_float_scientific(value)
