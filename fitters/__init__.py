@@ -1,1 +1,42 @@
+"""From pulse times of arrival to answers: fits, comparisons and simulations."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fitters.comparison import Comparison, compare
+    from fitters.dataset import Dataset
+    from fitters.fitting import FitResult, fit
+    from fitters.inputs import load
+    from fitters.prediction import Prediction, predict
+    from fitters.simulation import Simulation, simulate
+
+__all__ = [
+    "Comparison",
+    "Dataset",
+    "FitResult",
+    "Prediction",
+    "Simulation",
+    "compare",
+    "fit",
+    "load",
+    "predict",
+    "simulate",
+]
+
+# Imported on first use, so that `--help` does not wait for numba and scipy.
+_HOMES = {
+    "comparison": ("Comparison", "compare"),
+    "dataset": ("Dataset",),
+    "fitting": ("FitResult", "fit"),
+    "inputs": ("load",),
+    "prediction": ("Prediction", "predict"),
+    "simulation": ("Simulation", "simulate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"fitters.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

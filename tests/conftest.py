@@ -17,3 +17,24 @@ def real_data():
     if not folder:
         pytest.skip("TIMING3BODY_REFERENCE is not set, so there are no real TOAs")
     return Path(folder) / "data"
+
+
+@pytest.fixture
+def pint_offline():
+    """PINT's own functions, quiet and with the embedded ephemeris."""
+    from fitters.inputs.options import Settings
+    from fitters.inputs.pint_side.ephemeris import find_ephemeris
+    from fitters.inputs.pint_side.session import quiet
+
+    with quiet(), find_ephemeris("DE421", Settings()).in_use():
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """The tests run in parallel, and their matrices are small."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield

@@ -3,11 +3,14 @@ from pathlib import Path
 
 import numpy as np
 import rebound
+from typer.testing import CliRunner
 
+import fitters
+from fitters.cli import app
 from timing3body import TOAModel
 from timing3body.constants import DAY
 from timing3body.orbits import orbits_of
-from timing3body.parfile import read_par
+from timing3body.parfile import parse_par, read_par
 
 REFERENCE = Path(__file__).parent / "reference"
 NANOSECOND = 1e-9
@@ -66,3 +69,29 @@ def rebound_delay(system, mjd):
             delay = simulation.particles[0].z
         delays.append(delay)
     return np.array(delays)
+
+
+def par_of(name, drop=(), **values):
+    return parse_par(par_text(name, drop, **values).splitlines(), f"{name}.par")
+
+
+def simulated_table(par, seed=0, sigma="1us", cadence="14d", span="8yr", **options):
+    return fitters.simulate(
+        par, sigma=sigma, cadence=cadence, span=span, jitter="4d", table=True, seed=seed, **options
+    )
+
+
+def pulls(result, truth, names=None):
+    """Fitted less true values, in units of the errors."""
+    true = truth.values()
+    return {
+        name: (result.parameters[name].value - true[name]) / result.parameters[name].error
+        for name in names or result.system.free
+    }
+
+
+def run(*arguments):
+    """The command line, in this process."""
+    return CliRunner().invoke(
+        app, [str(argument) for argument in arguments], catch_exceptions=False
+    )

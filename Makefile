@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-slow lint data
+
+demo: $(VENV)/.installed
+	$(BIN)/timing3body demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 -m slow
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+data: $(VENV)/.installed
+	$(BIN)/timing3body simulate b1257-2003 --sigma 2us --cadence 14d --jitter 4d --gap 40d \
+		--span 10yr --seed 1 -o data/b1257-simulated.tim
+	$(BIN)/timing3body simulate b1257-1992 --sigma 1us --cadence 14d --jitter 4d \
+		--span 8yr --seed 2 -o data/b1257-simulated.csv
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@

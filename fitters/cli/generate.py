@@ -1,0 +1,77 @@
+"""The commands that compute from a par file alone."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Context, Option
+
+import fitters
+from fitters.cli import options as o
+from fitters.cli.output import deliver
+
+
+def simulate(
+    context: Context,
+    par: o.Par,
+    output: Annotated[
+        Path,
+        Option("--output", "-o", metavar="FILE", help="A .tim file, or a .csv table of residuals."),
+    ],
+    sigma: o.Sigma = None,
+    cadence: o.Cadence = None,
+    span: o.Span = None,
+    start: o.Start = None,
+    jitter: o.Jitter = "0d",
+    gap: o.Gap = "0d",
+    like: Annotated[
+        Path | None, Option(metavar="TIM", help="Take the epochs, sites and errors of this file.")
+    ] = None,
+    site: Annotated[str, Option(metavar="NAME", help="The observatory.")] = "geocenter",
+    frequency: Annotated[
+        list[float] | None, Option(metavar="MHZ", help="Repeat it to alternate. Default: 1400.")
+    ] = None,
+    dynamics: o.Dynamics = None,
+    seed: o.Seed = None,
+    json: o.Json = False,
+    ephem: o.Ephem = None,
+    clock_dir: o.ClockDir = None,
+    no_clock: o.NoClock = False,
+    offline: o.Offline = False,
+) -> None:
+    """Simulate TOAs."""
+    from fitters.report.blocks import Report
+
+    result = fitters.simulate(
+        par,
+        sigma=sigma,
+        cadence=cadence,
+        span=span,
+        start=start,
+        jitter=jitter,
+        gap=gap,
+        like=like,
+        site=site,
+        frequencies=tuple(frequency or [1400.0]),
+        dynamics=dynamics,
+        table=output.suffix.lower() == ".csv",
+        seed=seed,
+        **o.load_options(context),
+    )
+    title = f"Wrote {result.data.mjd.size:,} simulated TOAs to {output} (seed {result.seed})"
+    extra = {output: result.text().encode()}
+    deliver(result, Report("simulate", title, []), json=json, out=None, extra=extra)
+
+
+def predict(
+    par: o.Par,
+    times: Annotated[Path, Option(metavar="FILE", help="Barycentric MJDs (TDB), one on a line.")],
+    dynamics: o.Dynamics = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    offline: Annotated[bool, Option("--offline", hidden=True)] = True,
+) -> None:
+    """Compute delays and osculating elements."""
+    from fitters.report.predictions import prediction_report
+
+    result = fitters.predict(par, times, dynamics=dynamics)
+    deliver(result, prediction_report(result), json=json, out=out)

@@ -1,0 +1,5 @@
+"""Fixed Keplerian orbits against perturbed ones, on the same data."""
+
+from fitters.comparison.run import Comparison, compare
+
+__all__ = ["Comparison", "compare"]

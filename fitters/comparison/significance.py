@@ -1,0 +1,41 @@
+"""How much better a perturbed fit is than the fixed one."""
+
+from dataclasses import dataclass
+
+from scipy import stats
+
+from fitters.fitting import FitResult
+
+FALSE_ALARM = 0.0027  # 3σ
+
+
+@dataclass(frozen=True)
+class Significance:
+    """`p_value` trusts the TOA errors; `f_p_value` takes their scale from the residuals."""
+
+    delta_chi2: float
+    extra_parameters: int
+    p_value: float
+    f_statistic: float
+    f_p_value: float
+    delta_bic: float  # positive favours the perturbed orbits
+
+
+def chance_of(delta_chi2: float, extra: int) -> float:
+    if extra > 0:
+        return float(stats.chi2.sf(delta_chi2, extra))
+    # With held masses, Δχ² is normal with mean −λ and variance 4λ. This is the worst case over λ.
+    return float(stats.chi2.sf(delta_chi2, 1) / 2) if delta_chi2 > 0 else 1.0
+
+
+def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
+    gain, extra = fixed.chi2 - perturbed.chi2, fixed.dof - perturbed.dof
+    ratio = gain / max(extra, 1) / max(perturbed.chi2 / perturbed.dof, 1e-300)
+    return Significance(
+        gain,
+        extra,
+        chance_of(gain, extra),
+        ratio,
+        float(stats.f.sf(ratio, max(extra, 1), perturbed.dof)),
+        fixed.bic - perturbed.bic,
+    )

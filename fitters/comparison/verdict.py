@@ -1,0 +1,100 @@
+"""What a comparison shows, in plain words."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitters.comparison.significance import Significance
+from fitters.fitting import FitResult
+from fitters.fitting.cautions import goodness
+from fitters.wording import chance, masses_sentence
+from timing3body.dynamics import DYNAMICS
+
+# An approximate theory must beat the exact one by this much χ² before it is preferred.
+_APPROXIMATION_HANDICAP = 9.0
+# An improvement this many times the misfit that remains cannot be a side effect of that misfit.
+_OVERWHELMING = 10.0
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`outcome` is 'detected', 'not detected', 'favoured' (the fit is poor) or 'inconclusive'."""
+
+    outcome: str
+    preferred: str
+    text: str
+
+
+def best_perturbed(fits: Mapping[str, FitResult]) -> str:
+    def rank(name: str) -> tuple[bool, float, int]:
+        fit = fits[name]
+        handicap = 0 if name == "nbody" else _APPROXIMATION_HANDICAP * max(1, fit.chi2 / fit.dof)
+        return not fit.converged, fit.bic + handicap, -list(DYNAMICS).index(name)
+
+    return min((name for name in fits if name != "keplerian"), key=rank)
+
+
+def judge(
+    fits: Mapping[str, FitResult], tests: Mapping[str, Significance], false_alarm: float
+) -> Verdict:
+    name = best_perturbed(fits)
+    fit, test = fits[name], tests[name]
+    quality, reduced = goodness(fit.chi2, fit.dof), fit.chi2 / fit.dof
+    p_value = test.p_value if quality == "good" else max(test.p_value, test.f_p_value)
+    rescaled = ", with the errors rescaled" if p_value > test.p_value else ""
+    extra = f"{test.extra_parameters} more parameter{'s' * (test.extra_parameters != 1)}"
+    evidence = f"Δχ² = {test.delta_chi2:,.1f} for {extra} ({chance(p_value)}{rescaled})"
+
+    def inconclusive(reason: str) -> Verdict:
+        return Verdict("inconclusive", "keplerian", f"Inconclusive: {reason}")
+
+    if not (fit.converged and fits["keplerian"].converged):
+        failed = "keplerian" if fit.converged else name
+        return inconclusive(f"the {failed} fit did not converge, so χ² cannot be compared.")
+    if p_value > false_alarm:
+        text = f"The interaction is not detected: {name} gives {evidence}."
+        if quality == "high":
+            text += f" Neither model describes the data: χ²/dof is {reduced:.3g}."
+        return Verdict("not detected", "keplerian", f"{text} Only the minimum masses are known.")
+    if impossible := _impossible_masses(fit):
+        return inconclusive(
+            f"{name} fits better, {evidence}, but it needs a mass far under the edge-on minimum "
+            f"for companion {impossible[0]}. Something other than the interaction is being fitted."
+        )
+    if quality == "good":
+        text = f"The interaction is detected: {name} gives {evidence}."
+        return Verdict("detected", name, f"{text} {masses_sentence(fit.masses)}")
+    overwhelming = test.delta_chi2 > _OVERWHELMING * (fit.chi2 - fit.dof)
+    if quality == "high" and not overwhelming and not _looks_white(fit):
+        return inconclusive(
+            f"{name} fits better, {evidence}, but χ²/dof is {reduced:.3g} and the residuals are "
+            "correlated. Red noise or a missing companion can mimic the interaction: "
+            "model it first."
+        )
+    return Verdict(
+        "favoured",
+        name,
+        f"Perturbed orbits are favoured: {name} gives {evidence}. But χ²/dof is {reduced:.3g}, so "
+        f"this is no clean detection until the noise is understood, and the errors that follow "
+        f"need scaling by about {math.sqrt(reduced):.3g}. {masses_sentence(fit.masses)}",
+    )
+
+
+def _impossible_masses(fit: FitResult) -> list[str]:
+    scale = math.sqrt(max(1.0, fit.chi2 / fit.dof))
+    # MPSR is usually assumed. A pulsar as heavy as any known would lower the minimum by a fifth.
+    return [
+        companion.label
+        for companion in (fit.masses.companions if fit.masses else ())
+        if companion.measured
+        and companion.mass is not None
+        and companion.mass.value + 3 * scale * companion.mass.error
+        < 0.8 * companion.minimum_mass.value
+    ]
+
+
+def _looks_white(fit: FitResult) -> bool:
+    white = fit.data.noise.whiten(fit.residuals)[np.argsort(fit.timing.mjd)]
+    return bool(white[1:] @ white[:-1] / (white @ white) < 2.5 / math.sqrt(white.size))

@@ -1,0 +1,57 @@
+"""The whole analysis on simulated TOAs of PSR B1257+12."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fitters.comparison import Comparison, compare
+from fitters.diagnostics import log
+from fitters.serialise import document
+from fitters.simulation import Simulation, simulate
+from timing3body.constants import EARTHS_PER_SUN
+
+PRESET = "b1257-2003"
+SIGMA, CADENCE, SPAN = "2us", "7d", "12yr"
+
+
+@dataclass(frozen=True, eq=False)
+class Demonstration:
+    simulation: Simulation
+    comparison: Comparison
+    true_masses: dict[str, float]  # M☉, by companion
+    files: tuple[Path, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.comparison.notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.comparison.warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            simulated=True,
+            seed=self.simulation.seed,
+            true_masses_mearth={
+                key: mass * EARTHS_PER_SUN for key, mass in self.true_masses.items()
+            },
+            compare=self.comparison.to_dict(),
+        )
+
+
+def demonstrate(seed: int) -> Demonstration:
+    log.info("Simulating %s of PSR B1257+12: one TOA of %s every %s…", SPAN, SIGMA, CADENCE)
+    simulation = simulate(
+        PRESET, sigma=SIGMA, cadence=CADENCE, span=SPAN, jitter="2d", seed=seed, offline=True
+    )
+    truth = simulation.par.require_system()
+    # The fits are not told the masses.
+    blind = replace(
+        truth,
+        companions=tuple(replace(companion, mratio=None) for companion in truth.companions),
+        free=frozenset(name for name in truth.free if not name.startswith("MRATIO")),
+    )
+    comparison = compare(simulation.dataset(simulation.par.with_system(blind)))
+    masses = {c.label: (c.mratio or 0.0) * truth.mpsr for c in truth.companions}
+    return Demonstration(simulation, comparison, masses)

@@ -1,0 +1,83 @@
+"""What a reader must know before trusting a fit."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from scipy.stats import chi2 as chi2_distribution
+
+from fitters.dataset import Parameter
+from fitters.fitting.masses import Masses
+from timing3body.system import Companion, System
+
+# χ²/dof is "far from 1" when chance would rarely put it there and it is off by a tenth or more.
+_RARE = 1e-3
+_NOTICEABLE = 0.1
+
+
+def goodness(chi2: float, dof: int) -> str:
+    """'good', 'high' or 'low'."""
+    if abs(chi2 / dof - 1) < _NOTICEABLE:
+        return "good"
+    if chi2_distribution.sf(chi2, dof) < _RARE:
+        return "high"
+    return "low" if chi2_distribution.cdf(chi2, dof) < _RARE else "good"
+
+
+def goodness_cautions(chi2: float, dof: int) -> Iterator[str]:
+    reduced = chi2 / dof
+    if goodness(chi2, dof) == "high":
+        yield (
+            f"χ²/dof is {reduced:.4g}: the model or the TOA errors do not describe the data. "
+            "Parameter errors are not scaled, and are too small by "
+            f"{math.sqrt(reduced):.3g} or more."
+        )
+    elif goodness(chi2, dof) == "low":
+        yield f"χ²/dof is {reduced:.3g}: the TOA errors look too large, and so do the parameters'."
+
+
+def constraint_cautions(
+    parameters: Mapping[str, Parameter], system: System | None
+) -> Iterator[str]:
+    if degenerate := [name for name, entry in parameters.items() if math.isinf(entry.error)]:
+        yield (
+            f"Degenerate: the data do not determine {', '.join(degenerate)}, which repeat each "
+            "other or affect no TOA. Their values are arbitrary; hold some of them."
+        )
+    if system is None:
+        return
+    scales = {"MPSR": system.mpsr / 2}
+    for companion in system.companions:
+        scales |= {name + companion.suffix: size for name, size in _scales(companion).items()}
+    if loose := [
+        name
+        for name, entry in parameters.items()
+        if scales.get(name, math.inf) < entry.error < math.inf
+    ]:
+        yield (
+            f"Unconstrained: {', '.join(loose)}. Each error is a large part of the parameter's "
+            "range, so it is only a rough guide."
+        )
+
+
+def _scales(companion: Companion) -> dict[str, float]:
+    """The errors at which each parameter stops meaning much."""
+    return {
+        "PB": companion.pb / 10,
+        "A1": companion.a1 / 2,
+        "MRATIO": abs(companion.mratio or 0.0) / 2,
+        **dict.fromkeys(("ECC", "EPS1", "EPS2"), 0.25),
+        **dict.fromkeys(("OM", "KIN", "KOM"), 30.0),
+        **dict.fromkeys(("T0", "TASC"), companion.pb / 12),
+    }
+
+
+def mass_cautions(masses: Masses) -> Iterator[str]:
+    for companion in masses.companions:
+        mass, least = companion.mass, companion.minimum_mass.value
+        if mass is None or mass.value >= least * (1 - 1e-6):
+            continue
+        size = f" by {(least - mass.value) / mass.error:.1f}σ" if companion.measured else ""
+        state = "is negative, and" if mass.value < 0 else "has no inclination: it"
+        yield (
+            f"The mass of companion {companion.label} {state} lies under the edge-on minimum{size}."
+        )

@@ -1,0 +1,63 @@
+"""The coordinates in which orbits are fitted, and the way back to the user's keywords.
+
+A fit moves EPS1, EPS2 and TASC, which are regular at zero eccentricity, and in three dimensions
+KIN, which has no edge where MRATIO has its minimum.
+"""
+
+import math
+from dataclasses import replace
+
+from timing3body.orbits import orbits_of
+from timing3body.system import NODE_FORM, PERIASTRON_FORM, TIME_KEYWORDS, Companion, System
+
+
+def to_regular(system: System, days: float) -> System:
+    """The same system, with free passage times moved near `days` from the epoch."""
+    companions, free = [], set(system.free)
+    for companion, inclination in zip(
+        system.companions, orbits_of(system).inclination[0], strict=True
+    ):
+        suffix = companion.suffix
+        if free >= _named(PERIASTRON_FORM, suffix):
+            companion = companion.in_node_form()
+            free = free - _named(PERIASTRON_FORM, suffix) | _named(NODE_FORM, suffix)
+        if free & _named(TIME_KEYWORDS, suffix):
+            companion = companion.passing_near(days)
+        if not system.coplanar and "MRATIO" + suffix in free:
+            companion = replace(companion, mratio=None, kin=math.degrees(inclination))
+            free = free - {"MRATIO" + suffix} | {"KIN" + suffix}
+        companions.append(companion)
+    return replace(system, companions=tuple(companions), free=frozenset(free))
+
+
+def to_keywords(fitted: System, original: System) -> System:
+    """`fitted`, spelled with the keywords of `original`."""
+    orbits = orbits_of(fitted)
+    given = {companion.suffix: companion for companion in original.companions}
+    companions = []
+    for companion, ratio, inclination in zip(
+        fitted.companions, orbits.mratio[0], orbits.inclination[0], strict=True
+    ):
+        pattern = given[companion.suffix]
+        companion = _in_form_of(companion, pattern)
+        if pattern.mratio is not None and not fitted.coplanar:
+            # KIN is only the branch here; it is kept true wherever it is written.
+            needs_kin = fitted.dynamics != "keplerian" and (
+                pattern.kin is not None or inclination > math.pi / 2
+            )
+            kin = math.degrees(inclination) if needs_kin else pattern.kin
+            companion = replace(companion, mratio=float(ratio), kin=kin)
+        companions.append(companion)
+    return replace(fitted, companions=tuple(companions), free=original.free)
+
+
+def _in_form_of(companion: Companion, pattern: Companion) -> Companion:
+    if pattern.t0 is None:
+        return companion.passing_near(pattern.tasc or 0.0)
+    if (companion.ecc or 0.0) < 0:
+        companion = companion.in_node_form()
+    return companion.in_periastron_form().passing_near(pattern.t0)
+
+
+def _named(stems: tuple[str, ...], suffix: str) -> set[str]:
+    return {name + suffix for name in stems}

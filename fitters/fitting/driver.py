@@ -1,0 +1,143 @@
+"""The whole fit: the orbits and PINT's parameters in turn, until nothing moves."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitters.dataset import Dataset, Timing
+from fitters.diagnostics import collected_warnings, log
+from fitters.fitting.coordinates import to_keywords, to_regular
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem
+from fitters.fitting.result import FitResult, summarise
+from fitters.fitting.starts import Search
+from fitters.noise import Noise
+from timing3body.errors import InputError, UnphysicalError
+from timing3body.freedom import settle_freedom
+from timing3body.model import TOAModel, with_dynamics
+from timing3body.numerics import Array
+from timing3body.system import System
+
+_MOST_ROUNDS = 25
+_MOST_HALVINGS = 10
+
+
+def fit(
+    data: Dataset, dynamics: str | None = None, *, baseline: FitResult | None = None
+) -> FitResult:
+    """Fit the free parameters under `dynamics`, by default the par file's.
+
+    `baseline` is a fit of fixed orbits to the same data; the search goes on until it is matched.
+    """
+    given, notes = data.par.system, []
+    if given is None:
+        if dynamics not in (None, "keplerian"):
+            raise InputError(
+                f"{data.par.source} has fewer than two orbits, so DYNAMICS {dynamics} has no "
+                "interaction to add; leave the dynamics out"
+            )
+        start = None
+    else:
+        freedom = settle_freedom(with_dynamics(given, dynamics))
+        start, notes = freedom.system, list(freedom.notes)
+        if start.relativity != given.relativity:
+            notes.append(f"RELATIVITY {given.relativity} is left out of the {start.dynamics} fit.")
+    count = len(data.timing.parameters) + (len(start.free) if start else 0)
+    if data.n_toas <= count:
+        raise InputError(
+            f"{data.source}: {data.n_toas} TOAs cannot determine {count} parameters; add TOAs, "
+            "or remove fit flags"
+        )
+
+    model = None
+    if given is not None and start is not None:
+        log.info("Fitting %s orbits…", start.dynamics)
+        regular = to_regular(start, float(np.median(data.timing.mjd)) - start.epoch)
+        fixed_chi2 = baseline.chi2 if baseline else math.inf
+        with collected_warnings():  # those of trial orbits say nothing of the solution
+            search = Search(_problem(data.timing, data.noise), regular, given.dynamics, fixed_chi2)
+            model = search.best().model
+    point = _converge(data, model, start)
+    return summarise(
+        data,
+        point.timing,
+        point.system,
+        point.residuals,
+        point.decomposition,
+        converged=point.converged,
+        notes=notes,
+        warnings=point.warnings,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """A place in the whole parameter space, with the derivatives by the user's keywords there."""
+
+    timing: Timing
+    system: System | None
+    residuals: Array
+    chi2: float
+    decomposition: Decomposition
+    converged: bool
+    warnings: list[str]
+
+    @classmethod
+    def at(cls, timing: Timing, system: System | None, noise: Noise) -> "_Point":
+        residuals, columns = timing.observed, timing.design
+        with collected_warnings() as warnings:
+            if system is not None:
+                model = TOAModel(system)
+                delay = model.evaluate(timing.mjd, model.free_parameters)
+                residuals = residuals - delay.seconds
+                columns = np.hstack([delay.jacobian, columns])
+        white, decomposition = noise.whiten(residuals), Decomposition.of(noise.whiten(columns))
+        chi2, gain = float(white @ white), np.sum((decomposition.basis.T @ white) ** 2)
+        converged = bool(gain < 2 * CONVERGED_GAIN * max(1.0, chi2 / white.size))
+        return cls(timing, system, residuals, chi2, decomposition, converged, warnings)
+
+
+def _problem(timing: Timing, noise: Noise) -> OrbitProblem:
+    return OrbitProblem(timing.mjd, timing.observed, timing.design, noise)
+
+
+def _converge(data: Dataset, model: TOAModel | None, pattern: System | None) -> _Point:
+    timing = data.timing
+    point = None if model else _Point.at(timing, None, data.noise)
+    for round_number in range(_MOST_ROUNDS):
+        problem = _problem(timing, data.noise)
+        system, residuals = None, timing.observed
+        if model is not None and pattern is not None:
+            if round_number:
+                with collected_warnings():
+                    model = problem.solve(TOAModel(model.system).tuned(timing.mjd)).model
+            system = to_keywords(model.system, pattern)
+            residuals = residuals - model.evaluate(timing.mjd).seconds
+        better = _step(timing, problem.project.steps(residuals), system, data.noise, point)
+        if better is None:
+            break
+        stalled = point is not None and point.chi2 - better.chi2 < CONVERGED_GAIN / 10
+        point, timing = better, better.timing
+        if point.converged or stalled:
+            break
+    if point is None:
+        raise InputError(
+            f"{data.par.source}: the fit drives PINT's parameters out of their range; "
+            "free fewer of them, or start from a better par file"
+        )
+    return point
+
+
+def _step(
+    timing: Timing, steps: Array, system: System | None, noise: Noise, last: _Point | None
+) -> _Point | None:
+    """Take as much of a linear step as improves the fit: PINT's parameters can be nonlinear."""
+    for halvings in range(_MOST_HALVINGS):
+        try:
+            point = _Point.at(timing.advanced(steps / 2**halvings, system), system, noise)
+        except UnphysicalError:
+            continue
+        if last is None or point.converged or point.chi2 < last.chi2:
+            return point
+    return None

@@ -1,0 +1,71 @@
+"""Linear least squares that survives columns of any scale, and redundant ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import qr
+
+from fitters.noise import Noise
+from timing3body.numerics import Array
+
+# Unit columns that are this nearly dependent differ only by rounding.
+DEGENERATE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """The singular values and directions of a matrix whose columns are scaled to unit length."""
+
+    scale: Array
+    singular: Array  # without the vanishing ones
+    directions: Array  # one row for each singular value, then the rows that have none
+    basis: Array  # orthonormal columns that span the matrix
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Decomposition":
+        scale = np.linalg.norm(matrix, axis=0)
+        scale[scale == 0] = 1.0
+        orthonormal, triangle = qr(
+            matrix / scale, mode="economic", overwrite_a=True, check_finite=False
+        )
+        rotation, singular, directions = np.linalg.svd(triangle)
+        rank = int((singular > DEGENERATE).sum())
+        return cls(scale, singular[:rank], directions, orthonormal @ rotation[:, :rank])
+
+    @property
+    def rank(self) -> int:
+        return self.singular.size
+
+    @property
+    def undetermined(self) -> Array:
+        """Which parameters take part in a combination that changes nothing."""
+        return np.linalg.norm(self.directions[self.rank :], axis=0) > 1e-5  # type: ignore[no-any-return]
+
+    @property
+    def open_directions(self) -> Array:
+        """One row for each such combination."""
+        return np.where(self.undetermined, self.directions[self.rank :], 0.0) / self.scale
+
+    @property
+    def covariance_root(self) -> Array:
+        """L, with L·Lᵀ the covariance of whatever is determined."""
+        return (self.directions[: self.rank].T / self.singular) / self.scale[:, None]
+
+    def solve(self, target: Array) -> Array:
+        return self.covariance_root @ (self.basis.T @ target)  # type: ignore[no-any-return]
+
+
+class Projector:
+    """Whitens residuals, and removes all that the linear parameters can absorb."""
+
+    def __init__(self, design: Array, noise: Noise) -> None:
+        self.noise = noise
+        self.linear = Decomposition.of(noise.whiten(design))
+
+    def __call__(self, values: Array) -> Array:
+        white = self.noise.whiten(values)
+        return white - self.linear.basis @ (self.linear.basis.T @ white)  # type: ignore[no-any-return]
+
+    def steps(self, residuals: Array) -> Array:
+        """The changes of the linear parameters that absorb the most."""
+        return self.linear.solve(self.noise.whiten(residuals))

@@ -1,0 +1,138 @@
+"""True masses and inclinations, with errors from the full covariance."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from timing3body.constants import EARTHS_PER_SUN, SUN_SECONDS
+from timing3body.numerics import Array, complex_step
+from timing3body.orbits import mass_ratio, orbits_of
+from timing3body.system import System
+
+
+class Measurement(NamedTuple):
+    value: float
+    error: float
+
+    def times(self, factor: float) -> "Measurement":
+        return Measurement(self.value * factor, self.error * factor)
+
+
+@dataclass(frozen=True)
+class CompanionMass:
+    """Masses are in M☉. `mass` is None for fixed orbits, and assumed where `measured` is false.
+
+    `inclination` (degrees) is None where no angle has that sine. Timing cannot tell it from its
+    supplement.
+    """
+
+    label: str
+    period: float
+    minimum_mass: Measurement
+    measured: bool
+    mass_ratio: Measurement | None = None
+    mass: Measurement | None = None
+    sin_inclination: Measurement | None = None
+    inclination: Measurement | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        angle = self.inclination
+        entries = {
+            "minimum_mass_msun": self.minimum_mass,
+            "mass_ratio": self.mass_ratio,
+            "mass_msun": self.mass,
+            "mass_mearth": self.mass.times(EARTHS_PER_SUN) if self.mass else None,
+            "sin_i": self.sin_inclination,
+            "inclination_deg": angle,
+            "mirror_inclination_deg": Measurement(180 - angle.value, angle.error)
+            if angle
+            else None,
+        }
+        return {
+            "companion": self.label,
+            "period_days": self.period,
+            "mass_measured": self.measured,
+            **{key: entry._asdict() if entry else None for key, entry in entries.items()},
+        }
+
+
+@dataclass(frozen=True)
+class Masses:
+    pulsar: Measurement
+    pulsar_measured: bool
+    companions: tuple[CompanionMass, ...]
+    mutual_inclinations: dict[tuple[str, str], Measurement]
+    mirror: dict[str, float]  # the KIN and KOM of the solution that fits just as well
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "pulsar_mass_msun": self.pulsar._asdict(),
+            "pulsar_mass_measured": self.pulsar_measured,
+            "companions": [companion.to_dict() for companion in self.companions],
+            "mutual_inclinations_deg": [
+                {"companions": list(pair), **angle._asdict()}
+                for pair, angle in self.mutual_inclinations.items()
+            ],
+            "mirror_solution": self.mirror,
+        }
+
+
+def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
+    """`root`·`root`ᵀ is the covariance of the system's free parameters, in their order.
+
+    `undetermined` has a row for each combination of them that the data leave open.
+    """
+    names = [name for name in system.keywords() if name in system.free]
+    orbits = orbits_of(system, names)
+
+    def measure(stepped: Array, factor: float = 1.0) -> Measurement:
+        slope = complex_step.derivatives(stepped) if names else np.zeros(0)
+        leak, size = np.abs(undetermined @ slope), np.abs(undetermined) @ np.abs(slope)
+        is_open = np.any((leak > 1e-4 * size) & (size > 1e-4 * np.abs(root.T @ slope).sum()))
+        error = math.inf if is_open else float(np.linalg.norm(root.T @ slope))
+        return Measurement(float(stepped[0].real), error).times(factor)
+
+    perturbed = system.dynamics != "keplerian"
+    pulsar, inside, companions = orbits.pulsar_mass[:, 0], np.ones(1), []
+    for j, companion in enumerate(system.companions):
+        least = mass_ratio(orbits.n[:, j], orbits.x[:, j], 1.0, pulsar, inside)
+        inside = orbits.interior[:, j] if perturbed else inside + least
+        measured = bool(system.free & {"MRATIO" + companion.suffix, "KIN" + companion.suffix})
+        entry = CompanionMass(
+            companion.label, companion.pb, measure(least * pulsar, 1 / SUN_SECONDS), measured
+        )
+        if perturbed:
+            ratio, mass = measure(orbits.mratio[:, j]), measure(orbits.mass[:, j], 1 / SUN_SECONDS)
+            entry = replace(entry, mass_ratio=ratio, mass=mass)
+            if ratio.value > 0:
+                with np.errstate(all="ignore"):  # another companion may have no mass
+                    sine = measure(orbits.sin_inclination[:, j])
+                tilt = measure(orbits.inclination[:, j], 180 / np.pi)
+                angle = _arcsine(sine) if system.coplanar else tilt
+                entry = replace(entry, sin_inclination=sine, inclination=angle)
+        companions.append(entry)
+
+    mutual, mirror = {}, {}
+    if perturbed and not system.coplanar:
+        for i, j in combinations(range(len(companions)), 2):
+            with np.errstate(all="ignore"):  # the angle has no derivative at zero
+                angle = measure(orbits.mutual_inclination(i, j), 180 / np.pi)
+            mutual[companions[i].label, companions[j].label] = angle
+        for companion, tilt in zip(system.companions, orbits.inclination[0].real, strict=True):
+            mirror["KIN" + companion.suffix] = 180 - math.degrees(tilt)
+            mirror["KOM" + companion.suffix] = 0.0 - (companion.kom or 0.0)
+    pulsar_mass = Measurement(system.mpsr, measure(pulsar, 1 / SUN_SECONDS).error)
+    return Masses(pulsar_mass, "MPSR" in system.free, tuple(companions), mutual, mirror)
+
+
+def _arcsine(sine: Measurement) -> Measurement | None:
+    """The error is half the 1σ interval, which stays finite next to 90°."""
+    if sine.value > 1 + 1e-9:
+        return None
+    low, value, high = np.degrees(
+        np.arcsin(np.clip(sine.value + sine.error * np.array([-1, 0, 1]), 0, 1))
+    )
+    return Measurement(float(value), float(high - low) / 2)

@@ -1,0 +1,146 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitters.dataset import Dataset, Parameter, Timing
+from fitters.fitting.cautions import constraint_cautions, goodness_cautions, mass_cautions
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.masses import Masses, derive_masses
+from fitters.serialise import document
+from timing3body.model import TOAModel
+from timing3body.numerics import Array
+from timing3body.parfile.orbit import value_texts
+from timing3body.system import UNITS, System, stem
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """`covariance` follows the order of `parameters`. `system` is None if PINT keeps the orbit."""
+
+    data: Dataset
+    timing: Timing
+    system: System | None
+    converged: bool
+    chi2: float
+    dof: int
+    residuals: Array  # s
+    parameters: Mapping[str, Parameter]
+    covariance: Array
+    masses: Masses | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def dynamics(self) -> str:
+        return self.system.dynamics if self.system else "keplerian"
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.data.files
+
+    @property
+    def wrms(self) -> float:
+        """The weighted rms of the residuals, in seconds."""
+        weights = self.data.noise.sigma**-2
+        centred = self.residuals - np.average(self.residuals, weights=weights)
+        return float(np.sqrt(np.average(centred**2, weights=weights)))
+
+    @property
+    def bic(self) -> float:
+        return float(self.chi2 + (self.data.n_toas - self.dof) * np.log(self.data.n_toas))
+
+    def par_text(self) -> str:
+        """The post-fit par file."""
+        errors = {name: parameter.error for name, parameter in self.parameters.items()}
+        lines = self.timing.par_lines(self.data.par, errors)
+        state = "fit" if self.converged else "fit that DID NOT CONVERGE"
+        kind = "simulated TOAs" if self.data.simulated else "TOAs"
+        head = (
+            f"# timing3body {state}: {self.data.n_toas} {kind}, chi2 {self.chi2:.2f}, dof "
+            f"{self.dof}\n"
+        )
+        return head + replace(self.data.par, timing=lines, system=self.system).text(errors)
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            pulsar=self.data.par.pulsar,
+            simulated=self.data.simulated,
+            dynamics=self.dynamics,
+            relativity=self.system.relativity if self.system else "none",
+            converged=self.converged,
+            n_toas=self.data.n_toas,
+            chi2=self.chi2,
+            dof=self.dof,
+            wrms_us=self.wrms * 1e6,
+            bic=self.bic,
+            parameters={
+                name: {
+                    "value": p.value,
+                    "error": p.error,
+                    "unit": p.unit,
+                    "text": p.text or repr(p.value),
+                }
+                for name, p in self.parameters.items()
+            },
+            covariance={"parameters": list(self.parameters), "matrix": self.covariance},
+            derived=self.masses.to_dict() if self.masses else {},
+            notes=self.notes,
+            warnings=self.warnings,
+        )
+
+
+def summarise(
+    data: Dataset,
+    timing: Timing,
+    system: System | None,
+    residuals: Array,
+    decomposition: Decomposition,
+    *,
+    converged: bool,
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> FitResult:
+    """`decomposition` is that of the whitened derivatives: the orbits' first, then the rest."""
+    orbital, masses, cautions = [], None, list(warnings)
+    root = decomposition.covariance_root
+    if system is not None:
+        model, values, texts = TOAModel(system), system.values(), value_texts(system)
+        orbital = [
+            Parameter(name, values[name], UNITS[stem(name)], text=texts[name])
+            for name in model.free_parameters
+        ]
+        ours = slice(len(orbital))
+        masses = derive_masses(system, root[ours], decomposition.open_directions[:, ours])
+        cautions += [*model.range_warnings(), *mass_cautions(masses)]
+
+    covariance, undetermined = root @ root.T, decomposition.undetermined
+    covariance[undetermined] = covariance[:, undetermined] = np.nan
+    errors = np.where(undetermined, np.inf, np.linalg.norm(root, axis=1))
+    parameters = {
+        parameter.name: replace(parameter, value=float(parameter.value), error=float(error))
+        for parameter, error in zip([*orbital, *timing.parameters], errors, strict=True)
+    }
+    chi2 = float(np.sum(data.noise.whiten(residuals) ** 2))
+    dof = data.n_toas - decomposition.rank
+    if not converged:
+        cautions.insert(0, "The fit did not converge. Do not use its values or its errors.")
+    cautions += [*constraint_cautions(parameters, system), *goodness_cautions(chi2, dof)]
+    return FitResult(
+        data,
+        timing,
+        system,
+        converged,
+        chi2,
+        dof,
+        residuals,
+        parameters,
+        covariance,
+        masses,
+        (*data.notes, *notes),
+        (*data.warnings, *cautions),
+    )

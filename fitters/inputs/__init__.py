@@ -1,0 +1,31 @@
+"""From files to a Dataset."""
+
+from os import PathLike
+from typing import Unpack
+
+from fitters.dataset import Dataset
+from fitters.inputs.options import LoadOptions, Settings
+from fitters.inputs.table import is_table, read_table
+from fitters.inputs.table_model import table_dataset
+from fitters.inputs.tim import read_tim
+from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
+from timing3body.parfile import ParFile, read_par
+
+__all__ = ["SIMULATED_MARK", "dataset_from_toas", "input_files", "load"]
+
+
+def load(
+    par: ParFile | str | PathLike[str], data: str | PathLike[str], **options: Unpack[LoadOptions]
+) -> Dataset:
+    """Read a par file or preset, and a TOA file or a table of barycentric residuals."""
+    settings = Settings(**options)
+    par = read_par(par)
+    if is_table(data):
+        return table_dataset(par, read_table(data))
+    return dataset_from_toas(par, read_tim(data, settings), settings)
+
+
+def dataset_from_toas(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
+    from fitters.inputs.pint_side.timing import pint_dataset
+
+    return pint_dataset(par, toas, settings)

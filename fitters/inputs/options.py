@@ -1,0 +1,33 @@
+"""How TOA files are to be read."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import TypedDict
+
+
+class LoadOptions(TypedDict, total=False):
+    """The keyword arguments of `load`; `Settings` says what they mean."""
+
+    ephem: str | None
+    clock_dir: str | PathLike[str] | None
+    no_clock: bool
+    offline: bool
+    sites: Mapping[str, str] | None
+    pulse_numbers: str | PathLike[str] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    ephem: str | None = None  # a name or a .bsp file, in place of the par file's EPHEM
+    clock_dir: str | PathLike[str] | None = None  # a folder of clock files
+    no_clock: bool = False  # skip all clock corrections
+    offline: bool = False  # download nothing
+    sites: Mapping[str, str] | None = None  # what the file's site codes mean
+    pulse_numbers: str | PathLike[str] | None = None  # a file with one for each TOA
+
+    @property
+    def is_offline(self) -> bool:
+        variable = os.environ.get("TIMING3BODY_OFFLINE", "").strip().lower()
+        return self.offline or variable not in ("", "0", "false", "no")

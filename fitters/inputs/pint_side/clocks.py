@@ -1,0 +1,134 @@
+"""Clock corrections, from the site's clock to Terrestrial Time."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pint.observatory import bipm_default, find_clock_file
+from pint.observatory.clock_file import ClockFile
+
+from fitters.inputs.options import Settings
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+from timing3body.parfile import ParFile
+
+UNCORRECTED, ATOMIC = "UNCORR", "TT(TAI)"
+_GPS_FILE = "gps2utc.clk"
+_TT_MINUS_TAI = 32.184
+
+
+def choose_timescale(
+    par: ParFile, settings: Settings, notes: list[str], warnings: list[str]
+) -> str:
+    """UNCORR, TT(TAI) or TT(BIPMyyyy)."""
+    line = par.find("CLK", "CLOCK")
+    given = line.word.upper() if line else None
+    if settings.no_clock or given == UNCORRECTED:
+        warnings.append(
+            "Clock corrections are skipped. Site clocks wander by up to microseconds, "
+            "which can bias the fit."
+        )
+        return UNCORRECTED
+    if line is None or given in (None, "TT(BIPM)"):
+        notes.append(f"The par file names no version of TT; using PINT's TT({bipm_default}).")
+        return f"TT({bipm_default})"
+    assert given is not None
+    if given == ATOMIC or re.fullmatch(r"TT\(BIPM\d{4}\)", given):
+        return given
+    if re.fullmatch(r"TAI|UTC(\(\w+\))?", given):
+        notes.append(f"CLK {given} is taken as TT(TAI), which keeps the rate of UTC.")
+        return ATOMIC
+    raise line.error(f"CLK {line.word} is not known; expected TT(TAI), TT(BIPMyyyy) or UNCORR")
+
+
+@dataclass(frozen=True)
+class Link:
+    """One file in the chain of corrections."""
+
+    name: str
+    mjd: Array
+    seconds: Array
+    open_ended: bool
+
+    def evaluate(self, mjd: Array, where: Sequence[str], warnings: list[str]) -> Array:
+        if not self.mjd.size:
+            raise InputError(f"the clock file {self.name} holds no corrections; replace it")
+        early, late = mjd < self.mjd[0], mjd > self.mjd[-1]
+        if self.name == _GPS_FILE and early.any():
+            # The sites of that time were not tied to GPS, so no newer file can exist.
+            warnings.append(
+                f"{early.sum()} TOAs come before {_GPS_FILE} begins, and take its first value."
+            )
+            early[:] = False
+        if not self.open_ended and (outside := np.flatnonzero(early | late)).size:
+            raise InputError(
+                f"{where[outside[0]]}: MJD {mjd[outside[0]]:.2f} lies outside the clock file "
+                f"{self.name} (MJD {self.mjd[0]:.1f} to {self.mjd[-1]:.1f}). Pass --clock-dir "
+                "with a file that covers it, or --no-clock to go without"
+            )
+        return np.interp(mjd, self.mjd, self.seconds)
+
+
+def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str]) -> list[Link]:
+    if timescale == UNCORRECTED or site.timescale.lower() == "tdb":
+        return []
+    wanted: list[dict[str, Any]] = [
+        {"format": site.clock_fmt, "bogus_last_correction": site.bogus_last_correction}
+        | (entry if isinstance(entry, dict) else {"name": entry})
+        | {"clock_dir": site.clock_dir}
+        for entry in getattr(site, "clock_files", ())
+        if entry
+    ]
+    if site.apply_gps2utc:
+        wanted.append({"name": _GPS_FILE, "format": "tempo2"})
+    if timescale != ATOMIC:
+        version = timescale[3:-1].lower()
+        padded = version <= "bipm2019"  # these end in a made-up entry
+        name = f"tai2tt_{version}.clk"
+        wanted.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
+    links = []
+    for entry in wanted:
+        file = open_clock_file(settings, notes, **entry)
+        constant = _TT_MINUS_TAI if entry["name"].startswith("tai2tt") else 0.0
+        seconds = file.clock.to_value("s") - constant
+        links.append(
+            Link(entry["name"], file.time.mjd, seconds, entry.get("valid_beyond_ends", False))
+        )
+    return links
+
+
+def open_clock_file(
+    settings: Settings,
+    notes: list[str],
+    name: str,
+    format: str,
+    clock_dir: Any = None,
+    **options: Any,
+) -> Any:
+    """From our folder if there is one, which PINT cannot use without a download; else PINT's."""
+    folder = settings.clock_dir or os.environ.get("PINT_CLOCK_OVERRIDE")
+    if folder and not Path(folder).is_dir():
+        raise InputError(f"{folder}: no such folder of clock files; check the path")
+    if folder and (path := Path(folder) / name).is_file():
+        try:
+            return ClockFile.read(path, format=format, friendly_name=name, **options)
+        except (ValueError, IndexError, OSError) as error:
+            raise InputError(f"{path}: not a clock file in {format} format ({error})") from None
+    try:
+        file = find_clock_file(name, format, clock_dir=clock_dir, **options)
+        if hasattr(file, "update") and not settings.is_offline:
+            file.update()
+    except (OSError, RuntimeError, ValueError):
+        place = f"not in {folder}" if folder else "not on this machine"
+        reason = "downloads are off" if settings.is_offline else "could not be downloaded"
+        raise InputError(
+            f"the clock file {name} is {place}, and {reason}. Pass --clock-dir with a folder "
+            "that holds it, or --no-clock to go without corrections"
+        ) from None
+    if folder:
+        notes.append(f"{name} is not in {folder}; using the copy in PINT's repository.")
+    return file

@@ -1,0 +1,89 @@
+"""PINT's timing model for a par file."""
+
+import re
+from collections.abc import Iterable
+from io import StringIO
+from typing import Any
+
+from pint.exceptions import UnknownParameter
+from pint.models.model_builder import ModelBuilder
+from pint.models.timing_model import ignore_params
+
+import timing3body.plugin  # noqa: F401
+from fitters.inputs.pint_side.session import quiet
+from fitters.inputs.toas import RawTOAs
+from timing3body.errors import InputError
+from timing3body.parfile import Line, ParFile
+
+# The phase reference only sets a constant, which every fit frees. PINT would need clocks for it.
+_PHASE_REFERENCE = ("TZRMJD", "TZRFRQ", "TZRSITE")
+# Statistics of an earlier fit, and settings that ours replace.
+_SUPERSEDED = (
+    *("PHOFF", "NTOA", "TRES", "CHI2", "CHI2R", "DMRES", "START", "FINISH", "NITS"),
+    *("EPHEM", "CLK", "CLOCK", "MODE"),
+)
+# Bookkeeping of TEMPO and tempo2 that changes no delay.
+_INERT = re.compile(
+    r"EPHVER|NPRNT|IBOOT|NDDM|DMX|DMX(EP|F1|F2)_\d+|INFO|NOTRACK|TNSUBTRACT\w+|DM_SERIES|DMDATA"
+    r"|PLANET_SHAPIRO2|RM|RMEPOCH|WHITE_NOISE_MODEL_FILE|CLK_CORR_CHAIN|COORD|GAIN|EPHEM_FILE"
+)
+
+
+def carried_lines(par: ParFile) -> list[Line]:
+    """The lines that PINT does not get from us, and that a written par file keeps."""
+    return [
+        line
+        for line in par.timing
+        if line.keyword in _PHASE_REFERENCE or _INERT.fullmatch(line.keyword)
+    ]
+
+
+def build_model(par: ParFile, toas: RawTOAs) -> Any:
+    """The model, with a JUMP for each jump of the TOA file and our orbits frozen."""
+    carried = carried_lines(par)
+    lines = [line for line in par.timing if line not in carried and line.keyword not in _SUPERSEDED]
+    with quiet():
+        builder = ModelBuilder()
+        for line in lines:
+            _check_known(builder, line)
+        lines += _tim_jumps(lines, toas)
+        text = ParFile(par.source, tuple(lines), par.system).text()
+        try:
+            model = builder(StringIO(text))
+        except Exception as error:  # PINT raises many kinds, assertions among them
+            raise _blame(par, lines, error) from None
+    if par.system is not None:
+        for name in model.components["BinaryThreeBody"].params:
+            model[name].frozen = True
+    return model
+
+
+def _check_known(builder: Any, line: Line) -> None:
+    keyword = re.sub(r"^FDJUMP(\d+)", r"FD\1JUMP", line.keyword)
+    try:
+        builder.all_components.alias_to_pint_param(keyword)
+    except UnknownParameter:
+        if keyword not in ignore_params:
+            raise line.error(
+                f"{line.keyword} is not modelled by PINT or by timing3body, and it may change "
+                "the delay; if it does not, comment the line out"
+            ) from None
+
+
+def _tim_jumps(lines: Iterable[Line], toas: RawTOAs) -> list[Line]:
+    given = {line.fields[:2] for line in lines if line.keyword == "JUMP"}
+    labels = dict.fromkeys(flags["tim_jump"] for flags in toas.flags if "tim_jump" in flags)
+    return [
+        Line("JUMP", ("-tim_jump", label, "0", "1"))
+        for label in labels
+        if ("-tim_jump", label) not in given
+    ]
+
+
+def _blame(par: ParFile, lines: Iterable[Line], error: Exception) -> InputError:
+    reason = " ".join(str(error).split()) or type(error).__name__
+    words = set(re.findall(r"[\w.:+-]+", reason.upper()))
+    for line in lines:
+        if line.keyword in words or any(len(f) > 1 and f.upper() in words for f in line.fields):
+            return line.error(f"PINT cannot use this line: {reason}")
+    return InputError(f"{par.source}: PINT cannot use this timing model: {reason}")

@@ -1,0 +1,53 @@
+"""The par file's noise model, from PINT's components."""
+
+from typing import Any
+
+import numpy as np
+from pint.models.noise_model import get_ecorr_epochs
+
+from fitters.noise import Noise
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+
+
+def noise_of(model: Any, toas: Any) -> Noise:
+    sigma = np.asarray(model.scaled_toa_uncertainty(toas).to_value("s"), float)
+    if not np.all((sigma > 0) & np.isfinite(sigma)):
+        raise InputError("the par file's EFAC makes some errors zero or negative; correct it")
+    epoch, epoch_sigma = None, np.zeros(0)
+    bases = []
+    for component in model.NoiseComponent_list:
+        if component.category == "ecorr_noise":
+            epoch, epoch_sigma = _epochs(component, toas)
+        elif component.introduces_correlated_errors:
+            weights = np.asarray(component.get_noise_weights(toas), float)
+            basis = np.asarray(component.get_noise_basis(toas), float)
+            if weights.ndim == 2:
+                weights, rotation = np.linalg.eigh(weights)
+                basis = basis @ rotation
+            bases.append(basis * np.sqrt(np.maximum(weights, 0.0)))
+    return Noise(sigma, epoch, epoch_sigma, np.hstack(bases) if bases else None)
+
+
+def _epochs(component: Any, toas: Any) -> tuple[Array, Array]:
+    """ECORR as an index, where PINT builds a matrix of TOAs by epochs."""
+    seconds = toas.get_tdb_seconds(dtype=np.float64)
+    epoch = np.full(seconds.size, -1)
+    variances: list[float] = []
+    for parameter in component.get_ecorrs():
+        rows = np.asarray(parameter.select_toa_mask(toas), int)
+        variance = parameter.quantity.to_value("s") ** 2
+        for members in get_ecorr_epochs(seconds[rows]):
+            shared = rows[members]
+            earlier = epoch[shared[0]]
+            if np.all(epoch[shared] < 0):
+                epoch[shared] = len(variances)
+                variances.append(variance)
+            elif earlier >= 0 and np.array_equal(np.flatnonzero(epoch == earlier), np.sort(shared)):
+                variances[earlier] += variance
+            else:
+                raise InputError(
+                    f"ECORR {parameter.key} {' '.join(map(str, parameter.key_value))} shares only "
+                    "part of an epoch with another ECORR; let each TOA have one of them"
+                )
+    return epoch, np.sqrt(variances)

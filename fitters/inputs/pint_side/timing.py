@@ -1,0 +1,182 @@
+"""PINT's timing model, linearised."""
+
+import copy
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy.time import Time
+
+from fitters.dataset import Dataset, Parameter, Timing
+from fitters.diagnostics import log
+from fitters.inputs.options import Settings
+from fitters.inputs.pint_side.model import build_model, carried_lines
+from fitters.inputs.pint_side.noise import noise_of
+from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
+from fitters.inputs.pint_side.prepare import Frame, choose_frame, geometry, pint_toas
+from fitters.inputs.pint_side.session import quiet
+from fitters.inputs.toas import RawTOAs, input_files
+from timing3body.errors import InputError, IntegrationError, UnphysicalError
+from timing3body.model import with_dynamics
+from timing3body.numerics import Array
+from timing3body.parfile import Line, ParFile
+from timing3body.parfile.lines import parse_lines
+from timing3body.parfile.orbit import is_orbital
+from timing3body.system import System
+
+OFFSET = "OFFSET"
+_COMPONENT = "BinaryThreeBody"
+# The delay is linear in these, so their columns are computed once.
+_LINEAR = re.compile(
+    r"OFFSET|F\d+|DM\d*|DMX_\d+|JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PintTiming(Timing):
+    """`model` is never changed: each step works on a copy."""
+
+    model: Any
+    prepared: Any
+    toas: RawTOAs
+    frame: Frame
+
+    def advanced(self, steps: Array, system: System | None) -> "PintTiming":
+        assert self.toas.pulse_number is not None
+        with quiet():
+            model = copy.deepcopy(self.model)
+            for parameter, step in zip(self.parameters[1:], steps[1:], strict=True):
+                model[parameter.name].value = model[parameter.name].value + np.longdouble(step)
+            if system is not None:
+                model.components[_COMPONENT].set_system(system)
+            try:
+                model.validate()
+                phases = evaluate_phases(model, self.prepared, self.toas)
+            except ValueError as error:
+                raise UnphysicalError(f"the fit left the range of PINT's model: {error}") from None
+            names = [parameter.name for parameter in self.parameters]
+            design = self.design.copy()
+            for column, name in enumerate(names):
+                if not _LINEAR.fullmatch(name):
+                    design[:, column] = _column(model, self.prepared, phases, name)
+        offset = self.parameters[0].value + steps[0]
+        observed = phases.residuals(self.toas.pulse_number) + phases.orbit_delay - offset
+        if not (np.isfinite(observed).all() and np.isfinite(design).all()):
+            raise UnphysicalError("the fit left the range of PINT's model")
+        parameters = _parameters(model, names[1:], offset)
+        return replace(
+            self,
+            mjd=phases.mjd,
+            observed=observed,
+            design=design,
+            parameters=parameters,
+            model=model,
+        )
+
+    def par_lines(self, par: ParFile, errors: Mapping[str, float]) -> tuple[Line, ...]:
+        with quiet():
+            model = copy.deepcopy(self.model)
+            for parameter in self.parameters[1:]:
+                error = errors[parameter.name]
+                model[parameter.name].uncertainty_value = error if math.isfinite(error) else 0.0
+            model.EPHEM.value, model.CLOCK.value = self.frame.ephemeris.name, self.frame.timescale
+            text = model.as_parfile(include_info=False)
+        lines = [*parse_lines(text.splitlines(), par.source)]
+        written = {line.keyword for line in lines}
+        lines += [line for line in carried_lines(par) if line.keyword not in written]
+        return tuple(line for line in lines if par.system is None or not is_orbital(line.keyword))
+
+
+def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
+    log.info("Preparing %s TOAs…", f"{toas.day.size:,}")
+    model = build_model(par, toas)
+    frame = choose_frame(par, toas, settings, planets=wants_planets(model))
+    prepared = pint_toas(toas, frame, geometry(toas, frame))
+    notes, warnings = [*par.notes, *toas.notes, *frame.notes], [*toas.warnings, *frame.warnings]
+    with quiet():
+        phases = _starting_phases(model, par.system, prepared, toas)
+        pulse_number = toas.pulse_number
+        if pulse_number is None:
+            pulse_number = count_pulses(phases, toas, notes, warnings)
+        names = _free_parameters(model, par, notes)
+        columns = [_column(model, prepared, phases, name) for name in (OFFSET, *names)]
+        noise = noise_of(model, prepared)
+    timing = PintTiming(
+        phases.mjd,
+        phases.residuals(pulse_number) + phases.orbit_delay,
+        np.column_stack(columns),
+        _parameters(model, names, 0.0),
+        model,
+        prepared,
+        replace(toas, pulse_number=pulse_number),
+        frame,
+    )
+    labels = {"name": toas.name, "site": toas.site, "frequency_mhz": toas.frequency}
+    return Dataset(
+        par,
+        toas.source,
+        timing,
+        noise,
+        toas.simulated,
+        input_files(par, toas.files),
+        labels,
+        tuple(dict.fromkeys(notes)),
+        tuple(dict.fromkeys(warnings)),
+    )
+
+
+def wants_planets(model: Any) -> bool:
+    return "PLANET_SHAPIRO" in model and bool(model.PLANET_SHAPIRO.value)
+
+
+def _starting_phases(model: Any, system: System | None, prepared: Any, toas: RawTOAs) -> Phases:
+    """The par file's elements may be osculating or mean: count pulses by whichever fits better."""
+    if system is None:
+        return evaluate_phases(model, prepared, toas)
+    laws = ["keplerian"] if toas.pulse_number is not None else ["keplerian", system.dynamics]
+    candidates = []
+    for law in dict.fromkeys(laws):
+        model.components[_COMPONENT].set_system(with_dynamics(system, law))
+        try:
+            candidates.append(evaluate_phases(model, prepared, toas))
+        except (IntegrationError, UnphysicalError):
+            continue  # the fit says so, if no other start works
+    return max(candidates, key=coherence)
+
+
+def _free_parameters(model: Any, par: ParFile, notes: list[str]) -> list[str]:
+    noise = set(model.get_params_of_component_type("NoiseComponent"))
+    held = [name for name in model.free_params if name in noise or name.startswith("DMJUMP")]
+    if held:
+        notes.append(f"{', '.join(held)}: held, though flagged; they are not part of the delay.")
+    names = [name for name in model.free_params if name not in held]
+    if stuck := set(names) - set(model.fittable_params):
+        raise InputError(
+            f"{par.source}: PINT cannot fit {', '.join(sorted(stuck))}; remove the fit flag"
+        )
+    return names
+
+
+def _column(model: Any, prepared: Any, phases: Phases, name: str) -> Array:
+    if name == OFFSET:
+        return np.ones(phases.mjd.size)
+    slope = model.d_phase_d_param(prepared, phases.chain.total_delay, name, chain=phases.chain)
+    return np.asarray(-slope.to_value(model[name].units ** -1) / phases.spin, float)
+
+
+def _parameters(model: Any, names: list[str], offset: float) -> tuple[Parameter, ...]:
+    return (
+        Parameter(OFFSET, offset, "s"),
+        *(
+            Parameter(
+                name,
+                float(model[name].value),
+                "MJD" if isinstance(model[name].quantity, Time) else str(model[name].units),
+                text=str(model[name].str_quantity(model[name].quantity)),
+            )
+            for name in names
+        ),
+    )

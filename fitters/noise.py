@@ -1,0 +1,114 @@
+"""The covariance of TOA noise, kept in factors so that no N × N matrix is ever formed."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from timing3body.constants import DAY, YEAR_DAYS
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+
+MAX_MODES = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """diag(sigma²), plus a common offset for each epoch, plus basis·basisᵀ; all in seconds.
+
+    `epoch[i]` indexes `epoch_sigma` (ECORR), or is −1 for a TOA that shares no offset.
+    """
+
+    sigma: Array
+    epoch: Array | None = None
+    epoch_sigma: Array = field(default_factory=lambda: np.zeros(0))
+    basis: Array | None = None
+
+    @property
+    def correlated(self) -> bool:
+        return self.epoch is not None or self.basis is not None
+
+    def whiten(self, values: Array) -> Array:
+        """W·values, where WᵀW is the inverse covariance; `values` is (N,) or (N, columns)."""
+        white = self._whiten_epochs(values)
+        if self.basis is not None:
+            white = _stretch(white, self._modes[0], 1 / self._modes[1])
+        return white
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        values = rng.standard_normal(self.sigma.size) * self.sigma
+        if self.epoch is not None:
+            offsets = rng.standard_normal(self.epoch_sigma.size) * self.epoch_sigma
+            values += np.append(offsets, 0.0)[self.epoch]
+        if self.basis is not None:
+            values += self.basis @ rng.standard_normal(self.basis.shape[1])
+        return values
+
+    def select(self, rows: Array | slice) -> "Noise":
+        return Noise(
+            self.sigma[rows],
+            None if self.epoch is None else self.epoch[rows],
+            self.epoch_sigma,
+            None if self.basis is None else self.basis[rows],
+        )
+
+    def _whiten_epochs(self, values: Array) -> Array:
+        white: Array = (values.T / self.sigma).T
+        if self.epoch is not None:
+            white = _stretch(white, self._epochs[0], 1 / self._epochs[1])
+        return white
+
+    @cached_property
+    def _epochs(self) -> tuple[Any, Array]:
+        """Orthonormal directions of the epochs' offsets, and the noise's rms along each."""
+        assert self.epoch is not None
+        rows = np.flatnonzero(self.epoch >= 0)
+        columns, weight = self.epoch[rows], 1 / self.sigma[rows]
+        total = np.bincount(columns, weight**2, self.epoch_sigma.size)
+        directions = sparse.csr_array(
+            (weight / np.sqrt(total[columns]), (rows, columns)), (self.sigma.size, total.size)
+        )
+        return directions, np.sqrt(1 + self.epoch_sigma**2 * total)
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array]:
+        assert self.basis is not None
+        directions, strength, _ = np.linalg.svd(
+            self._whiten_epochs(self.basis), full_matrices=False
+        )
+        return directions, np.sqrt(1 + strength**2)
+
+
+def _stretch(values: Array, directions: Any, factors: Array) -> Array:
+    """Multiply the components along orthonormal `directions` by `factors`."""
+    return values + directions @ ((directions.T @ values).T * (factors - 1)).T  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True, kw_only=True)
+class RedNoise:
+    """P(f) = A²/(12π²)·(f·yr)^−γ yr³, as TNRedAmp, TNRedGam and TNRedC define it."""
+
+    log10_amplitude: float
+    gamma: float
+    modes: int = 30
+
+    def __post_init__(self) -> None:
+        if not -30 < self.log10_amplitude < -5 or not 0 <= self.gamma <= 12:
+            raise InputError(
+                f"red noise has log10 amplitude {self.log10_amplitude:g} and index "
+                f"{self.gamma:g}; expected −30 to −5 and 0 to 12, such as −13 and 4"
+            )
+        if not 1 <= self.modes <= MAX_MODES:
+            raise InputError(f"red noise has {self.modes} modes; expected 1 to {MAX_MODES}")
+
+    def basis(self, mjd: Array) -> Array:
+        """Sines and cosines at the harmonics of the span, each scaled to its rms."""
+        years = np.asarray(mjd - mjd.min(), float) / YEAR_DAYS
+        span = max(years.max(), 1 / YEAR_DAYS)
+        frequency = np.arange(1, self.modes + 1) / span
+        power = 100**self.log10_amplitude / (12 * np.pi**2) * frequency**-self.gamma / span
+        phase = 2 * np.pi * np.outer(years, frequency)
+        rms = np.sqrt(power) * YEAR_DAYS * DAY
+        return np.hstack([np.sin(phase) * rms, np.cos(phase) * rms])

@@ -1,0 +1,26 @@
+"""The parts of a report, apart from how they are shown."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Report:
+    """`blocks` are paragraphs and tables. Plots and files are made only when they are written."""
+
+    name: str
+    title: str
+    blocks: Sequence[str | Table]
+    plots: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
+    texts: Mapping[str, Callable[[], str]] = field(default_factory=dict)

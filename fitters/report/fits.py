@@ -1,0 +1,156 @@
+"""The reports of fit, compare and demo."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from decimal import Decimal
+from functools import partial
+
+from fitters.comparison import Comparison
+from fitters.comparison.verdict import best_perturbed
+from fitters.dataset import Dataset, Parameter
+from fitters.demonstration import Demonstration
+from fitters.fitting import FitResult
+from fitters.fitting.masses import Masses, Measurement
+from fitters.report.blocks import Report, Table
+from fitters.report.files import csv_text
+from fitters.report.residual_plots import comparison_figure, fit_figure
+from fitters.wording import chance, inclination_text, mass_text, with_error
+from timing3body.constants import YEAR_DAYS
+from timing3body.text import exact_number, is_number
+
+_SEXAGESIMAL = {"hourangle": "h:m:s", "deg": "d:m:s"}
+
+
+def data_title(data: Dataset) -> str:
+    years = float(data.timing.mjd.max() - data.timing.mjd.min()) / YEAR_DAYS
+    kind = "simulated TOAs" if data.simulated else "TOAs"
+    return f"{data.par.pulsar}: {data.n_toas:,} {kind} over {years:.1f} years"
+
+
+def fit_report(fit: FitResult) -> Report:
+    state = "converged" if fit.converged else "DID NOT CONVERGE"
+    summary = (
+        f"The {fit.dynamics} fit {state}: χ² = {fit.chi2:,.1f} for {fit.dof:,} degrees of freedom "
+        f"(χ²/dof = {fit.chi2 / fit.dof:.3f}), weighted rms {fit.wrms * 1e6:.4g} µs."
+    )
+    rows = [
+        (
+            name,
+            _parameter_text(entry),
+            _SEXAGESIMAL[entry.unit] if ":" in entry.text else entry.unit,
+        )
+        for name, entry in fit.parameters.items()
+    ]
+    blocks = [
+        summary,
+        Table("Parameters", ("keyword", "value", "unit"), rows),
+        *_masses(fit.masses),
+    ]
+    title = data_title(fit.data)
+    texts: dict[str, Callable[[], str]] = {
+        "fit.par": fit.par_text,
+        "residuals.csv": partial(_residuals, {"postfit": fit}),
+    }
+    return Report("fit", title, blocks, {"residuals.png": partial(fit_figure, fit, title)}, texts)
+
+
+def comparison_report(comparison: Comparison) -> Report:
+    rows = []
+    for name, fit in comparison.fits.items():
+        row = [
+            name if fit.converged else f"{name} (not converged)",
+            f"{fit.chi2:,.1f}",
+            f"{fit.dof:,}",
+            f"{fit.wrms * 1e6:.4g}",
+        ]
+        if test := comparison.tests.get(name):
+            odds = (
+                chance(p).removeprefix("p ").removeprefix("= ")
+                for p in (test.p_value, test.f_p_value)
+            )
+            row += [f"{test.delta_chi2:,.1f}", *odds, f"{test.delta_bic:,.1f}"]
+        rows.append(row + [""] * (8 - len(row)))
+    header = ("dynamics", "χ²", "dof", "rms/µs", "Δχ²", "p", "p (F-test)", "ΔBIC")
+    blocks = [
+        Table("", header, rows),
+        *_masses(comparison.fits[comparison.preferred].masses),
+        comparison.verdict.text,
+    ]
+    title = data_title(comparison.data)
+    texts = {f"{name}.par": fit.par_text for name, fit in comparison.fits.items()}
+    residuals = partial(
+        _residuals, {f"postfit_{name}": fit for name, fit in comparison.fits.items()}
+    )
+    plots = {"compare.png": partial(comparison_figure, comparison, title)}
+    return Report("compare", title, blocks, plots, {**texts, "residuals.csv": residuals})
+
+
+def demonstration_report(demo: Demonstration) -> Report:
+    report = comparison_report(demo.comparison)
+    masses = demo.comparison.fits[best_perturbed(demo.comparison.fits)].masses
+    assert masses is not None
+    rows = [
+        (
+            companion.label,
+            f"{companion.period:.2f}",
+            mass_text(Measurement(demo.true_masses[companion.label], 0.0)),
+            mass_text(companion.mass)
+            if companion.measured and companion.mass
+            else "too light to weigh",
+        )
+        for companion in masses.companions
+    ]
+    table = Table("", ("planet", "period/d", "true mass", "recovered mass"), rows)
+    texts = {
+        **report.texts,
+        "simulated.tim": demo.simulation.text,
+        "truth.par": demo.simulation.par.text,
+    }
+    blocks = [report.blocks[0], table, demo.comparison.verdict.text]
+    return replace(report, name="demo", blocks=blocks, texts=texts)
+
+
+def _parameter_text(parameter: Parameter) -> str:
+    if ":" in parameter.text:  # a position, whose error belongs to the seconds
+        head, _, seconds = parameter.text.rpartition(":")
+        text = with_error(Decimal(seconds) + 100, parameter.error * 3600)
+        return f"{head}:{text[1:]}" if text.startswith("1") else parameter.text
+    exact = exact_number(parameter.text) if is_number(parameter.text) else parameter.value
+    return with_error(exact, parameter.error)
+
+
+def _masses(masses: Masses | None) -> list[str | Table]:
+    if masses is None:
+        return []
+    header = ["companion", "period/d", "minimum mass"]
+    rows = []
+    for companion in masses.companions:
+        least = Measurement(companion.minimum_mass.value, 0.0)
+        rows.append([companion.label, f"{companion.period:.4f}", mass_text(least)])
+        if companion.mass and companion.measured:
+            rows[-1] += [mass_text(companion.mass), inclination_text(companion.inclination)]
+        elif companion.mass:
+            rows[-1] += [f"{mass_text(Measurement(companion.mass.value, 0.0))} (held)", ""]
+    header += ["mass", "inclination"] * (len(rows[0]) > 3)
+    pulsar = "fitted" if masses.pulsar_measured else "assumed"
+    title = f"Masses, with the pulsar's {pulsar} as {mass_text(masses.pulsar)}"
+    remarks = [
+        f"Orbits {first} and {second} are tilted to each other by {with_error(*angle)} degrees."
+        for (first, second), angle in masses.mutual_inclinations.items()
+    ]
+    if masses.mirror:
+        mirror = ", ".join(f"{name} {value:.6g}" for name, value in masses.mirror.items())
+        remarks.append(f"Timing cannot tell this solution from its mirror image: {mirror}.")
+    return [Table(title, header, rows), *([" ".join(remarks)] if remarks else [])]
+
+
+def _residuals(fits: dict[str, FitResult]) -> str:
+    last = list(fits.values())[-1]
+    return csv_text(
+        {
+            "mjd": last.timing.mjd,
+            **{f"{name}_us": fit.residuals * 1e6 for name, fit in fits.items()},
+            "error_us": last.data.noise.sigma * 1e6,
+            **last.data.labels,
+        }
+    )

@@ -1,0 +1,75 @@
+"""The report of predict."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitters.prediction import Prediction
+from fitters.report.blocks import Report, Table
+from fitters.report.files import csv_text
+from fitters.report.style import GREY, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_ROWS = 40
+
+
+def prediction_report(prediction: Prediction) -> Report:
+    count = prediction.mjd.size
+    title = f"{prediction.par.pulsar}: {prediction.dynamics} delays at {count:,} times"
+    rows = [
+        (f"{mjd:.6f}", f"{delay:+.10f}", f"{signal * 1e6:+.4f}")
+        for mjd, delay, signal in zip(
+            prediction.mjd[:_MOST_ROWS], prediction.delay, prediction.signal, strict=False
+        )
+    ]
+    ranges = [
+        (
+            orbit.suffix.lstrip("_") or "1",
+            *(f"{v.min():.7g} to {v.max():.7g}" for v in (orbit.pb, orbit.a1, orbit.ecc)),
+        )
+        for orbit in prediction.elements
+    ]
+    blocks: list[str | Table] = [
+        Table("", ("MJD", "delay/s", "less fixed orbits/µs"), rows),
+        *(
+            [f"… and {count - _MOST_ROWS:,} more; --json and --out give them all."]
+            * (count > _MOST_ROWS)
+        ),
+        Table("Osculating elements", ("companion", "PB/d", "A1/ls", "ECC"), ranges),
+    ]
+    columns = {"mjd": prediction.mjd, "delay_s": prediction.delay, "signal_s": prediction.signal}
+    texts = {"predict.csv": partial(csv_text, columns | prediction.element_columns())}
+    return Report(
+        "predict", title, blocks, {"predict.png": partial(_figure, prediction, title)}, texts
+    )
+
+
+def _figure(prediction: Prediction, title: str) -> "Figure":
+    figure, grid = panels(title, 5, height=1.6)
+    delay, signal, period, eccentricity, periastron = grid[:, 0]
+    order = np.argsort(prediction.mjd)
+    mjd = np.asarray(prediction.mjd, float)[order]
+    # Lines between sparse points would draw aliases.
+    resolved = mjd.size > 2 and np.median(np.diff(mjd)) < prediction.elements[0].pb.min() / 5
+    style = {"linewidth": 0.8} if resolved else {"linestyle": "", "marker": ".", "markersize": 3}
+    delay.plot(mjd, prediction.delay[order], color=GREY, **style)
+    signal.plot(mjd, prediction.signal[order] * 1e6, color=GREY, **style)
+    for orbit in prediction.elements:
+        pb, ecc, om = orbit.pb[order], orbit.ecc[order], np.unwrap(orbit.om[order], period=360)
+        label = f"companion {orbit.suffix.lstrip('_') or 1} ({pb[0]:.4g} d)"
+        period.plot(mjd, pb / pb[0] - 1, label=label, **style)
+        eccentricity.plot(mjd, ecc - ecc[0], **style)
+        # The periastron of a circular orbit points anywhere, and would hide the others.
+        periastron.plot(
+            mjd, om - om[0] if np.ptp(ecc) < ecc.min() else np.full(mjd.size, np.nan), **style
+        )
+    labels = ("delay (s)", "less fixed\norbits (µs)", "ΔPB / PB", "ΔECC", "ΔOM (deg)")
+    for axis, label in zip(grid[:, 0], labels, strict=True):
+        axis.set_ylabel(label)
+    periastron.set_xlabel("MJD")
+    figure.legend(loc="outside lower center", ncols=min(3, len(prediction.elements)), frameon=False)
+    figure.align_ylabels()
+    return figure

@@ -1,0 +1,104 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fitters
+from fitters.noise import Noise, RedNoise
+from tests.helpers import par_of, pulls, simulated_table
+from timing3body import InputError
+
+PLANETS = par_of("b1257-1992")
+
+
+def unperturbed(seed, **options):
+    return simulated_table(PLANETS, seed, dynamics="keplerian", **options).dataset(PLANETS)
+
+
+def with_errors_scaled(data, factor):
+    return replace(data, noise=Noise(data.noise.sigma * factor))
+
+
+def test_a_clear_signal_is_detected():
+    result = fitters.compare(simulated_table(PLANETS).dataset())
+    assert list(result.fits) == ["keplerian", "malhotra", "nbody"]
+    assert (result.preferred, result.verdict.outcome) == ("nbody", "detected")
+    assert "M⊕" in result.verdict.text
+    fixed, exact, test = result.fits["keplerian"], result.fits["nbody"], result.tests["nbody"]
+    assert test.extra_parameters == 2
+    assert test.delta_chi2 == pytest.approx(fixed.chi2 - exact.chi2)
+    assert np.log(test.p_value) == pytest.approx(-test.delta_chi2 / 2)
+    assert np.log(test.f_p_value) == pytest.approx(exact.dof / 2 * np.log(exact.chi2 / fixed.chi2))
+    assert test.delta_bic == pytest.approx(test.delta_chi2 - 2 * np.log(result.data.n_toas))
+
+
+def test_a_theory_out_of_its_range_is_left_out_unless_asked_for():
+    data = simulated_table(par_of("b1257-resonant"), sigma="3us").dataset()
+    result = fitters.compare(data)
+    assert "malhotra" not in result.fits
+    assert any("malhotra" in note and "resonance lock" in note for note in result.notes)
+    assert "malhotra" in fitters.compare(data, "malhotra,nbody").fits
+
+
+def test_no_signal_is_no_detection():
+    result = fitters.compare(unperturbed(0))
+    assert (result.preferred, result.verdict.outcome) == ("keplerian", "not detected")
+
+
+def test_understated_errors_do_not_pass_for_a_detection():
+    results = [
+        fitters.compare(with_errors_scaled(unperturbed(seed), 0.2), "nbody") for seed in range(6)
+    ]
+    assert sum(result.tests["nbody"].p_value < 1e-4 for result in results) >= 4
+    assert {result.preferred for result in results} == {"keplerian"}
+
+
+def test_red_noise_does_not_pass_for_a_detection():
+    red = RedNoise(log10_amplitude=-11.5, gamma=1.5, modes=80)
+    for seed in range(6):
+        data = unperturbed(seed)
+        wander = red.basis(data.timing.mjd) @ np.random.default_rng(seed).standard_normal(160)
+        data = replace(data, timing=replace(data.timing, observed=data.timing.observed + wander))
+        result = fitters.compare(data, "nbody")
+        assert result.fits["nbody"].chi2 > 2 * result.fits["nbody"].dof
+        assert result.preferred == "keplerian"
+
+
+def test_a_real_signal_with_understated_errors_is_only_favoured():
+    result = fitters.compare(with_errors_scaled(simulated_table(PLANETS).dataset(), 0.5), "nbody")
+    assert (result.preferred, result.verdict.outcome) == ("nbody", "favoured")
+    assert not result.to_dict()["detected"]
+
+
+def test_one_companion_has_nothing_to_compare():
+    lone = PLANETS.with_system(replace(PLANETS.system, companions=PLANETS.system.companions[:1]))
+    with pytest.raises(InputError, match="fewer than two companions"):
+        fitters.compare(simulated_table(lone).dataset())
+
+
+TRIALS = [30, pytest.param(400, marks=pytest.mark.slow)]
+
+
+@pytest.mark.parametrize("trials", TRIALS)
+@pytest.mark.parametrize("dynamics", ["malhotra", "nbody"])
+def test_mass_pulls_are_standard_normal(dynamics, trials):
+    simulations = (simulated_table(PLANETS, seed, dynamics=dynamics) for seed in range(trials))
+    fits = (fitters.fit(simulation.dataset()) for simulation in simulations)
+    sample = np.array(
+        [list(pulls(fit, PLANETS.system, ("MRATIO", "MRATIO_2")).values()) for fit in fits]
+    )
+    print(dynamics, "mean", sample.mean(axis=0), "width", sample.std(axis=0, ddof=1))
+    assert np.all(np.abs(sample.mean(axis=0)) < 3 / np.sqrt(trials))
+    assert np.all(np.abs(sample.std(axis=0, ddof=1) - 1) < 3 / np.sqrt(2 * trials))
+
+
+@pytest.mark.parametrize("trials", TRIALS)
+def test_p_values_are_uniform_without_a_signal(trials):
+    results = [fitters.compare(unperturbed(seed), "malhotra,nbody") for seed in range(trials)]
+    assert all(result.converged for result in results)
+    for name in ("malhotra", "nbody"):
+        for kind in ("p_value", "f_p_value"):
+            sample = [getattr(result.tests[name], kind) for result in results]
+            print(name, kind, stats.kstest(sample, "uniform").pvalue)
+            assert stats.kstest(sample, "uniform").pvalue > 0.01
