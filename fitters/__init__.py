@@ -1,4 +1,4 @@
-"""From pulse times of arrival to answers: fits, comparisons and simulations."""
+"""From pulse times of arrival to answers: fits, comparisons, forecasts and simulations."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,7 +7,9 @@ if TYPE_CHECKING:
     from fitters.comparison import Comparison, compare
     from fitters.dataset import Dataset
     from fitters.fitting import FitResult, fit
+    from fitters.forecasting import Forecast, forecast
     from fitters.inputs import load
+    from fitters.noise import RedNoise
     from fitters.prediction import Prediction, predict
     from fitters.simulation import Simulation, simulate
 
@@ -15,10 +17,13 @@ __all__ = [
     "Comparison",
     "Dataset",
     "FitResult",
+    "Forecast",
     "Prediction",
+    "RedNoise",
     "Simulation",
     "compare",
     "fit",
+    "forecast",
     "load",
     "predict",
     "simulate",
@@ -29,6 +34,8 @@ _HOMES = {
     "comparison": ("Comparison", "compare"),
     "dataset": ("Dataset",),
     "fitting": ("FitResult", "fit"),
+    "forecasting": ("Forecast", "forecast"),
+    "noise": ("RedNoise",),
     "inputs": ("load",),
     "prediction": ("Prediction", "predict"),
     "simulation": ("Simulation", "simulate"),

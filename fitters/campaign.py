@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitters.limits import MAX_TOAS
+from fitters.quantities import Date, Duration, days, mjd, seconds
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -45,12 +46,61 @@ class Campaign:
                 "average them: a longer cadence with a smaller sigma is equivalent"
             )
 
+    @classmethod
+    def from_options(
+        cls,
+        par: ParFile,
+        default_start: float,
+        *,
+        sigma: Duration,
+        cadence: Duration,
+        span: Duration = None,
+        start: Date = None,
+        end: Date = None,
+        jitter: Duration = 0,
+        gap: Duration = 0,
+        gap_centre: Date = None,
+        name: str = "",
+    ) -> "Campaign":
+        """From quantities with units. The gap lies around solar conjunction unless it is placed."""
+        needed = {"sigma": sigma, "cadence": cadence, "span": end if span is None else span}
+        if missing := [key for key, value in needed.items() if value is None]:
+            raise InputError(
+                f"the campaign lacks {' and '.join(missing)}; give sigma, cadence and span, "
+                "such as 10us, 7d and 15yr"
+            )
+        if span is not None and end is not None:
+            raise InputError("the campaign has both a span and an end; give one of them")
+        first = default_start if start is None else mjd(start, "start")
+        return cls(
+            sigma=seconds(sigma, "sigma"),
+            cadence=days(cadence, "cadence"),
+            start=first,
+            end=mjd(end, "end")
+            if span is None
+            else mjd(first + days(span, "span"), "the last day"),
+            jitter=days(jitter, "jitter", zero=True),
+            gap=days(gap, "gap", zero=True),
+            gap_centre=solar_conjunction(par)
+            if gap_centre is None
+            else mjd(gap_centre, "gap_centre"),
+            name=name,
+        )
+
     def epochs(self, rng: np.random.Generator) -> Array:
         count = math.floor((self.end - self.start) / self.cadence + 1e-9) + 1
-        mjd = self.start + self.cadence * np.arange(count)
-        mjd = np.sort(mjd + rng.uniform(-self.jitter, self.jitter, count))
-        from_centre = (mjd - self.gap_centre + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
-        return mjd[np.abs(from_centre) >= self.gap / 2]  # type: ignore[no-any-return]
+        times = self.start + self.cadence * np.arange(count)
+        times = np.sort(times + rng.uniform(-self.jitter, self.jitter, count))
+        from_centre = (times - self.gap_centre + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
+        return times[np.abs(from_centre) >= self.gap / 2]  # type: ignore[no-any-return]
+
+
+def default_start(par: ParFile) -> float:
+    if par.system is not None:
+        return par.system.epoch
+    if (epoch := par.find("PEPOCH")) is None:
+        raise InputError(f"{par.source}: no PEPOCH; add it, or give a start date")
+    return float(epoch.number)
 
 
 def solar_conjunction(par: ParFile) -> float:

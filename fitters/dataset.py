@@ -75,6 +75,18 @@ class Dataset:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def with_observed(self, observed: Array) -> "Dataset":
+        """Other residuals at the same times. PINT is not needed to fit them."""
+        timing = self.timing
+        linear = LinearTiming(timing.mjd, observed, timing.design, timing.parameters)
+        return Dataset(self.par, "simulated residuals", linear, self.noise, simulated=True)
+
+    def fingerprint(self) -> list[Array | str]:
+        """All that a fit of linear timing depends on."""
+        timing, noise = self.timing, self.noise
+        parts = [timing.mjd, timing.observed, timing.design, noise.sigma, noise.epoch_sigma]
+        return [self.par.text(), *parts, *(p for p in (noise.epoch, noise.basis) if p is not None)]
+
     @property
     def n_toas(self) -> int:
         return self.timing.mjd.size

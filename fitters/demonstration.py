@@ -6,6 +6,7 @@ from typing import Any
 
 from fitters.comparison import Comparison, compare
 from fitters.diagnostics import log
+from fitters.forecasting import Forecast, forecast
 from fitters.serialise import document
 from fitters.simulation import Simulation, simulate
 from timing3body.constants import EARTHS_PER_SUN
@@ -18,6 +19,7 @@ SIGMA, CADENCE, SPAN = "2us", "7d", "12yr"
 class Demonstration:
     simulation: Simulation
     comparison: Comparison
+    forecast: Forecast
     true_masses: dict[str, float]  # M☉, by companion
     files: tuple[Path, ...] = ()
 
@@ -37,6 +39,7 @@ class Demonstration:
                 key: mass * EARTHS_PER_SUN for key, mass in self.true_masses.items()
             },
             compare=self.comparison.to_dict(),
+            forecast=self.forecast.to_dict(),
         )
 
 
@@ -54,4 +57,5 @@ def demonstrate(seed: int) -> Demonstration:
     )
     comparison = compare(simulation.dataset(simulation.par.with_system(blind)))
     masses = {c.label: (c.mratio or 0.0) * truth.mpsr for c in truth.companions}
-    return Demonstration(simulation, comparison, masses)
+    outlook = forecast(PRESET, sigma=SIGMA, cadence=CADENCE, span=SPAN)
+    return Demonstration(simulation, comparison, outlook, masses)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.special import exprel
 
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.errors import InputError
@@ -16,7 +17,7 @@ MAX_MODES = 2000
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """diag(sigma²), plus a common offset for each epoch, plus basis·basisᵀ; all in seconds.
+    """diag(sigma²), plus a common offset for each epoch, plus B·Bᵀ for two bases; in seconds.
 
     `epoch[i]` indexes `epoch_sigma` (ECORR), or is −1 for a TOA that shares no offset.
     """
@@ -24,7 +25,13 @@ class Noise:
     sigma: Array
     epoch: Array | None = None
     epoch_sigma: Array = field(default_factory=lambda: np.zeros(0))
-    basis: Array | None = None
+    red: Array | None = None  # the basis of the achromatic red noise
+    chromatic: Array | None = None  # that of all other processes, such as DM noise
+
+    @cached_property
+    def basis(self) -> Array | None:
+        parts = [part for part in (self.red, self.chromatic) if part is not None]
+        return np.hstack(parts) if parts else None
 
     @property
     def correlated(self) -> bool:
@@ -51,7 +58,8 @@ class Noise:
             self.sigma[rows],
             None if self.epoch is None else self.epoch[rows],
             self.epoch_sigma,
-            None if self.basis is None else self.basis[rows],
+            None if self.red is None else self.red[rows],
+            None if self.chromatic is None else self.chromatic[rows],
         )
 
     def _whiten_epochs(self, values: Array) -> Array:
@@ -103,12 +111,27 @@ class RedNoise:
         if not 1 <= self.modes <= MAX_MODES:
             raise InputError(f"red noise has {self.modes} modes; expected 1 to {MAX_MODES}")
 
+    @property
+    def _at_one_year(self) -> float:
+        """P at one cycle a year, in s²·yr."""
+        return float(100**self.log10_amplitude / (12 * np.pi**2) * (YEAR_DAYS * DAY) ** 2)
+
+    def falls_to(self, level: float) -> float:
+        """The frequency, in cycles a year, at which P(f) is `level` (s²·yr)."""
+        return float((self._at_one_year / level) ** (1 / max(self.gamma, 0.1)))
+
+    def variance_between(self, low: float, high: float) -> float:
+        """In s², for frequencies in cycles a year."""
+        width = max(0.0, np.log(high / low))
+        return float(
+            self._at_one_year * low ** (1 - self.gamma) * width * exprel((1 - self.gamma) * width)
+        )
+
     def basis(self, mjd: Array) -> Array:
         """Sines and cosines at the harmonics of the span, each scaled to its rms."""
         years = np.asarray(mjd - mjd.min(), float) / YEAR_DAYS
         span = max(years.max(), 1 / YEAR_DAYS)
         frequency = np.arange(1, self.modes + 1) / span
-        power = 100**self.log10_amplitude / (12 * np.pi**2) * frequency**-self.gamma / span
         phase = 2 * np.pi * np.outer(years, frequency)
-        rms = np.sqrt(power) * YEAR_DAYS * DAY
+        rms = np.sqrt(self._at_one_year * frequency**-self.gamma / span)
         return np.hstack([np.sin(phase) * rms, np.cos(phase) * rms])

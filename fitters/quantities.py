@@ -1,7 +1,8 @@
-"""Durations and dates, as users type them."""
+"""Durations, dates and other options, as users type them."""
 
 import math
 import re
+import secrets
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, TypeAlias
 
@@ -74,3 +75,18 @@ def iso_to_mjd(text: str) -> float:
 
 def calendar_date(day: float) -> str:
     return (MJD_ZERO + timedelta(days=float(day))).date().isoformat()
+
+
+def checked_seed(seed: int | None) -> int:
+    """The seed given, or a fresh one that the output can name."""
+    if seed is None:
+        return secrets.randbelow(2**31)
+    if seed < 0:
+        raise InputError(f"the seed is {seed}; expected a whole number from 0 up")
+    return seed
+
+
+def checked_fraction(value: float, name: str) -> float:
+    if not 0 < value < 1:
+        raise InputError(f"{name} is {value:g}; expected a number between 0 and 1")
+    return value

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fitters import quantities
-from fitters.campaign import Campaign, solar_conjunction
+from fitters.campaign import Campaign, default_start
 from fitters.dataset import Dataset
 from fitters.inputs import SIMULATED_MARK, dataset_from_toas, input_files
 from fitters.inputs.options import LoadOptions, Settings
@@ -87,7 +87,7 @@ def simulate(
     par = read_par(par)
     if table or dynamics or par.system:
         par = par.with_system(with_dynamics(par.require_system(), dynamics))
-    seed = checked_seed(seed)
+    seed = quantities.checked_seed(seed)
     rng = np.random.default_rng(seed)
 
     if like is not None:
@@ -99,19 +99,15 @@ def simulate(
         if sigma is not None:
             toas = replace(toas, error=np.full(toas.mjd.size, quantities.seconds(sigma, "sigma")))
     else:
-        if sigma is None or cadence is None or span is None:
-            raise InputError(
-                "a simulation needs sigma, cadence and span, or a .tim file to be like"
-            )
-        first = default_start(par) if start is None else quantities.mjd(start, "start")
-        campaign = Campaign(
-            sigma=quantities.seconds(sigma, "sigma"),
-            cadence=quantities.days(cadence, "cadence"),
-            start=first,
-            end=first + quantities.days(span, "span"),
-            jitter=quantities.days(jitter, "jitter", zero=True),
-            gap=quantities.days(gap, "gap", zero=True),
-            gap_centre=solar_conjunction(par),
+        campaign = Campaign.from_options(
+            par,
+            default_start(par),
+            sigma=sigma,
+            cadence=cadence,
+            span=span,
+            start=start,
+            jitter=jitter,
+            gap=gap,
         )
         toas = RawTOAs.at(campaign.epochs(rng), campaign.sigma, site, frequencies)
 
@@ -129,20 +125,3 @@ def simulate(
         data = simulate_arrivals(par, toas, settings, rng, notes, warnings)
     files = input_files(par, toas.files)
     return Simulation(par, data, seed, settings, files, tuple(notes), tuple(warnings))
-
-
-def checked_seed(seed: int | None) -> int:
-    """The seed given, or a fresh one that the output can name."""
-    if seed is None:
-        return int(np.random.default_rng().integers(2**31))
-    if seed < 0:
-        raise InputError(f"the seed is {seed}; expected a whole number from 0 up")
-    return seed
-
-
-def default_start(par: ParFile) -> float:
-    if par.system is not None:
-        return par.system.epoch
-    if (epoch := par.find("PEPOCH")) is None:
-        raise InputError(f"{par.source}: no PEPOCH; add it, or give a start date")
-    return float(epoch.number)

@@ -63,3 +63,14 @@ def masses_sentence(masses: "Masses | None") -> str:
     if masses.pulsar_measured:
         return f"The pulsar has {mass_text(masses.pulsar)}; {'; '.join(parts)}."
     return f"If the pulsar has {masses.pulsar.value:g} M☉, {'; '.join(parts)}."
+
+
+def figure(value: float, unit: str = "", sign: str = "") -> str:
+    """Three digits, or a dash for what is not known."""
+    if not math.isfinite(value):
+        return "–"
+    return sign + (f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}") + unit
+
+
+def years_text(years: float | None) -> str:
+    return "not within this span" if years is None else f"{years:.2f}"

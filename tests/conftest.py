@@ -1,10 +1,13 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 from astropy.utils import data, iers
 
+_CACHE = tempfile.TemporaryDirectory()
 os.environ["TIMING3BODY_OFFLINE"] = "1"
+os.environ["TIMING3BODY_CACHE"] = _CACHE.name
 os.environ["MPLBACKEND"] = "Agg"
 data.conf.allow_internet = False
 iers.conf.auto_download = False
@@ -27,14 +30,4 @@ def pint_offline():
     from fitters.inputs.pint_side.session import quiet
 
     with quiet(), find_ephemeris("DE421", Settings()).in_use():
-        yield
-
-
-@pytest.fixture(autouse=True, scope="session")
-def one_blas_thread():
-    """The tests run in parallel, and their matrices are small."""
-    import scipy.linalg  # noqa: F401
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
         yield

@@ -64,6 +64,12 @@ def with_free_masses(system: System) -> System:
     return replace(system, companions=tuple(companions), free=frozenset(free))
 
 
+def fixed_orbits(system: System) -> System:
+    """The Keplerian model with the same elements, and the same ones free."""
+    elements = frozenset(name for name in system.free if stem(name) in KEPLERIAN_KEYWORDS)
+    return replace(system, dynamics="keplerian", relativity="none", free=elements)
+
+
 def _elements(companion: Companion) -> list[str]:
     circular = ("ECC", "OM", "EPS1", "EPS2") if companion.eccentricity == 0 else ()
     return [

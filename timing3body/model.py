@@ -17,7 +17,7 @@ from timing3body.freedom import settle_freedom
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parfile import read_par
-from timing3body.system import System
+from timing3body.system import Companion, System
 
 DEFAULT_TOLERANCE = 1e-9  # s
 
@@ -115,6 +115,26 @@ class TOAModel:
                 self.system.companions, *history, strict=True
             )
         )
+
+    def osculating_at(self, mjd: float) -> System:
+        """The same motion, described by its elements at another epoch."""
+        companions: list[Companion] = []
+        for old, new in zip(self.system.companions, self.elements(mjd), strict=True):
+            pb = float(new.pb[0])
+            orbit = replace(
+                old.in_node_form(),
+                pb=pb,
+                a1=float(new.a1[0]),
+                eps1=float(new.eps1[0]),
+                eps2=float(new.eps2[0]),
+                tasc=-pb * float(new.mean_longitude[0]) / 360,
+            )
+            if new.kin is not None and new.kom is not None:
+                orbit = replace(orbit, kin=float(new.kin[0]), kom=float(new.kom[0]))
+            elif old.mratio is None:  # it would otherwise follow the new A1
+                orbit = replace(orbit, mratio=float(self._orbits.mratio[0, len(companions)]))
+            companions.append(orbit if old.t0 is None else orbit.in_periastron_form())
+        return replace(self.system, companions=tuple(companions), epoch=float(mjd))
 
     def evaluate(self, mjd: ArrayLike, wrt: Sequence[str] = ()) -> Delay:
         """The delay, its rate and its derivatives by `wrt` in one pass, with no range check."""

@@ -4,7 +4,7 @@ Units are seconds throughout (G = c = 1), and radians.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -113,6 +113,12 @@ def orbits_of(system: System, wrt: Sequence[str] = ()) -> Orbits:
     return Orbits(
         system, tuple(wrt), n, x, h, k, longitude, ratio, inclination, node, pulsar_mass[:, None]
     )
+
+
+def mass_ratios_at(system: System, inclination: float) -> Array:
+    """The mass ratios that the axes imply if every orbit has this inclination, in degrees."""
+    tilted = tuple(replace(c, mratio=None, kin=inclination) for c in system.companions)
+    return orbits_of(replace(system, companions=tilted)).mratio[0]  # type: ignore[no-any-return]
 
 
 def _shape(given: dict[str, Array]) -> tuple[Array, Array, Array]:

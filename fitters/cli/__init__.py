@@ -5,13 +5,20 @@ from typing import Annotated
 
 import typer
 
-from fitters.cli import analyse, generate, wrap
+from fitters.cli import analyse, generate, plan, wrap
 from fitters.cli.output import guarded
 from timing3body import __version__
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-for command in (analyse.demo, analyse.fit, analyse.compare, generate.simulate, generate.predict):
+for command in (
+    analyse.demo,
+    analyse.fit,
+    analyse.compare,
+    plan.forecast,
+    generate.simulate,
+    generate.predict,
+):
     app.command(no_args_is_help=command is not analyse.demo)(guarded(command))
 app.command(
     no_args_is_help=True,

@@ -16,9 +16,9 @@ def demo(
     json: o.Json = False,
     offline: Annotated[bool, Option("--offline", help="The demo is always offline.")] = True,
 ) -> None:
-    """Simulate PSR B1257+12, and weigh its planets."""
+    """Simulate PSR B1257+12, weigh its planets, and forecast the same campaign."""
     from fitters.demonstration import demonstrate
-    from fitters.report.fits import demonstration_report
+    from fitters.report.demonstration import demonstration_report
 
     result = demonstrate(seed)
     deliver(result, demonstration_report(result), json=json, out=out)
@@ -53,6 +53,10 @@ def compare(
         str | None, Option(metavar="NAME,NAME", help="The perturbed fits. Default: all that apply.")
     ] = None,
     false_alarm: o.FalseAlarm = 0.0027,
+    trials: o.Trials = 0,
+    seed: o.FixedSeed = 0,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
     out: o.Out = None,
     json: o.Json = False,
     ephem: o.Ephem = None,
@@ -64,7 +68,11 @@ def compare(
 ) -> None:
     """Test perturbed orbits against fixed Keplerian ones."""
     from fitters.report.fits import comparison_report
+    from fitters.trials import open_executor
 
     dataset = fitters.load(par, data, **o.load_options(context))
-    result = fitters.compare(dataset, dynamics, false_alarm=false_alarm)
+    with open_executor(scheduler, workers, needed=trials > 0) as executor:
+        result = fitters.compare(
+            dataset, dynamics, false_alarm=false_alarm, trials=trials, seed=seed, executor=executor
+        )
     deliver(result, comparison_report(result), json=json, out=out)

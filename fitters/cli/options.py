@@ -24,18 +24,37 @@ Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on s
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results and plots here.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random numbers.")]
 FalseAlarm = Annotated[float, Option(metavar="P", help="The false-alarm rate of a detection.")]
+FixedSeed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
+Trials = Annotated[int, Option(metavar="N", help="Check the result by N simulated fits.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Processes for the trials. Default: all cores.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+]
 
 Sigma = Annotated[str | None, Option(metavar="TIME", help="The error of one TOA, such as 10us.")]
 Cadence = Annotated[str | None, Option(metavar="TIME", help="The time between TOAs, such as 7d.")]
 Span = Annotated[str | None, Option(metavar="TIME", help="How long to observe, such as 15yr.")]
 Start = Annotated[
     str | None,
-    Option(metavar="DATE", help="The first day: an MJD or YYYY-MM-DD. Default: OSCEPOCH."),
+    Option(
+        metavar="DATE",
+        help="The first day: an MJD or YYYY-MM-DD. Default: after any DATA, else OSCEPOCH.",
+    ),
 ]
 Jitter = Annotated[str, Option(metavar="TIME", help="How far an epoch may stray, such as 2d.")]
 Gap = Annotated[
     str, Option(metavar="TIME", help="A yearly gap around solar conjunction, such as 60d.")
 ]
+
+CampaignFile = Annotated[
+    Path | None, Option(metavar="TOML", help="Several telescopes or upgrades, from a file.")
+]
+RedAmplitude = Annotated[
+    float | None, Option(metavar="LOG10", help="Red noise, as TNRedAmp. Default: the par file's.")
+]
+RedIndex = Annotated[float | None, Option(metavar="GAMMA", help="Its index, as TNRedGam.")]
 
 Ephem = Annotated[
     str | None, Option(metavar="NAME", help="An ephemeris or a .bsp file. DE421 is built in.")

@@ -1,15 +1,19 @@
 """Run the fits of a comparison."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from fitters.comparison.calibration import Calibration, calibrate
 from fitters.comparison.significance import FALSE_ALARM, Significance, significance
 from fitters.comparison.verdict import Verdict, judge
 from fitters.dataset import Dataset
 from fitters.fitting import FitResult, fit
+from fitters.quantities import checked_fraction
 from fitters.serialise import document
+from fitters.trials import Trials
 from timing3body.dynamics import DYNAMICS, dynamics_name
 from timing3body.errors import InputError
 from timing3body.model import TOAModel, with_dynamics
@@ -20,6 +24,7 @@ class Comparison:
     data: Dataset
     fits: Mapping[str, FitResult]
     tests: Mapping[str, Significance]
+    calibrations: Mapping[str, Calibration]
     verdict: Verdict
     false_alarm: float
     notes: tuple[str, ...]
@@ -47,6 +52,7 @@ class Comparison:
             verdict=self.verdict.text,
             false_alarm=self.false_alarm,
             tests={name: asdict(test) for name, test in self.tests.items()},
+            trials={name: asdict(entry) for name, entry in self.calibrations.items()},
             fits={name: result.to_dict() for name, result in self.fits.items()},
             notes=self.notes,
             warnings=self.warnings,
@@ -54,16 +60,27 @@ class Comparison:
 
 
 def compare(
-    data: Dataset, dynamics: Sequence[str] | str | None = None, *, false_alarm: float = FALSE_ALARM
+    data: Dataset,
+    dynamics: Sequence[str] | str | None = None,
+    *,
+    false_alarm: float = FALSE_ALARM,
+    trials: int = 0,
+    seed: int = 0,
+    executor: Executor | None = None,
 ) -> Comparison:
-    """Fit fixed orbits, and each of `dynamics`: by default, all whose range holds the system."""
+    """Fit fixed orbits, and each of `dynamics`: by default, all whose range holds the system.
+
+    `trials` repeats the comparison on that many simulations of the fixed orbits, to calibrate the
+    p-values. They run on `executor`, by default on all cores.
+    """
+    plan = Trials(trials, seed, executor)
     system = data.par.system
     if system is None or len(system.companions) < 2:
         raise InputError(
             f"{data.par.source} has fewer than two companions, so there is no interaction to "
             "test; use fit"
         )
-    check_probability(false_alarm, "the false-alarm rate")
+    checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)
     fits = {"keplerian": fit(data, "keplerian")}
     notes = []
@@ -85,15 +102,11 @@ def compare(
             "With COPLANAR N fixed orbits are no special case of the perturbed ones, so the "
             "p-values are only a guide."
         )
-    verdict = judge(fits, tests, false_alarm)
+    calibrations = calibrate(data, fits, tests, plan) if trials else {}
+    verdict = judge(fits, tests, calibrations, false_alarm)
     notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]
     warnings = (*data.warnings, *_fit_warnings(fits, verdict))
-    return Comparison(data, fits, tests, verdict, false_alarm, tuple(notes), warnings)
-
-
-def check_probability(value: float, name: str) -> None:
-    if not 0 < value < 1:
-        raise InputError(f"{name} is {value:g}; expected a probability between 0 and 1")
+    return Comparison(data, fits, tests, calibrations, verdict, false_alarm, tuple(notes), warnings)
 
 
 def _requested(dynamics: Sequence[str] | str | None) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fitters.comparison.calibration import Calibration
 from fitters.comparison.significance import Significance
 from fitters.fitting import FitResult
 from fitters.fitting.cautions import goodness
@@ -37,7 +38,10 @@ def best_perturbed(fits: Mapping[str, FitResult]) -> str:
 
 
 def judge(
-    fits: Mapping[str, FitResult], tests: Mapping[str, Significance], false_alarm: float
+    fits: Mapping[str, FitResult],
+    tests: Mapping[str, Significance],
+    calibrations: Mapping[str, Calibration],
+    false_alarm: float,
 ) -> Verdict:
     name = best_perturbed(fits)
     fit, test = fits[name], tests[name]
@@ -58,6 +62,11 @@ def judge(
         if quality == "high":
             text += f" Neither model describes the data: χ²/dof is {reduced:.3g}."
         return Verdict("not detected", "keplerian", f"{text} Only the minimum masses are known.")
+    if (trials := calibrations.get(name)) and trials.p_value_low > false_alarm:
+        return inconclusive(
+            f"{name} fits better, {evidence}, but so it did for {trials.as_large} of "
+            f"{trials.count} simulations of fixed orbits."
+        )
     if impossible := _impossible_masses(fit):
         return inconclusive(
             f"{name} fits better, {evidence}, but it needs a mass far under the edge-on minimum "

@@ -13,6 +13,7 @@ from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem
 from fitters.fitting.result import FitResult, summarise
 from fitters.fitting.starts import Search
 from fitters.noise import Noise
+from fitters.threads import one_blas_thread
 from timing3body.errors import InputError, UnphysicalError
 from timing3body.freedom import settle_freedom
 from timing3body.model import TOAModel, with_dynamics
@@ -23,6 +24,7 @@ _MOST_ROUNDS = 25
 _MOST_HALVINGS = 10
 
 
+@one_blas_thread()
 def fit(
     data: Dataset, dynamics: str | None = None, *, baseline: FitResult | None = None
 ) -> FitResult:

@@ -38,6 +38,16 @@ class CompanionMass:
     sin_inclination: Measurement | None = None
     inclination: Measurement | None = None
 
+    @property
+    def inclination_error(self) -> float:
+        """Also where the mass lies just under its minimum: the error is then that at 90°."""
+        if self.inclination is not None:
+            return self.inclination.error
+        edge_on = (
+            _arcsine(Measurement(1.0, self.sin_inclination.error)) if self.sin_inclination else None
+        )
+        return edge_on.error if edge_on else math.nan
+
     def to_dict(self) -> dict[str, Any]:
         angle = self.inclination
         entries = {
@@ -129,10 +139,10 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
 
 
 def _arcsine(sine: Measurement) -> Measurement | None:
-    """The error is half the 1σ interval, which stays finite next to 90°."""
+    """The error is the wider side of the 1σ interval, which stays finite next to 90°."""
     if sine.value > 1 + 1e-9:
         return None
     low, value, high = np.degrees(
         np.arcsin(np.clip(sine.value + sine.error * np.array([-1, 0, 1]), 0, 1))
     )
-    return Measurement(float(value), float(high - low) / 2)
+    return Measurement(float(value), float(max(high - value, value - low)))

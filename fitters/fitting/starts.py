@@ -10,9 +10,10 @@ import numpy as np
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.translate import translate
 from timing3body.errors import Timing3BodyError
+from timing3body.freedom import fixed_orbits
 from timing3body.model import TOAModel, with_dynamics
-from timing3body.orbits import orbits_of
-from timing3body.system import KEPLERIAN_KEYWORDS, System, stem
+from timing3body.orbits import mass_ratios_at
+from timing3body.system import System, stem
 
 # Inclinations to try, the likeliest first; the last ones reach resonance lock.
 _INCLINATIONS = (60.0, 35.0, 20.0, 10.0, 6.0, 4.0, 3.0)
@@ -102,13 +103,10 @@ class Search:
 
     @cached_property
     def _fixed(self) -> Solution:
-        elements = frozenset(name for name in self.system.free if stem(name) in KEPLERIAN_KEYWORDS)
-        fixed = replace(with_dynamics(self.system, "keplerian"), free=elements)
-        return Search(self.problem, fixed, self.system.dynamics).best()
+        return Search(self.problem, fixed_orbits(self.system), self.system.dynamics).best()
 
     def _masses_at(self, inclination: float) -> dict[str, float]:
-        tilted = tuple(replace(c, mratio=None, kin=inclination) for c in self.system.companions)
-        ratios = orbits_of(replace(self.system, companions=tilted)).mratio[0]
+        ratios = mass_ratios_at(self.system, inclination)
         values = {}
         for companion, ratio in zip(self.system.companions, ratios, strict=True):
             obtuse = (companion.kin or 0.0) > 90

@@ -27,7 +27,8 @@ class Table:
 
     def text(self, comment: str) -> str:
         rows = (
-            f"{np.format_float_positional(mjd, 14, trim='0')},{residual * 1e6:.6f},{error * 1e6:.9g}"
+            f"{np.format_float_positional(mjd, 14, trim='0')},"
+            f"{residual * 1e6:.6f},{error * 1e6:.9g}"
             for mjd, residual, error in zip(self.mjd, self.residual, self.error, strict=True)
         )
         return "\n".join([f"# {comment}", ",".join(_COLUMNS), *rows]) + "\n"

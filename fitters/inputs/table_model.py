@@ -1,6 +1,7 @@
 """The timing model and the noise of data that PINT has not seen."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,11 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
         notes=(*par.notes, *table.notes, note),
         warnings=tuple(warnings),
     )
+
+
+def has_stand_in(keyword: str) -> bool:
+    """Whether `stand_in_timing` absorbs all that this timing parameter does."""
+    return keyword in (*_POSITION, *_MOTION, "PX", "OFFSET") or bool(re.fullmatch(r"F\d+", keyword))
 
 
 def stand_in_timing(par: ParFile, mjd: Array, observed: Array) -> LinearTiming:
@@ -95,4 +101,4 @@ def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> 
             "The errors are taken as given."
         )
     red = red_noise(par)
-    return Noise(error, basis=red.basis(mjd) if red else None)
+    return Noise(error, red=red.basis(mjd) if red else None)

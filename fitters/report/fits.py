@@ -1,14 +1,11 @@
-"""The reports of fit, compare and demo."""
+"""The reports of fit and compare."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 
 from fitters.comparison import Comparison
-from fitters.comparison.verdict import best_perturbed
 from fitters.dataset import Dataset, Parameter
-from fitters.demonstration import Demonstration
 from fitters.fitting import FitResult
 from fitters.fitting.masses import Masses, Measurement
 from fitters.report.blocks import Report, Table
@@ -74,6 +71,12 @@ def comparison_report(comparison: Comparison) -> Report:
     blocks = [
         Table("", header, rows),
         *_masses(comparison.fits[comparison.preferred].masses),
+        *(
+            f"Of {entry.count:,} simulations of fixed orbits, {entry.as_large:,} gave {name} as "
+            f"large a Δχ²: p = {entry.p_value:.2g} (95% interval {entry.p_value_low:.2g} to "
+            f"{entry.p_value_high:.2g}). {entry.failed:,} fits did not converge."
+            for name, entry in comparison.calibrations.items()
+        ),
         comparison.verdict.text,
     ]
     title = data_title(comparison.data)
@@ -83,31 +86,6 @@ def comparison_report(comparison: Comparison) -> Report:
     )
     plots = {"compare.png": partial(comparison_figure, comparison, title)}
     return Report("compare", title, blocks, plots, {**texts, "residuals.csv": residuals})
-
-
-def demonstration_report(demo: Demonstration) -> Report:
-    report = comparison_report(demo.comparison)
-    masses = demo.comparison.fits[best_perturbed(demo.comparison.fits)].masses
-    assert masses is not None
-    rows = [
-        (
-            companion.label,
-            f"{companion.period:.2f}",
-            mass_text(Measurement(demo.true_masses[companion.label], 0.0)),
-            mass_text(companion.mass)
-            if companion.measured and companion.mass
-            else "too light to weigh",
-        )
-        for companion in masses.companions
-    ]
-    table = Table("", ("planet", "period/d", "true mass", "recovered mass"), rows)
-    texts = {
-        **report.texts,
-        "simulated.tim": demo.simulation.text,
-        "truth.par": demo.simulation.par.text,
-    }
-    blocks = [report.blocks[0], table, demo.comparison.verdict.text]
-    return replace(report, name="demo", blocks=blocks, texts=texts)
 
 
 def _parameter_text(parameter: Parameter) -> str:

@@ -32,7 +32,8 @@ def test_demo_recovers_the_masses(tmp_path):
     for companion in result["compare"]["fits"]["nbody"]["derived"]["companions"][1:]:
         mass, true = companion["mass_mearth"], result["true_masses_mearth"][companion["companion"]]
         assert mass["value"] == pytest.approx(true, abs=3 * mass["error"])
-    assert is_png(tmp_path / "compare.png")
+    assert 1 < result["forecast"]["detect_years"] < 4
+    assert is_png(tmp_path / "compare.png") and is_png(tmp_path / "forecast.png")
 
 
 @pytest.mark.parametrize("data", ["toas.tim", "table.csv"])

@@ -41,6 +41,10 @@ def first_order_warnings(orbits: Orbits) -> list[str]:
     ]
 
 
+def lock_is_possible(orbits: Orbits) -> bool:
+    return any("resonance lock" in reason for reason in first_order_warnings(orbits))
+
+
 def closed_form_warnings(orbits: Orbits) -> list[str]:
     """Why a theory that is also linear in eccentricity, and flat, may fail."""
     companions = orbits.system.companions

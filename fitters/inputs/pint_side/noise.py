@@ -15,7 +15,7 @@ def noise_of(model: Any, toas: Any) -> Noise:
     if not np.all((sigma > 0) & np.isfinite(sigma)):
         raise InputError("the par file's EFAC makes some errors zero or negative; correct it")
     epoch, epoch_sigma = None, np.zeros(0)
-    bases = []
+    bases = {}
     for component in model.NoiseComponent_list:
         if component.category == "ecorr_noise":
             epoch, epoch_sigma = _epochs(component, toas)
@@ -25,8 +25,9 @@ def noise_of(model: Any, toas: Any) -> Noise:
             if weights.ndim == 2:
                 weights, rotation = np.linalg.eigh(weights)
                 basis = basis @ rotation
-            bases.append(basis * np.sqrt(np.maximum(weights, 0.0)))
-    return Noise(sigma, epoch, epoch_sigma, np.hstack(bases) if bases else None)
+            bases[component.category] = basis * np.sqrt(np.maximum(weights, 0.0))
+    red = bases.pop("pl_red_noise", None)
+    return Noise(sigma, epoch, epoch_sigma, red, np.hstack([*bases.values()]) if bases else None)
 
 
 def _epochs(component: Any, toas: Any) -> tuple[Array, Array]:

@@ -1,0 +1,26 @@
+"""The user's cache folder, and keys into it."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from platformdirs import user_cache_path
+
+from timing3body import __version__
+from timing3body.numerics import Array
+
+
+def cache_folder(kind: str) -> Path:
+    return Path(os.environ.get("TIMING3BODY_CACHE") or user_cache_path("timing3body")) / kind
+
+
+def digest(parts: Iterable[Array | str]) -> str:
+    """A key that changes with any of the parts, and with our version."""
+    total = hashlib.sha256(__version__.encode())
+    for part in parts:
+        # The bytes of a long double hold padding that differs from run to run.
+        values = part.encode() if isinstance(part, str) else np.asarray(part, float).tobytes()
+        total.update(hashlib.sha256(values).digest())
+    return total.hexdigest()[:40]

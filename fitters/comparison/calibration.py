@@ -1,0 +1,84 @@
+"""The p-value of a comparison, from simulations in which the orbits are fixed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import binomtest
+
+from fitters.comparison.significance import Significance
+from fitters.dataset import Dataset
+from fitters.diagnostics import silenced
+from fitters.fitting import FitResult, fit
+from fitters.trials import Trials
+from timing3body.errors import Timing3BodyError
+from timing3body.numerics import Array
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`as_large` of `count` simulations gained as much χ² as the data. The interval is 95%.
+
+    A fit that stopped short counts with the χ² that it reached; one that broke down, as large.
+    """
+
+    count: int
+    as_large: int
+    failed: int
+    p_value: float
+    p_value_low: float
+    p_value_high: float
+    delta_chi2: Array
+
+
+def refit_with_noise(
+    data: Dataset, names: Sequence[str], rng: np.random.Generator
+) -> list[tuple[float, FitResult | None]]:
+    """Add noise, and fit as `compare` does. Gives Δχ² and the fit for each dynamics."""
+    noisy = data.with_observed(data.timing.observed + data.noise.draw(rng))
+    outcomes: list[tuple[float, FitResult | None]] = []
+    with silenced():
+        fixed = fit(noisy, "keplerian")
+        for name in names:
+            try:
+                result = fit(noisy, name, baseline=fixed)
+                outcomes.append((fixed.chi2 - result.chi2, result))
+            except Timing3BodyError:
+                outcomes.append((math.nan, None))
+    return outcomes
+
+
+@dataclass(frozen=True, eq=False)
+class _NullTrial:
+    noiseless: Dataset
+    names: tuple[str, ...]
+
+    def fingerprint(self) -> list[Array | str]:
+        return [*self.noiseless.fingerprint(), *self.names]
+
+    def __call__(self, rng: np.random.Generator) -> list[float]:
+        outcomes = refit_with_noise(self.noiseless, self.names, rng)
+        return [
+            number
+            for gain, result in outcomes
+            for number in (gain, float(bool(result and result.converged)))
+        ]
+
+
+def calibrate(
+    data: Dataset, fits: Mapping[str, FitResult], tests: Mapping[str, Significance], trials: Trials
+) -> dict[str, Calibration]:
+    fixed = fits["keplerian"]
+    noiseless = data.with_observed(fixed.timing.observed - fixed.residuals)
+    rows = trials.run(_NullTrial(noiseless, tuple(tests)))
+    calibrations = {}
+    for (name, test), gains, converged in zip(
+        tests.items(), rows.T[::2], rows.T[1::2], strict=True
+    ):
+        as_large = int((~(gains < test.delta_chi2)).sum())
+        low, high = binomtest(as_large, trials.count).proportion_ci()
+        p_value = (as_large + 1) / (trials.count + 1)
+        failed = int((converged == 0).sum())
+        calibrations[name] = Calibration(trials.count, as_large, failed, p_value, low, high, gains)
+    return calibrations

@@ -1,0 +1,109 @@
+"""Check a forecast by simulating its TOAs and fitting them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from fitters.comparison.calibration import refit_with_noise
+from fitters.dataset import Dataset
+from fitters.forecasting.outlook import Outlook, power_of
+from fitters.trials import Trials
+from timing3body.numerics import Array
+
+
+@dataclass(frozen=True)
+class MassCheck:
+    """In M☉. `scatter` is the standard deviation of the fitted masses."""
+
+    companion: str
+    true: float
+    mean: float
+    scatter: float
+    scatter_error: float
+    predicted_error: float
+
+
+@dataclass(frozen=True)
+class Check:
+    """`failed` fits did not converge: they count as no detection, and give no mass."""
+
+    years: float
+    count: int
+    failed: int
+    power: float
+    power_error: float
+    predicted_power: float
+    masses: tuple[MassCheck, ...]
+
+    @property
+    def agrees(self) -> bool:
+        """Within three sampling errors."""
+        return abs(
+            self.power - self.predicted_power
+        ) <= 3 * self.power_error + 1 / self.count and all(
+            abs(mass.scatter - mass.predicted_error) <= 3 * mass.scatter_error
+            for mass in self.masses
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _SignalTrial:
+    spans: tuple[Dataset, ...]
+
+    def fingerprint(self) -> list[Array | str]:
+        return [part for data in self.spans for part in data.fingerprint()]
+
+    def __call__(self, rng: np.random.Generator) -> list[float]:
+        row = []
+        for data in self.spans:
+            truth = data.par.require_system()
+            ((gain, fit),) = refit_with_noise(data, [truth.dynamics], rng)
+            if fit is not None and fit.converged and fit.masses is not None:
+                row += [
+                    gain,
+                    *(c.mass.value if c.mass else math.nan for c in fit.masses.companions),
+                ]
+            else:
+                row += [math.nan] * (1 + len(truth.companions))
+        return row
+
+
+def check_forecast(
+    outlook: Outlook, counts: Sequence[int], false_alarm: float, trials: Trials
+) -> tuple[Check, ...]:
+    rows = trials.run(_SignalTrial(tuple(outlook.dataset(count) for count in counts)))
+    extra = outlook.extra_parameters
+    checks = []
+    for count, block in zip(counts, np.split(rows, len(counts), axis=1), strict=True):
+        good = block[np.isfinite(block[:, 0])]
+        expected = outlook.masses(count)
+        masses = tuple(
+            MassCheck(
+                companion.label,
+                companion.mass.value,
+                float(fitted.mean()),
+                float(fitted.std(ddof=1)),
+                companion.mass.error / math.sqrt(2 * (len(good) - 1)),
+                companion.mass.error,
+            )
+            for companion, fitted in zip(
+                expected.companions if expected else (), good.T[1:], strict=False
+            )
+            if companion.measured and companion.mass and len(good) > 1
+        )
+        predicted = float(power_of(outlook.refit(count).delta_chi2, extra, false_alarm))
+        checks.append(
+            Check(
+                outlook.years(count) or 0.0,
+                trials.count,
+                trials.count - len(good),
+                float((good[:, 0] > stats.chi2.isf(false_alarm, extra)).sum() / trials.count),
+                math.sqrt(predicted * (1 - predicted) / trials.count),
+                predicted,
+                masses,
+            )
+        )
+    return tuple(checks)

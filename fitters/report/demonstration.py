@@ -1,0 +1,38 @@
+"""The report of demo."""
+
+from dataclasses import replace
+
+from fitters.comparison.verdict import best_perturbed
+from fitters.demonstration import Demonstration
+from fitters.fitting.masses import Measurement
+from fitters.report.blocks import Report, Table
+from fitters.report.fits import comparison_report
+from fitters.report.forecasts import forecast_report, milestone_table
+from fitters.wording import mass_text
+
+
+def demonstration_report(demo: Demonstration) -> Report:
+    report = comparison_report(demo.comparison)
+    masses = demo.comparison.fits[best_perturbed(demo.comparison.fits)].masses
+    assert masses is not None
+    rows = [
+        (
+            companion.label,
+            f"{companion.period:.2f}",
+            mass_text(Measurement(demo.true_masses[companion.label], 0.0)),
+            mass_text(companion.mass)
+            if companion.measured and companion.mass
+            else "too light to weigh",
+        )
+        for companion in masses.companions
+    ]
+    table = Table("", ("planet", "period/d", "true mass", "recovered mass"), rows)
+    texts = {
+        **report.texts,
+        "simulated.tim": demo.simulation.text,
+        "truth.par": demo.simulation.par.text,
+    }
+    outlook = forecast_report(demo.forecast)
+    blocks = [report.blocks[0], table, demo.comparison.verdict.text, milestone_table(demo.forecast)]
+    plots = {**report.plots, **outlook.plots}
+    return replace(report, name="demo", blocks=blocks, plots=plots, texts=texts)

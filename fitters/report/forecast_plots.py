@@ -1,0 +1,127 @@
+"""The figures of a forecast."""
+
+from textwrap import fill
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitters.forecasting import Forecast
+from fitters.report.style import BLUE, GREY, ORANGE, RED, panels
+from fitters.wording import figure as short
+from timing3body.constants import YEAR_DAYS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MJD_OF_2000 = 51544.0
+
+
+def forecast_figure(forecast: Forecast, title: str) -> "Figure":
+    figure, grid = panels(fill(title, 90), 3)
+    signal, power, mass = grid[:, 0]
+    curve, toas = forecast.curve, forecast.schedule.toas
+
+    signal.plot(curve.years, curve.held_us, color=ORANGE, label="orbits held: largest so far")
+    signal.plot(curve.years, curve.refit_rms_us, color=BLUE, label="orbits refitted: rms")
+    stretches = np.split(toas.noise.sigma * 1e6, curve.n_toas[:-1])
+    typical = [np.median(errors) if errors.size else np.nan for errors in stretches]
+    signal.plot(
+        curve.years, typical, ":", color=GREY, drawstyle="steps-pre", label="error of one TOA"
+    )
+    signal.set(yscale="log", ylabel="three-body signal (µs)")
+    signal.legend(loc="lower right", frameon=False, ncols=3, fontsize=9)
+    low, high = signal.get_ylim()
+    signal.set_ylim(max(low, high / 3000) / 2, high)
+
+    power.plot(curve.years, 100 * curve.power, color=BLUE)
+    power.set(ylim=(0, 104), ylabel="chance of detection (%)")
+    _mark(power, forecast, forecast.detect_years, 100 * forecast.power)
+    _mark(power, forecast, forecast.detect95_years, 95)
+
+    periods = {companion.label: companion.pb for companion in forecast.truth.companions}
+    for label, errors in curve.mass_error.items():
+        mass.plot(curve.years, 100 * errors, label=f"companion {label} ({periods[label]:.4g} d)")
+    mass.axhline(100 * forecast.mass_precision, color=GREY, linestyle=":")
+    mass.set(yscale="log", ylabel="error of the mass (%)", xlabel="years from the first TOA")
+    mass.set(
+        xlim=(0, curve.years[-1]),
+        ylim=(None, max(min(mass.get_ylim()[1], 300), 3 * mass.get_ylim()[0])),
+    )
+    _mark(mass, forecast, forecast.mass_years, 100 * forecast.mass_precision)
+    if curve.mass_error:
+        mass.legend(loc="upper right", frameon=False, fontsize=9)
+
+    for check in forecast.checks:
+        style = {"fmt": "o", "color": "black", "markersize": 4, "clip_on": False, "zorder": 4}
+        label = f"{check.count} simulated fits" if check is forecast.checks[0] else ""
+        power.errorbar(
+            check.years, 100 * check.power, 100 * check.power_error, label=label, **style
+        )
+        for entry in check.masses:
+            mass.errorbar(check.years, 100 * entry.scatter / entry.true, **style)
+    if forecast.checks:
+        power.legend(loc="lower right", frameon=False, fontsize=9)
+    if existing := forecast.schedule.existing:
+        observed = float(existing.timing.mjd.max() - forecast.start_mjd) / YEAR_DAYS
+        for axis in grid[:, 0]:
+            axis.axvspan(0, observed, color="0.93", zorder=0)
+        mass.text(0.01, 0.12, "existing TOAs", transform=mass.transAxes, color=GREY, fontsize=9)
+    for axis in (signal, mass):
+        axis.yaxis.set_major_formatter("{x:g}")
+    first = 2000 + (forecast.start_mjd - _MJD_OF_2000) / YEAR_DAYS
+    calendar = signal.secondary_xaxis("top", functions=(lambda x: x + first, lambda x: x - first))
+    calendar.xaxis.set_major_formatter("{x:g}")
+    figure.align_ylabels()
+    return figure
+
+
+def _mark(axis: Any, forecast: Forecast, years: float | None, level: float) -> None:
+    if years is None:
+        return
+    left = years > 0.7 * forecast.curve.years[-1]
+    axis.plot(years, level, "D", color=RED, markersize=5, zorder=3)
+    axis.annotate(
+        f"{level:g}% after {years:.1f} yr ({(forecast.date_after(years) or '')[:7]})",
+        (years, level),
+        xytext=(-8 if left else 8, -12),
+        textcoords="offset points",
+        ha="right" if left else "left",
+        fontsize=9,
+        color=RED,
+    )
+
+
+def scan_figure(forecast: Forecast, title: str) -> "Figure":
+    figure, grid = panels(fill(title, 90), 1, height=3.4)
+    axis, rows = grid[0, 0], sorted(forecast.scan, key=lambda row: row.sin_i)
+    sines = np.array([row.sin_i for row in rows])
+    held, detect = np.array([(row.held_years, row.detect_years) for row in rows], float).T
+    locked = np.array([row.lock_possible for row in rows])
+    axis.plot(sines, held, "o-", color=ORANGE, label="held signal exceeds one TOA's error")
+    axis.plot(sines, detect, "o-", color=BLUE, label=f"{forecast.power:.0%} chance of detection")
+    if locked.any():
+        ring = {"markersize": 13, "markerfacecolor": "none", "markeredgecolor": RED}
+        axis.plot(sines[locked], detect[locked], "o", label="resonance lock possible", **ring)
+    axis.set(xscale="log", xlabel="sin i", ylabel="years from the first TOA", ylim=(0, None))
+    axis.set_xticks(sines, [f"{sine:.2g}" for sine in sines])
+    axis.minorticks_off()
+    axis.legend(frameon=False)
+    return figure
+
+
+def map_figure(forecast: Forecast, title: str) -> "Figure":
+    assert forecast.map is not None
+    figure, grid = panels(fill(title, 90), 1, height=3.8)
+    axis, chart, longest = grid[0, 0], forecast.map, forecast.curve.years[-1]
+    image = axis.imshow(
+        chart.detect_years, cmap="viridis_r", vmin=0, vmax=longest, aspect="auto", origin="lower"
+    )
+    for (row, column), years in np.ndenumerate(chart.detect_years):
+        text = f"> {longest:.0f}" if np.isnan(years) else short(years)
+        colour = "white" if years > 0.5 * longest else "black"
+        axis.text(column, row, text, ha="center", va="center", color=colour)
+    axis.set_xticks(range(chart.sigma_us.size), [f"{sigma:.3g}" for sigma in chart.sigma_us])
+    axis.set_yticks(range(chart.cadence_days.size), [f"{days:.3g}" for days in chart.cadence_days])
+    axis.set(xlabel="error of one TOA (µs)", ylabel="days between TOAs")
+    figure.colorbar(image, label=f"years to a {forecast.power:.0%} chance of detection")
+    return figure

@@ -1,0 +1,156 @@
+"""The report of forecast."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from fitters.fitting.masses import Measurement
+from fitters.forecasting import Forecast
+from fitters.forecasting.schedule import Schedule
+from fitters.quantities import calendar_date
+from fitters.report.blocks import Report, Table
+from fitters.report.files import csv_text
+from fitters.report.forecast_plots import forecast_figure, map_figure, scan_figure
+from fitters.wording import figure, mass_text, years_text
+from timing3body.constants import YEAR_DAYS
+from timing3body.numerics import Array
+
+_MOST_ROWS = 10
+
+
+def campaign_title(schedule: Schedule) -> str:
+    parts = [f"{schedule.existing.n_toas:,} existing TOAs"] if schedule.existing else []
+    parts += [
+        f"{c.name + ' at ' if c.name else ''}{c.sigma * 1e6:.3g} µs every {c.cadence:.3g} d "
+        f"for {(c.end - c.start) / YEAR_DAYS:.3g} yr from {calendar_date(c.start)}"
+        for c in schedule.campaigns
+    ]
+    return f"{schedule.par.pulsar}: {'; '.join(parts)}" + ", with red noise" * bool(schedule.red)
+
+
+def forecast_report(forecast: Forecast) -> Report:
+    title = campaign_title(forecast.schedule)
+    blocks = [
+        milestone_table(forecast),
+        f"Held means that nothing is refitted, which no observer can afford. A detection is a "
+        f"likelihood-ratio test of {forecast.extra_parameters} parameters at a false-alarm rate of "
+        f"{forecast.false_alarm:g}, after the refit; {forecast.power:.0%} power takes "
+        f"Δχ² = {forecast.threshold:.2f}.",
+        _curve_table(forecast),
+        *_extras(forecast),
+    ]
+    plots = {
+        f"forecast.{kind}": partial(forecast_figure, forecast, title) for kind in ("png", "pdf")
+    }
+    if forecast.scan:
+        plots["inclination.png"] = partial(scan_figure, forecast, title)
+    if forecast.map:
+        plots["map.png"] = partial(map_figure, forecast, title)
+    columns: dict[str, Array] = {}
+    for name, values in vars(forecast.curve).items():
+        columns |= (
+            {f"{name}_{k}": v for k, v in values.items()}
+            if isinstance(values, dict)
+            else {name: values}
+        )
+    return Report("forecast", title, blocks, plots, {"forecast.csv": partial(csv_text, columns)})
+
+
+def milestone_table(forecast: Forecast) -> Table:
+    milestones = (
+        ("the held signal exceeds one TOA's error", forecast.held_years),
+        (f"{forecast.power:.0%} chance of detection", forecast.detect_years),
+        ("95% chance of detection", forecast.detect95_years),
+        (f"masses known to {forecast.mass_precision * 100:g}%", forecast.mass_years),
+    )
+    rows = [
+        (name, years_text(years), forecast.date_after(years) or "") for name, years in milestones
+    ]
+    return Table("Forecast", ("", "years", "date"), rows)
+
+
+def _curve_table(forecast: Forecast) -> Table:
+    curve = forecast.curve
+    stride = 2 ** max(0, math.ceil(math.log2(curve.years.size / _MOST_ROWS)))
+    shown = np.unique([*range(stride - 1, curve.years.size, stride), curve.years.size - 1])
+    header = ["years", "held/µs", "refitted/µs", "Δχ²", "power"]
+    columns = [
+        [figure(value) for value in values[shown]]
+        for values in (curve.years, curve.held_us, curve.refit_rms_us, curve.delta_chi2)
+    ]
+    columns.append([figure(100 * value, "%") for value in curve.power[shown]])
+    for label, errors in curve.mass_error.items():
+        header += [f"mass {label}", f"incl. {label}"]
+        columns.append([figure(100 * value, "%", "±") for value in errors[shown]])
+        columns.append(
+            [figure(value, "°", "±") for value in curve.inclination_error_deg[label][shown]]
+        )
+    return Table(
+        "Against span: the largest held signal, and the refitted rms",
+        header,
+        list(zip(*columns, strict=True)),
+    )
+
+
+def _sigma_text(sigma: float) -> str:
+    if math.isinf(sigma):
+        return "TOAs of any precision"
+    return (
+        "more than any precision can give" if math.isnan(sigma) else f"TOAs of {sigma * 1e6:.3g} µs"
+    )
+
+
+def _extras(forecast: Forecast) -> Iterator[str | Table]:
+    if needed := forecast.deadline:
+        yield (
+            f"By {calendar_date(needed.mjd)}, a {forecast.power:.0%} chance of detection takes "
+            f"{_sigma_text(needed.sigma)}, and a 95% chance {_sigma_text(needed.sigma_95)}."
+        )
+    if forecast.scan:
+        rows = [
+            (f"{row.sin_i:g}", row.dynamics, "", "", "", row.problem.partition(";")[0])
+            if row.problem
+            else (
+                f"{row.sin_i:g}",
+                row.dynamics,
+                years_text(row.held_years),
+                years_text(row.detect_years),
+                figure(row.delta_chi2),
+                "resonance lock possible" * row.lock_possible,
+            )
+            for row in forecast.scan
+        ]
+        header = ("sin i", "dynamics", "held/yr", "detection/yr", "final Δχ²", "")
+        yield Table("Against inclination", header, rows)
+    if chart := forecast.map:
+        yield Table(
+            "Years to detection; – is not within this span",
+            ("cadence", *(f"{sigma:.3g} µs" for sigma in chart.sigma_us)),
+            [
+                (f"{cadence:.3g} d", *map(figure, years))
+                for cadence, years in zip(chart.cadence_days, chart.detect_years, strict=True)
+            ],
+        )
+    for check in forecast.checks:
+        failures = f", {check.failed} of which did not converge" * bool(check.failed)
+        yield Table(
+            f"{check.count:,} simulated fits at {check.years:.1f} years{failures}",
+            ("", "forecast", "simulated"),
+            [
+                (
+                    "power",
+                    f"{check.predicted_power:.1%}",
+                    f"{check.power:.1%} ± {check.power_error:.1%}",
+                ),
+                *(
+                    (
+                        f"error of mass {mass.companion}",
+                        mass_text(Measurement(mass.predicted_error, 0.0)),
+                        mass_text(Measurement(mass.scatter, mass.scatter_error)),
+                    )
+                    for mass in check.masses
+                ),
+            ],
+        )
