@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fitters.comparison import Comparison, compare
+    from fitters.conversion import Conversion, convert
     from fitters.dataset import Dataset
     from fitters.fitting import FitResult, fit
     from fitters.forecasting import Forecast, forecast
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "Conversion",
     "Dataset",
     "FitResult",
     "Forecast",
@@ -22,6 +24,7 @@ __all__ = [
     "RedNoise",
     "Simulation",
     "compare",
+    "convert",
     "fit",
     "forecast",
     "load",
@@ -32,6 +35,7 @@ __all__ = [
 # Imported on first use, so that `--help` does not wait for numba and scipy.
 _HOMES = {
     "comparison": ("Comparison", "compare"),
+    "conversion": ("Conversion", "convert"),
     "dataset": ("Dataset",),
     "fitting": ("FitResult", "fit"),
     "forecasting": ("Forecast", "forecast"),

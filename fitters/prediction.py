@@ -12,6 +12,7 @@ from fitters.diagnostics import collected_warnings
 from fitters.inputs import input_files
 from fitters.inputs.table import read_times
 from fitters.serialise import document
+from timing3body.mean import system_under
 from timing3body.model import Elements, TOAModel, with_dynamics
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile, read_par
@@ -64,12 +65,12 @@ def predict(
     system = par.require_system()
     listed = (Path(times),) if isinstance(times, str | PathLike) else ()
     mjd = read_times(listed[0]) if listed else np.atleast_1d(np.asarray(times))
-    model = TOAModel(with_dynamics(system, dynamics))
+    model = TOAModel(system_under(par, dynamics))
     with collected_warnings() as warnings:
         delay, elements = model.delay(mjd), model.elements(mjd)
     if model.system.relativity != system.relativity:
         warnings.append(f"RELATIVITY {system.relativity} is left out: only nbody has it.")
-    signal = delay - TOAModel(with_dynamics(system, "keplerian")).delay(mjd)
+    signal = delay - TOAModel(with_dynamics(model.system, "keplerian")).delay(mjd)
     files = input_files(par, listed)
     return Prediction(
         par, model.dynamics, mjd, delay, signal, elements, files, par.notes, tuple(warnings)

@@ -19,7 +19,8 @@ from fitters.inputs.toas import RawTOAs
 from fitters.quantities import Date, Duration
 from fitters.serialise import document
 from timing3body.errors import InputError
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.mean import system_under
+from timing3body.model import TOAModel
 from timing3body.parfile import ParFile, read_par
 
 
@@ -86,7 +87,7 @@ def simulate(
     settings = Settings(**options)
     par = read_par(par)
     if table or dynamics or par.system:
-        par = par.with_system(with_dynamics(par.require_system(), dynamics))
+        par = par.with_system(system_under(par, dynamics))
     seed = quantities.checked_seed(seed)
     rng = np.random.default_rng(seed)
 

@@ -13,6 +13,7 @@ from timing3body.orbits import orbits_of
 from timing3body.parfile import parse_par, read_par
 
 REFERENCE = Path(__file__).parent / "reference"
+EXAMPLES = Path(__file__).parents[1] / "data"
 NANOSECOND = 1e-9
 MICROSECOND = 1e-6
 

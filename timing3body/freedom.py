@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from timing3body.orbits import orbits_of
-from timing3body.system import KEPLERIAN_KEYWORDS, Companion, System, stem
+from timing3body.system import KEPLERIAN_KEYWORDS, System, stem
 
 # A companion whose interaction is this much weaker than the strongest has no measurable mass.
 _WEAK_INTERACTION = 0.01
@@ -23,8 +23,8 @@ def settle_freedom(system: System) -> Freedom:
     notes = []
     unflagged = not system.free
     if unflagged:
-        elements = [name for companion in system.companions for name in _elements(companion)]
-        system = replace(system, free=frozenset(elements))
+        system = replace(system, free=free_elements(system))
+        elements = [name for name in system.keywords() if name in system.free]
         notes.append(f"No orbital parameter has a fit flag; fitting {', '.join(elements)}.")
 
     no_masses = all(companion.mratio is None for companion in system.companions)
@@ -70,13 +70,15 @@ def fixed_orbits(system: System) -> System:
     return replace(system, dynamics="keplerian", relativity="none", free=elements)
 
 
-def _elements(companion: Companion) -> list[str]:
-    circular = ("ECC", "OM", "EPS1", "EPS2") if companion.eccentricity == 0 else ()
-    return [
+def free_elements(system: System) -> frozenset[str]:
+    """All Keplerian elements, but the shape of an orbit that is given as exactly circular."""
+    return frozenset(
         name + companion.suffix
+        for companion in system.companions
         for name in companion.given()
-        if name in KEPLERIAN_KEYWORDS and name not in circular
-    ]
+        if name in KEPLERIAN_KEYWORDS
+        and (companion.eccentricity or name not in ("ECC", "OM", "EPS1", "EPS2"))
+    )
 
 
 def _interacts(system: System) -> bool:

@@ -16,7 +16,7 @@ from timing3body.errors import InputError, TheoryRangeWarning
 from timing3body.freedom import settle_freedom
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
-from timing3body.parfile import read_par
+from timing3body.parfile import ParFile, read_par
 from timing3body.system import Companion, System
 
 DEFAULT_TOLERANCE = 1e-9  # s
@@ -65,13 +65,15 @@ class TOAModel:
     @classmethod
     def from_par(
         cls,
-        par: str | PathLike[str],
+        par: ParFile | str | PathLike[str],
         dynamics: str | None = None,
         *,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> "TOAModel":
         """Read a par file or a preset. `dynamics` overrides the file's, as `with_dynamics` does."""
-        system = with_dynamics(read_par(par).require_system(), dynamics)
+        from timing3body.mean import system_under  # which builds on this class
+
+        system = system_under(read_par(par), dynamics)
         return cls(settle_freedom(system).system, tolerance=tolerance)
 
     @property

@@ -56,6 +56,16 @@ class Orbits:
         """From the mass function; above 1 where a mass is under its edge-on minimum."""
         return self.x * self.interior / (self.mratio * self.a)  # type: ignore[no-any-return]
 
+    @property
+    def relativistic_delay(self) -> float:
+        """Roughly the part of the Einstein and Shapiro delays, in seconds, that no orbit absorbs.
+
+        The pulsar's clock runs slow by v²/2, whose cross term between two orbits integrates to
+        the inner position times the outer velocity.
+        """
+        x, n = self.x[0].real, self.n[0].real
+        return float(max(np.triu(np.outer(x, x * n), 1).max(), 2 * self.mass[0].real.max()))
+
     def axes(self) -> tuple[Array, Array]:
         """Unit vectors to each ascending node and to 90° past it (Malhotra 1993, eq. 8)."""
         cos_node, sin_node = np.cos(self.node), np.sin(self.node)

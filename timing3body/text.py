@@ -17,7 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d{1,4})?", re.ASCII)
+# The exponent is bounded, so that a number is finite.
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD](-\d{1,3}|\+?0*\d{1,2}))?", re.ASCII)
 # What word processors and web pages put in place of a space or a minus sign.
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\u200b": "", "\x1a": ""}
 

@@ -31,6 +31,9 @@ def fit(
     dynamics: o.Dynamics = None,
     out: o.Out = None,
     json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
     ephem: o.Ephem = None,
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
@@ -41,7 +44,9 @@ def fit(
     """Fit the orbits, the masses and the rest of the timing model."""
     from fitters.report.fits import fit_report
 
-    result = fitters.fit(fitters.load(par, data, **o.load_options(context)), dynamics)
+    result = fitters.fit(
+        fitters.load(o.par_file(context), data, **o.load_options(context)), dynamics
+    )
     deliver(result, fit_report(result), json=json, out=out)
 
 
@@ -59,6 +64,9 @@ def compare(
     scheduler: o.Scheduler = None,
     out: o.Out = None,
     json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
     ephem: o.Ephem = None,
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
@@ -70,7 +78,7 @@ def compare(
     from fitters.report.fits import comparison_report
     from fitters.trials import open_executor
 
-    dataset = fitters.load(par, data, **o.load_options(context))
+    dataset = fitters.load(o.par_file(context), data, **o.load_options(context))
     with open_executor(scheduler, workers, needed=trials > 0) as executor:
         result = fitters.compare(
             dataset, dynamics, false_alarm=false_alarm, trials=trials, seed=seed, executor=executor

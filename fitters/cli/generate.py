@@ -33,6 +33,9 @@ def simulate(
     dynamics: o.Dynamics = None,
     seed: o.Seed = None,
     json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
     ephem: o.Ephem = None,
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
@@ -42,7 +45,7 @@ def simulate(
     from fitters.report.blocks import Report
 
     result = fitters.simulate(
-        par,
+        o.par_file(context),
         sigma=sigma,
         cadence=cadence,
         span=span,
@@ -63,15 +66,58 @@ def simulate(
 
 
 def predict(
+    context: Context,
     par: o.Par,
     times: Annotated[Path, Option(metavar="FILE", help="Barycentric MJDs (TDB), one on a line.")],
     dynamics: o.Dynamics = None,
     out: o.Out = None,
     json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
     offline: Annotated[bool, Option("--offline", hidden=True)] = True,
 ) -> None:
     """Compute delays and osculating elements."""
     from fitters.report.predictions import prediction_report
 
-    result = fitters.predict(par, times, dynamics=dynamics)
+    result = fitters.predict(o.par_file(context), times, dynamics=dynamics)
     deliver(result, prediction_report(result), json=json, out=out)
+
+
+def convert(
+    context: Context,
+    par: o.Par,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Default: standard output.")
+    ] = None,
+    to: Annotated[
+        str, Option(metavar="FORM", help="THREEBODY, or fixed orbits: T2 (tempo2) or BT2P (TEMPO).")
+    ] = "THREEBODY",
+    dynamics: o.Dynamics = None,
+    start: Annotated[
+        str | None,
+        Option(metavar="DATE", help="With --span: when fixed and perturbed orbits agree best."),
+    ] = None,
+    span: Annotated[str | None, Option(metavar="TIME", help="Default: START to FINISH.")] = None,
+    json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
+    offline: Annotated[bool, Option("--offline", hidden=True)] = True,
+) -> None:
+    """Write a par file in our form, or as fixed orbits for TEMPO or tempo2."""
+    from fitters.report.blocks import Report, Verbatim
+
+    result = fitters.convert(o.par_file(context), to, dynamics=dynamics, start=start, span=span)
+    report = (
+        Report("convert", f"Wrote {output}", [])
+        if output
+        else Report("convert", "", [Verbatim(result.text)])
+    )
+    deliver(
+        result,
+        report,
+        json=json,
+        out=None,
+        extra={output: result.text.encode()} if output else None,
+    )

@@ -9,6 +9,7 @@ from timing3body.errors import InputError
 
 if TYPE_CHECKING:
     from fitters.inputs.options import LoadOptions
+    from timing3body.parfile import ParFile
 
 Par = Annotated[
     str, Argument(metavar="PAR", help="A par file, or a preset: b1257-1992, b1257-2003, j0337.")
@@ -56,6 +57,17 @@ RedAmplitude = Annotated[
 ]
 RedIndex = Annotated[float | None, Option(metavar="GAMMA", help="Its index, as TNRedGam.")]
 
+Units = Annotated[str | None, Option(metavar="TDB|TCB", help="The par file's time scale.")]
+Changes = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="LINE",
+        help="Replace a line of the par file, as 'MPSR 1.4 1'. A keyword alone removes it.",
+    ),
+]
+ThreeD = Annotated[bool, Option("--3d", help="Let the orbits be tilted: COPLANAR N.")]
+
 Ephem = Annotated[
     str | None, Option(metavar="NAME", help="An ephemeris or a .bsp file. DE421 is built in.")
 ]
@@ -69,6 +81,14 @@ Sites = Annotated[
 PulseNumbers = Annotated[
     Path | None, Option(metavar="FILE", help="Pulse numbers, one on a line for each TOA.")
 ]
+
+
+def par_file(context: Context) -> "ParFile":
+    from timing3body.parfile import read_par
+
+    given = context.params
+    changes = [*(given["changes"] or ()), *["COPLANAR N"] * given["three_d"]]
+    return read_par(given["par"], units=given["units"], changes=changes)
 
 
 def load_options(context: Context) -> "LoadOptions":

@@ -51,6 +51,9 @@ def forecast(
     scheduler: o.Scheduler = None,
     out: o.Out = None,
     json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
     ephem: o.Ephem = None,
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
@@ -62,10 +65,10 @@ def forecast(
     from fitters.report.forecasts import forecast_report
     from fitters.trials import open_executor
 
-    existing = fitters.load(par, data, **o.load_options(context)) if data else None
+    existing = fitters.load(o.par_file(context), data, **o.load_options(context)) if data else None
     with open_executor(scheduler, workers, needed=trials > 0) as executor:
         result = fitters.forecast(
-            existing.par if existing else par,
+            existing.par if existing else o.par_file(context),
             existing,
             dynamics=dynamics,
             false_alarm=false_alarm,

@@ -7,6 +7,7 @@ from scipy.stats import chi2 as chi2_distribution
 
 from fitters.dataset import Parameter
 from fitters.fitting.masses import Masses
+from timing3body.orbits import orbits_of
 from timing3body.system import Companion, System
 
 # χ²/dof is "far from 1" when chance would rarely put it there and it is off by a tenth or more.
@@ -69,6 +70,17 @@ def _scales(companion: Companion) -> dict[str, float]:
         **dict.fromkeys(("OM", "KIN", "KOM"), 30.0),
         **dict.fromkeys(("T0", "TASC"), companion.pb / 12),
     }
+
+
+def relativity_cautions(system: System, precision: float) -> Iterator[str]:
+    """`precision` is the error of the mean of all TOAs, in seconds."""
+    if system.dynamics != "keplerian" and system.relativity == "none":
+        size = orbits_of(system).relativistic_delay
+        if size > precision:
+            yield (
+                f"The Einstein and Shapiro delays, of about {size * 1e6:.2g} µs, are left out, and "
+                "these data can feel them. Use DYNAMICS nbody with RELATIVITY delays."
+            )
 
 
 def mass_cautions(masses: Masses) -> Iterator[str]:

@@ -7,17 +7,19 @@ import numpy as np
 
 from fitters.dataset import Dataset, Timing
 from fitters.diagnostics import collected_warnings, log
-from fitters.fitting.coordinates import to_keywords, to_regular
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem
 from fitters.fitting.result import FitResult, summarise
 from fitters.fitting.starts import Search
 from fitters.noise import Noise
 from fitters.threads import one_blas_thread
-from timing3body.errors import InputError, UnphysicalError
+from timing3body.coordinates import to_keywords, to_regular
+from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.freedom import settle_freedom
+from timing3body.mean import system_under
 from timing3body.model import TOAModel, with_dynamics
 from timing3body.numerics import Array
+from timing3body.parfile import ParFile
 from timing3body.system import System
 
 _MOST_ROUNDS = 25
@@ -41,7 +43,7 @@ def fit(
             )
         start = None
     else:
-        freedom = settle_freedom(with_dynamics(given, dynamics))
+        freedom = settle_freedom(_given_system(data.par, dynamics))
         start, notes = freedom.system, list(freedom.notes)
         if start.relativity != given.relativity:
             notes.append(f"RELATIVITY {given.relativity} is left out of the {start.dynamics} fit.")
@@ -56,9 +58,10 @@ def fit(
     if given is not None and start is not None:
         log.info("Fitting %s orbits…", start.dynamics)
         regular = to_regular(start, float(np.median(data.timing.mjd)) - start.epoch)
+        written_for = "keplerian" if data.par.mean_elements else given.dynamics
         fixed_chi2 = baseline.chi2 if baseline else math.inf
         with collected_warnings():  # those of trial orbits say nothing of the solution
-            search = Search(_problem(data.timing, data.noise), regular, given.dynamics, fixed_chi2)
+            search = Search(_problem(data.timing, data.noise), regular, written_for, fixed_chi2)
             model = search.best().model
     point = _converge(data, model, start)
     return summarise(
@@ -71,6 +74,14 @@ def fit(
         notes=notes,
         warnings=point.warnings,
     )
+
+
+def _given_system(par: ParFile, dynamics: str | None) -> System:
+    try:
+        with collected_warnings():
+            return system_under(par, dynamics)
+    except IntegrationError:  # the search may find masses with which the system lasts
+        return with_dynamics(par.require_system(), dynamics)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from fitters.dataset import Dataset, Parameter, Timing
-from fitters.fitting.cautions import constraint_cautions, goodness_cautions, mass_cautions
+from fitters.fitting.cautions import (
+    constraint_cautions,
+    goodness_cautions,
+    mass_cautions,
+    relativity_cautions,
+)
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
 from fitters.serialise import document
@@ -117,6 +122,7 @@ def summarise(
         ours = slice(len(orbital))
         masses = derive_masses(system, root[ours], decomposition.open_directions[:, ours])
         cautions += [*model.range_warnings(), *mass_cautions(masses)]
+        cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
 
     covariance, undetermined = root @ root.T, decomposition.undetermined
     covariance[undetermined] = covariance[:, undetermined] = np.nan

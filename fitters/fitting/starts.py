@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from fitters.fitting.orbits import OrbitProblem, Solution
-from fitters.fitting.translate import translate
 from timing3body.errors import Timing3BodyError
 from timing3body.freedom import fixed_orbits
+from timing3body.mean import translate
 from timing3body.model import TOAModel, with_dynamics
 from timing3body.orbits import mass_ratios_at
 from timing3body.system import System, stem

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import optimize, stats
 
 from fitters.dataset import Dataset, LinearTiming
-from fitters.fitting.coordinates import to_regular
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
 from fitters.fitting.orbits import OrbitProblem, Solution
 from timing3body.constants import YEAR_DAYS
+from timing3body.coordinates import to_regular
 from timing3body.errors import Timing3BodyError
 from timing3body.freedom import fixed_orbits
 from timing3body.model import TOAModel

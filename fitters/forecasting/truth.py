@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from timing3body.errors import InputError
 from timing3body.freedom import fixed_orbits, settle_freedom, with_free_masses
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.mean import system_under
+from timing3body.model import TOAModel
 from timing3body.parfile import ParFile
 from timing3body.system import System
 
@@ -17,7 +18,7 @@ def assumed_truth(par: ParFile, dynamics: str | None, notes: list[str]) -> Syste
     if dynamics is None and given.dynamics == "keplerian":
         notes.append("The par file has fixed orbits; the signal is that of DYNAMICS nbody.")
         dynamics = "nbody"
-    system = with_dynamics(given, dynamics)
+    system = system_under(par, dynamics)
     if system.dynamics == "keplerian":
         raise InputError("fixed orbits have no signal to forecast; choose a perturbed dynamics")
     if unweighed := [c.label for c in system.companions if c.mratio is None and c.kin is None]:

@@ -13,6 +13,8 @@ from fitters.forecasting.truth import within_range
 from fitters.progress import progress_bar
 from timing3body.dynamics.validity import lock_is_possible
 from timing3body.errors import InputError, IntegrationError
+from timing3body.freedom import fixed_orbits
+from timing3body.mean import averaging_window, matched
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratios_at, orbits_of
 from timing3body.system import System
@@ -56,7 +58,7 @@ def first_held(outlook: Outlook) -> int | None:
 def scan_inclination(
     truth: System, schedule: Schedule, sines: Sequence[float], threshold: float
 ) -> tuple[Tilted, ...]:
-    """All orbits share each inclination in turn; the osculating elements stay."""
+    """All orbits share each inclination in turn; the par file's elements stay."""
     if not all(0 < sine <= 1 for sine in sines):
         raise InputError(f"sin i must lie above 0 and up to 1; got {', '.join(map(str, sines))}")
     rows = []
@@ -67,6 +69,9 @@ def scan_inclination(
             system = replace(system, dynamics="nbody") if lock else within_range(system)
             row = Tilted(sine, system.dynamics, lock)
             try:
+                if schedule.par.mean_elements:
+                    fixed = fixed_orbits(schedule.par.require_system())
+                    system = matched(fixed, system, averaging_window(schedule.par))
                 outlook = Outlook(system, schedule.toas)
                 row = replace(
                     row,

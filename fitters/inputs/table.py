@@ -1,15 +1,20 @@
 """Tables of barycentric residuals."""
 
+import re
 from dataclasses import dataclass
+from itertools import dropwhile
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
+from fitters.inputs.table_cells import Cells, dates, decimal_mark, numbers, split_rows
+from fitters.inputs.table_header import Header, find_header
 from fitters.inputs.toas import SIMULATED_MARK
+from fitters.limits import MAX_TOAS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
-from timing3body.text import is_number, read_lines
+from timing3body.text import read_lines
 
 _COLUMNS = ("mjd", "residual_us", "error_us")
 
@@ -34,36 +39,84 @@ class Table:
         return "\n".join([f"# {comment}", ",".join(_COLUMNS), *rows]) + "\n"
 
 
-def _cells(line: str) -> list[str]:
-    return line.partition("#")[0].replace(",", " ").split()
-
-
 def is_table(path: str | PathLike[str]) -> bool:
-    return any("residual_us" in _cells(line.lower()) for line in read_lines(path)[:100])
+    return Path(path).suffix.lower() in (".csv", ".tsv", ".ecsv") or (
+        find_header(read_lines(path), str(path)) is not None
+    )
 
 
 def read_table(path: str | PathLike[str]) -> Table:
-    lines = read_lines(path)
-    (_, header), *rows = [(n, cells) for n, line in enumerate(lines, 1) if (cells := _cells(line))]
-    if not rows or not set(_COLUMNS) <= set(header):
-        raise InputError(f"{path}: expected the columns {', '.join(_COLUMNS)}, and rows under them")
-    for number, cells in rows:
-        if len(cells) != len(header) or not all(
-            is_number(cells[header.index(c)]) for c in _COLUMNS
-        ):
-            raise InputError(f"{path}, line {number}: expected a number in each column")
-        if float(cells[header.index("error_us")]) <= 0:
-            raise InputError(f"{path}, line {number}: the error must be positive")
-    mjd, residual, error = (
-        np.array([cells[header.index(column)] for _, cells in rows], float) for column in _COLUMNS
+    lines, source = read_lines(path), str(path)
+    header = find_header(lines, source)
+    if header is None:
+        raise InputError(
+            f"{source}: no header names a time, a residual and an error; "
+            f"add the line {','.join(_COLUMNS)}"
+        )
+    rows = _data_rows(lines, header, source)
+    time, residual, error = (
+        Cells(
+            source,
+            column.name,
+            [number for number, _ in rows],
+            [cells[column.index] for _, cells in rows],
+        )
+        for column in header.columns
     )
-    simulated = any(SIMULATED_MARK in line for line in lines)
-    return Table(str(path), mjd, residual * 1e-6, error * 1e-6, simulated)
+    notes: list[str] = []
+    mark = decimal_mark([time, residual, error])
+    errors = numbers(error, mark).astype(float) * header.columns[2].seconds(source)
+    error.require(errors > 0, "expected a positive error; correct it, or comment the line out")
+    return Table(
+        source,
+        dates(time, mark, notes),
+        numbers(residual, mark).astype(float) * header.columns[1].seconds(source),
+        errors,
+        any(SIMULATED_MARK in line for line in lines[: header.line]),
+        tuple(notes),
+    )
+
+
+def _data_rows(lines: list[str], header: Header, source: str) -> list[tuple[int, list[str]]]:
+    rows = [
+        (number, cells)
+        for number, cells in split_rows(lines, header.delimiter, header.line)
+        if lines[number - 1].strip() != header.text  # joined files repeat it
+    ]
+    if not 0 < len(rows) <= MAX_TOAS:
+        raise InputError(
+            f"{source}: {len(rows):,} rows under the header; expected 1 to {MAX_TOAS:,}"
+        )
+    needed = header.width if header.delimiter is None else 1 + max(c.index for c in header.columns)
+    for number, cells in rows:
+        if len(cells) < needed or any(cells[header.width :]):
+            hint = "; with decimal commas, separate the columns by semicolons"
+            raise InputError(
+                f"{source}, line {number}: {len(cells)} cells under a header of {header.width}"
+                + (
+                    hint
+                    if header.delimiter == "," and len(cells) > header.width
+                    else "; mend the row"
+                )
+            )
+    return rows
 
 
 def read_times(path: Path) -> Array:
-    rows = [(n, cells) for n, line in enumerate(read_lines(path), 1) if (cells := _cells(line))]
-    for number, cells in rows:
-        if len(cells) != 1 or not is_number(cells[0]):
-            raise InputError(f"{path}, line {number}: expected one MJD")
-    return np.array([cells[0] for _, cells in rows], np.longdouble)
+    """One time on each line, under any title."""
+    rows = [
+        (n, line.strip(",;\t"))
+        for n, text in enumerate(read_lines(path), 1)
+        if (line := text.partition("#")[0].strip())
+    ]
+    rows = list(
+        dropwhile(lambda row: not re.match(r"[\"'+]?\d", row[1]), [row for row in rows if row[1]])
+    )
+    if not 0 < len(rows) <= MAX_TOAS:
+        raise InputError(
+            f"{path}: {len(rows):,} times; expected 1 to {MAX_TOAS:,}, one MJD on a line"
+        )
+    cells = Cells(
+        str(path), "the time", [n for n, _ in rows], [text.strip("\"'") for _, text in rows]
+    )
+    return dates(cells, decimal_mark([cells]), [])

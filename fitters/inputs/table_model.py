@@ -24,7 +24,7 @@ _RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
 
 
 def table_dataset(par: ParFile, table: Table) -> Dataset:
-    if par.find("BINARY"):
+    if par.system is None and par.find("BINARY"):
         par = par.with_system(par.require_system())
     warnings: list[str] = []
     noise = table_noise(par, table.mjd, table.error, warnings)

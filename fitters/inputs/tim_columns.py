@@ -83,6 +83,7 @@ def build_toas(
     require((day > 15000) & (day < 1e6), day, "the date is {}; expected an MJD")
 
     time_offset = command("time") + flag("to") + flag("addsat")
+    require(np.abs(time_offset) < 1e8, time_offset, "the time offset is {}; expected seconds")
     phase_offset = (
         command("phase") + flag("padd") + flag("phase") + numbers(columns.phase, "the phase")
     )

@@ -30,17 +30,17 @@ def _numeric(*texts: str) -> bool:
 
 def free_format(words: Sequence[str]) -> Fields | None:
     """tempo2's FORMAT 1: name, frequency, MJD, error, site, flags."""
-    if len(words) < 5 or not _numeric(*words[1:4]):
+    if len(words) < 5 or not _numeric(*words[1:4]) or ("." in words[4] and is_number(words[4])):
         return None
     flags: dict[str, str] = {}
-    key = None
+    key, strays = None, 0
     for word in words[5:]:
         if word[0] == "-" and _FLAG.match(word):
             key = word.lstrip("-").lower()
             flags[key] = "1"  # stays if the flag has no value
         elif key is not None:
             flags[key], key = word, None
-        elif not flags:
+        elif not flags or (strays := strays + is_number(word)) > 2:  # two TOAs on one line
             return None
     return Fields(words[0], words[1], words[2], words[3], words[4], flags)
 

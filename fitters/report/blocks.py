@@ -8,6 +8,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Verbatim(str):
+    """Text whose lines must stay as they are."""
+
+
 @dataclass(frozen=True)
 class Table:
     title: str

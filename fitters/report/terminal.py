@@ -4,13 +4,17 @@ from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, Verbatim
 
 
 def print_report(report: Report) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
-    console.print(report.title, style="bold")
+    if report.title:
+        console.print(report.title, style="bold", soft_wrap=True)
     for block in report.blocks:
+        if isinstance(block, Verbatim):
+            print(block, end="")
+            continue
         console.print()
         if not isinstance(block, Table):
             console.print(block, width=min(console.width, 100))

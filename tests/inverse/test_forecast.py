@@ -1,19 +1,17 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from pathlib import Path
 
 import astropy.units as u
 import numpy as np
 import pytest
 
 import fitters
-from tests.helpers import par_of, run, simulated_table
+from tests.helpers import EXAMPLES, par_of, run, simulated_table
 from timing3body import InputError
 
 WEEKLY = {"sigma": "10us", "cadence": "7d", "span": "15yr"}
 RED = fitters.RedNoise(log10_amplitude=-11.3, gamma=2.5)
-EXAMPLES = Path(__file__).parents[2] / "data"
 
 
 def forecast(par="b1257-1992", data=None, **options):

@@ -1,11 +1,13 @@
 """Real TOAs. The expected figures come from other programs."""
 
+import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import fitters
-from tests.helpers import MICROSECOND
+from tests.helpers import MICROSECOND, NANOSECOND, run
 
 
 @pytest.fixture(scope="module")
@@ -43,3 +45,35 @@ def test_j0337_from_masses_three_percent_off(triple, factors):
         {n: values[n] * (f - 1) for n, f in zip(names, factors, strict=True)}
     )
     assert_is_the_triple(fitters.fit(replace(triple, par=triple.par.with_system(start))))
+
+
+@pytest.mark.parametrize("extra", [(), ("--3d",)])
+def test_j0337_from_tempos_files(real_data, extra):
+    folder = real_data / "J0337+1715" / "as-published"
+    par, toas, pulses = (next(folder.glob(f"*.{kind}")) for kind in ("par", "tim", "pulses"))
+    options = ("--site", "j=wsrt", "--ephem", "DE421", "--clock-dir", real_data / "clock", *extra)
+    result = json.loads(
+        run("compare", par, toas, "--pulse-numbers", pulses, "--json", *options).stdout
+    )
+    fit = result["fits"]["nbody"]
+    print(fit["wrms_us"], fit["chi2"])
+    assert fit["converged"] and fit["n_toas"] == 26296 and fit["wrms_us"] < 1.6
+    ratios = [companion["mass_ratio"]["value"] for companion in fit["derived"]["companions"]]
+    assert ratios == pytest.approx([0.13737, 0.28525], rel=0.02)
+
+
+def test_j1744_matches_tempo2(real_data):
+    folder = real_data / "J1744-1134"
+    data = fitters.load(
+        folder / "J1744-1134.basic.par", next(folder.glob("*.tim")), clock_dir=real_data / "clock"
+    )
+    theirs = np.loadtxt(next(folder.glob("*_test")), skiprows=1, usecols=0)
+    print(np.std(data.timing.observed - theirs))
+    assert np.std(data.timing.observed - theirs) < 5 * NANOSECOND
+
+
+@pytest.mark.parametrize(("name", "low", "high"), [("lwa.par", 3, 8), ("psrcat.db", 2.5, 6)])
+def test_b1257_files_run_in_forecast_as_they_are(real_data, name, low, high):
+    campaign = ("--sigma", "10us", "--cadence", "7d", "--span", "15yr", "--json")
+    result = json.loads(run("forecast", real_data / "B1257+12" / name, *campaign).stdout)
+    assert low < result["detect_years"] < high and result["extra_parameters"] == 2

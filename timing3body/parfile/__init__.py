@@ -1,6 +1,7 @@
 """Par files, to and from a System."""
 
-from timing3body.parfile.document import PRESETS, ParFile, parse_par, read_par
+from timing3body.parfile.document import ParFile
 from timing3body.parfile.lines import Line
+from timing3body.parfile.read import PRESETS, parse_par, read_par
 
 __all__ = ["PRESETS", "Line", "ParFile", "parse_par", "read_par"]

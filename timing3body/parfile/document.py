@@ -1,32 +1,33 @@
 """A whole par file: the orbits that we model, and the rest, which is PINT's."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from importlib import resources
-from os import PathLike, fspath
 from pathlib import Path
 
 from timing3body.errors import InputError
 from timing3body.orbits import orbits_of
-from timing3body.parfile.lines import Line, find, parse_lines
-from timing3body.parfile.orbit import BINARY_NAME, is_orbital, read_system, system_lines
-from timing3body.system import System
-from timing3body.text import read_lines
-
-_PRESET_FOLDER = resources.files("timing3body") / "systems"
-PRESETS = tuple(
-    sorted(f.name.removesuffix(".par") for f in _PRESET_FOLDER.iterdir() if f.name.endswith(".par"))
+from timing3body.parfile import foreign
+from timing3body.parfile.lines import Line, find
+from timing3body.parfile.orbit import (
+    is_orbital,
+    read_system,
+    system_lines,
 )
+from timing3body.system import System
 
 
 @dataclass(frozen=True)
 class ParFile:
-    """`system` is None where the file has no orbit, or one ordinary binary that PINT keeps."""
+    """`system` is None where the file has no orbit, or one ordinary binary that PINT keeps.
+
+    `mean_elements` marks the fixed orbits of another program, which do not osculate.
+    """
 
     source: str
     timing: tuple[Line, ...]
     system: System | None
     notes: tuple[str, ...] = ()
+    mean_elements: bool = False
 
     @property
     def pulsar(self) -> str:
@@ -45,43 +46,31 @@ class ParFile:
             return self.system
         if self.find("BINARY") is None:
             raise InputError(f"{self.source}: no BINARY line, so there is no orbit to compute")
-        return _checked(read_system(self.timing, self.source), self.source)
+        system = checked_system(foreign.in_our_keywords(self.timing), self.source, [])
+        # A lone orbit has a Shapiro delay only if its file says so.
+        return (
+            replace(system, relativity="delays")
+            if self.find("M2") and self.find("SINI", "KIN")
+            else system
+        )
 
     def with_system(self, system: System) -> "ParFile":
+        """The file with these orbits, which are taken as they stand."""
         timing = tuple(line for line in self.timing if not is_orbital(line.keyword))
-        return replace(self, timing=timing, system=system)
+        return replace(self, timing=timing, system=system, mean_elements=False)
 
     def text(self, errors: Mapping[str, float] | None = None) -> str:
         orbit = system_lines(self.system, errors) if self.system else ()
         return "".join(f"{line}\n" for line in (*self.timing, *orbit))
 
 
-def read_par(par: ParFile | str | PathLike[str]) -> ParFile:
-    """Read a par file, or the preset of that name."""
-    if isinstance(par, ParFile):
-        return par
-    name = fspath(par)
-    if not Path(name).is_file():
-        if name.lower() in PRESETS:
-            preset = _PRESET_FOLDER / f"{name.lower()}.par"
-            return parse_par(preset.read_text("utf-8").splitlines(), name)
-        if not Path(name).exists():
-            raise InputError(f"{name}: no such file, and no such preset ({', '.join(PRESETS)})")
-    return parse_par(read_lines(name), name)
-
-
-def parse_par(text: Iterable[str], source: str) -> ParFile:
-    lines = tuple(parse_lines(text, source))
-    binary = find(lines, "BINARY")
-    if binary is None or binary.word.upper() != BINARY_NAME:
-        return ParFile(source, lines, None)
-    return ParFile(source, lines, None).with_system(_checked(read_system(lines, source), source))
-
-
-def _checked(system: System, source: str) -> System:
+def checked_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
+    system = read_system(lines, source, notes)
     try:
         system.check_separate()
         orbits_of(system)
     except InputError as error:
-        raise type(error)(f"{source}: {error}") from None
+        culprit = str(error).split()[0]
+        where = next((line.where for line in lines if line.keyword == culprit), source)
+        raise type(error)(f"{where}: {error}") from None
     return system

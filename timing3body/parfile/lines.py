@@ -1,5 +1,6 @@
 """A par file as keywords and fields."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -59,7 +60,7 @@ class Line:
 
 def parse_lines(text: Iterable[str], source: str) -> Iterator[Line]:
     for number, line in enumerate(text, 1):
-        words = line.partition("#")[0].split()
+        words = re.split(r"#|\s!|\s//", line, maxsplit=1)[0].split()
         if words and words[0].upper() not in ("C", "CC"):
             yield Line(words[0].upper(), tuple(words[1:]), f"{source}, line {number}")
 

@@ -3,9 +3,11 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
+from difflib import get_close_matches
 from typing import Any
 
 from timing3body.errors import InputError
+from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find
 from timing3body.system import (
     COMPANION_KEYWORDS,
@@ -22,23 +24,31 @@ BINARY_NAME = "THREEBODY"
 SETTINGS = ("BINARY", "DYNAMICS", "COPLANAR", "RELATIVITY", "OSCEPOCH")
 SUFFIXES = ("", *(f"_{number}" for number in range(2, MAX_COMPANIONS + 1)))
 
-_ALIASES = {"E": "ECC"}
+_ALIASES = {"E": "ECC", "FB": "FB0"}
+_OURS = (*SETTINGS, *SYSTEM_KEYWORDS, *COMPANION_KEYWORDS)
+_LOOKALIKES = ("PSR", "POSEPOCH", "CMEPOCH", "SWEPOCH")
 _YES, _NO = ("Y", "YES", "T", "TRUE", "1"), ("N", "NO", "F", "FALSE", "0")
 # Orbital keywords of other binary models. Each would change the delay.
 _UNMODELLED = re.compile(
-    r"(X?PBDOT|X?OMDOT|OM2DOT|A1DOT2?|X2?DOT|XDOT\d|E2?DOT|ECCDOT|EDOT\d|EPS[12]DOT|LNEDOT|FB\d*"
-    r"|GAMMA|SINI|M2|MTOT|SHAPMAX|H[34]|STIG(MA)?|VARSIGMA|NHARMS?|DR|DTH(ETA)?|A0|B0|AFAC|K96"
+    r"(X?PBDOT|X?OMDOT|OM2DOT|A1DOT2?|X2?DOT|XDOT\d|E2?DOT|ECCDOT|EDOT\d|EPS[12]DOT|LNEDOT|FB[1-9]\d*"
+    r"|GAMMA|SINI|M2|MTOT|MP|K(IN|OM)IAU|SHAPMAX|H[34]|STIG(MA)?|VARSIGMA|NHARMS?|DR|DTH(ETA)?|A0|B0|AFAC|K96"
     r"|ORBPX|ORBWAVE\w*|ORBIFUNC\w*|T0X|A1X|XR[12]|BP|BPP|BPJ\w+|BINARY2|ARAD)(_\d+)?"
 )
+
+
+def suffix_of(keyword: str) -> str:
+    """Ours for any of TEMPO's: both PB and PB_1 have none."""
+    number = keyword.partition("_")[2]
+    return f"_{int(number)}" if number.isdecimal() and int(number) != 1 else ""
 
 
 def split_keyword(keyword: str) -> tuple[str, str] | None:
     """A companion's keyword as our stem and suffix; None for any other keyword."""
     name, underscore, number = keyword.partition("_")
     name = _ALIASES.get(name, name)
-    if name not in COMPANION_KEYWORDS or (underscore and not number.isdecimal()):
+    if name not in (*COMPANION_KEYWORDS, "FB0") or (underscore and not number.isdecimal()):
         return None
-    return name, f"_{int(number)}" if underscore and int(number) != 1 else ""
+    return name, suffix_of(keyword)
 
 
 def is_orbital(keyword: str) -> bool:
@@ -49,7 +59,7 @@ def is_orbital(keyword: str) -> bool:
     )
 
 
-def read_system(lines: Sequence[Line], source: str) -> System:
+def read_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
     _refuse_unmodelled(lines)
     epoch_line = find(lines, "OSCEPOCH") or find(lines, "PEPOCH")
     if epoch_line is None:
@@ -67,6 +77,7 @@ def read_system(lines: Sequence[Line], source: str) -> System:
     if not orbits:
         raise InputError(f"{source}: the binary model has no orbit; add PB, A1, ECC, OM and T0")
 
+    orbits = {suffix: standard_elements(orbit, suffix, notes) for suffix, orbit in orbits.items()}
     shared = {name: found for name in SYSTEM_KEYWORDS if (found := find(lines, name))}
     free = {name for name, line in shared.items() if line.free}
     free |= {
@@ -89,6 +100,10 @@ def _refuse_unmodelled(lines: Sequence[Line]) -> None:
                 "it. Remove it: the interaction gives the orbits' drifts, and RELATIVITY the "
                 "Einstein and Shapiro delays"
             )
+        if not is_orbital(line.keyword) and line.keyword not in _LOOKALIKES:
+            # Without PINT nothing else would notice a slip of the pen.
+            for meant in get_close_matches(stem(line.keyword), _OURS, 1, 0.8):
+                raise line.error(f"{line.keyword} is no keyword; is it a slip for {meant}?")
 
 
 def _is_zero(line: Line) -> bool:
@@ -116,14 +131,10 @@ def _settings(lines: Sequence[Line]) -> dict[str, Any]:
 
 def _companion(orbit: Mapping[str, Line], suffix: str, epoch: float) -> Companion:
     first = next(iter(orbit.values()))
-    if missing := [name + suffix for name in ("PB", "A1") if name not in orbit]:
-        raise first.error(f"the orbit that starts here lacks {' and '.join(missing)}; add it")
     values: dict[str, Any] = {
         name.lower(): float(line.number - Decimal(epoch if name in TIME_KEYWORDS else 0))
         for name, line in orbit.items()
     }
-    if values.get("ecc", 0) < 0:
-        raise orbit["ECC"].error(f"ECC{suffix} is negative; flip its sign and add 180° to OM")
     try:
         return Companion(suffix=suffix, **values)
     except InputError as error:
@@ -155,8 +166,9 @@ def system_lines(system: System, errors: Mapping[str, float] | None = None) -> I
     texts = value_texts(system)
     for keyword in sorted(texts, key=lambda keyword: stem(keyword) not in SYSTEM_KEYWORDS):
         fields = [texts[keyword]]
-        if keyword in system.free:
+        error = (errors or {}).get(keyword, 0.0)
+        if 0 < error < float("inf"):
+            fields += [str(int(keyword in system.free)), f"{error:.6g}"]
+        elif keyword in system.free:
             fields.append("1")
-            if (error := (errors or {}).get(keyword, 0.0)) and error < float("inf"):
-                fields.append(f"{error:.6g}")
         yield Line(keyword, tuple(fields))

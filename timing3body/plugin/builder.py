@@ -12,8 +12,15 @@ from pint.models.model_builder import ModelBuilder, parse_parfile
 from pint.models.timing_model import AllComponents
 
 from timing3body.parfile.lines import Line
-from timing3body.parfile.orbit import BINARY_NAME, is_orbital, read_system, split_keyword
+from timing3body.parfile.orbit import (
+    BINARY_NAME,
+    is_orbital,
+    read_system,
+    split_keyword,
+    system_lines,
+)
 from timing3body.plugin.component import BinaryThreeBody
+from timing3body.text import exact_number, is_number
 
 
 def install() -> None:
@@ -49,15 +56,17 @@ def _in_our_spelling(entries: Mapping[str, list[str]]) -> tuple[dict[str, list[s
         for text in texts
     ]
     # This refuses what we do not model; PINT would only warn, and drop it.
-    system = read_system(lines, "par file")
-    suffixes = [companion.suffix for companion in system.companions]
-    known = BinaryThreeBody(suffixes).params
+    system = read_system(lines, "par file", [])
+    errors = {
+        "".join(split_keyword(line.keyword) or line.keyword): float(exact_number(line.fields[-1]))
+        for line in lines
+        if is_orbital(line.keyword)
+        and line.fields[1:] not in ((), ("0",), ("1",))
+        and is_number(line.fields[-1])
+    }
     spelled = {keyword: texts for keyword, texts in entries.items() if not is_orbital(keyword)}
-    for line in lines:
-        keyword = "".join(split_keyword(line.keyword) or line.keyword)
-        if keyword in known:
-            spelled[keyword] = [" ".join(line.fields)]
-    return spelled | {"BINARY": [BINARY_NAME]}, suffixes
+    spelled |= {line.keyword: [" ".join(line.fields)] for line in system_lines(system, errors)}
+    return spelled, [companion.suffix for companion in system.companions]
 
 
 def _components_with_ours(suffixes: list[str]) -> Any:

@@ -55,7 +55,7 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
             for name in self.params
             if (parameter := getattr(self, name)).value is not None
         ]
-        return TOAModel(read_system(lines, "timing model"))
+        return TOAModel(read_system(lines, "timing model", []))
 
     def set_system(self, system: System) -> None:
         """Take the values of a system with the same companions. Fit flags stay as they are."""

@@ -24,8 +24,8 @@ _SUPERSEDED = (
 )
 # Bookkeeping of TEMPO and tempo2 that changes no delay.
 _INERT = re.compile(
-    r"EPHVER|NPRNT|IBOOT|NDDM|DMX|DMX(EP|F1|F2)_\d+|INFO|NOTRACK|TNSUBTRACT\w+|DM_SERIES|DMDATA"
-    r"|PLANET_SHAPIRO2|RM|RMEPOCH|WHITE_NOISE_MODEL_FILE|CLK_CORR_CHAIN|COORD|GAIN|EPHEM_FILE"
+    r"NPRNT|IBOOT|NDDM|DMX|DMX(EP|F1|F2)_\d+|INFO|NOTRACK|TNSUBTRACT\w+|DM_SERIES|DMDATA"
+    r"|PLANET_SHAPIRO2|RM|RMEPOCH|WHITE_NOISE_MODEL_FILE|GAIN"
 )
 
 
@@ -40,6 +40,9 @@ def carried_lines(par: ParFile) -> list[Line]:
 
 def build_model(par: ParFile, toas: RawTOAs) -> Any:
     """The model, with a JUMP for each jump of the TOA file and our orbits frozen."""
+    for keyword in ("F0", "PEPOCH"):
+        if par.find(keyword) is None:
+            raise InputError(f"{par.source}: no {keyword}, which TOAs need; add it")
     carried = carried_lines(par)
     lines = [line for line in par.timing if line not in carried and line.keyword not in _SUPERSEDED]
     with quiet():
@@ -49,13 +52,25 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
         lines += _tim_jumps(lines, toas)
         text = ParFile(par.source, tuple(lines), par.system).text()
         try:
-            model = builder(StringIO(text))
+            model = builder(StringIO(text), allow_T2=True)
         except Exception as error:  # PINT raises many kinds, assertions among them
             raise _blame(par, lines, error) from None
     if par.system is not None:
         for name in model.components["BinaryThreeBody"].params:
             model[name].frozen = True
     return model
+
+
+def conventions_replaced(par: ParFile) -> list[str]:
+    """tempo2's choices for which PINT has one of its own."""
+    replaced = [
+        f"{keyword} {line.word} by {ours}"
+        for keyword, ours in (("TIMEEPH", "FB90"), ("T2CMETHOD", "IAU2000B"), ("DILATEFREQ", "N"))
+        if (line := par.find(keyword)) and line.word.upper() not in (ours, "0")
+    ]
+    return [f"PINT replaces {', '.join(replaced)}; a fit absorbs nearly all of that."] * bool(
+        replaced
+    )
 
 
 def _check_known(builder: Any, line: Line) -> None:
@@ -84,6 +99,9 @@ def _blame(par: ParFile, lines: Iterable[Line], error: Exception) -> InputError:
     reason = " ".join(str(error).split()) or type(error).__name__
     words = set(re.findall(r"[\w.:+-]+", reason.upper()))
     for line in lines:
-        if line.keyword in words or any(len(f) > 1 and f.upper() in words for f in line.fields):
+        if line.keyword in words or any(
+            len(field) > 2 and any(word.startswith(field.upper()) for word in words)
+            for field in line.fields[:1]
+        ):
             return line.error(f"PINT cannot use this line: {reason}")
     return InputError(f"{par.source}: PINT cannot use this timing model: {reason}")

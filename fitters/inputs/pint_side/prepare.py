@@ -5,12 +5,14 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.coordinates.matrix_utilities import rotation_matrix
 from astropy.table import Column, Table
 from astropy.time import Time, TimeDelta
 from astropy.utils import iers
 from pint.observatory import Observatory, get_observatory
 from pint.observatory.special_locations import BarycenterObs, GeocenterObs
 from pint.observatory.topo_obs import TopoObs
+from pint.pulsar_ecliptic import OBL
 from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import FlagDict, TOAs, all_planets
 
@@ -139,6 +141,10 @@ def pint_toas(toas: RawTOAs, frame: Frame, columns: dict[str, Array]) -> Any:
         flags[row].store = {"name": str(toas.name[row]), **entries}
     codes, inverse = np.unique(toas.site, return_inverse=True)
     units = {"mjd_float": u.day, "tdbld": None, "ssb_obs_vel": u.km / u.s}
+    # For ecliptic coordinates PINT would compute this itself, from whichever ephemeris is loaded.
+    to_ecliptic = rotation_matrix(OBL["IERS2010"], "x")
+    columns = {**columns, "ssb_obs_vel_ecl": columns["ssb_obs_vel"] @ to_ecliptic.T}
+    units["ssb_obs_vel_ecl"] = u.km / u.s
     table = Table(
         [
             Column(np.arange(flags.size), "index"),

@@ -13,7 +13,7 @@ from astropy.time import Time
 from fitters.dataset import Dataset, Parameter, Timing
 from fitters.diagnostics import log
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.model import build_model, carried_lines
+from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
 from fitters.inputs.pint_side.prepare import Frame, choose_frame, geometry, pint_toas
@@ -35,7 +35,7 @@ _LINEAR = re.compile(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PintTiming(Timing):
     """`model` is never changed: each step works on a copy."""
 
@@ -84,7 +84,9 @@ class PintTiming(Timing):
                 model[parameter.name].uncertainty_value = error if math.isfinite(error) else 0.0
             model.EPHEM.value, model.CLOCK.value = self.frame.ephemeris.name, self.frame.timescale
             text = model.as_parfile(include_info=False)
-        lines = [*parse_lines(text.splitlines(), par.source)]
+        lines = [
+            line for line in parse_lines(text.splitlines(), par.source) if line.keyword != "NTOA"
+        ]
         written = {line.keyword for line in lines}
         lines += [line for line in carried_lines(par) if line.keyword not in written]
         return tuple(line for line in lines if par.system is None or not is_orbital(line.keyword))
@@ -95,7 +97,10 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     model = build_model(par, toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
     prepared = pint_toas(toas, frame, geometry(toas, frame))
-    notes, warnings = [*par.notes, *toas.notes, *frame.notes], [*toas.warnings, *frame.warnings]
+    notes, warnings = (
+        [*par.notes, *conventions_replaced(par), *toas.notes, *frame.notes],
+        [*toas.warnings, *frame.warnings],
+    )
     with quiet():
         phases = _starting_phases(model, par.system, prepared, toas)
         pulse_number = toas.pulse_number

@@ -1,0 +1,111 @@
+"""Read any program's par file."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from importlib import resources
+from os import PathLike, fspath
+from pathlib import Path
+
+from timing3body.errors import InputError
+from timing3body.parfile import foreign, psrcat
+from timing3body.parfile.document import ParFile, checked_system
+from timing3body.parfile.elements import standard_elements
+from timing3body.parfile.lines import Line, find, parse_lines
+from timing3body.parfile.orbit import (
+    BINARY_NAME,
+    read_system,
+    split_keyword,
+)
+from timing3body.parfile.spelling import respell
+from timing3body.parfile.timescale import in_tdb
+from timing3body.text import read_lines
+
+_SIGNS_OF_A_PAR_FILE = ("PSR", "PSRJ", "PSRB", "F0", "P0", "PB", "BINARY")
+_SELECTIVE = ("JUMP", "EFAC", "EQUAD", "ECORR", "T2EFAC", "T2EQUAD", "TNEF", "TNEQ", "TNECORR")
+_PRESET_FOLDER = resources.files("timing3body") / "systems"
+PRESETS = tuple(
+    sorted(f.name.removesuffix(".par") for f in _PRESET_FOLDER.iterdir() if f.name.endswith(".par"))
+)
+
+
+def read_par(
+    par: ParFile | str | PathLike[str], *, units: str | None = None, changes: Iterable[str] = ()
+) -> ParFile:
+    """Read a par file of ours, TEMPO, tempo2, PINT or psrcat, or the preset of that name.
+
+    `units` (TDB or TCB) overrides the file's. Each of `changes` is a line that replaces the file's
+    line for its keyword; a keyword alone removes it.
+    """
+    if isinstance(par, ParFile):
+        return par
+    name = fspath(par)
+    if not Path(name).is_file() and name.lower() in PRESETS:
+        text = (_PRESET_FOLDER / f"{name.lower()}.par").read_text("utf-8").splitlines()
+    elif Path(name).exists():
+        text = read_lines(name)
+    else:
+        raise InputError(f"{name}: no such file, and no such preset ({', '.join(PRESETS)})")
+    return parse_par(text, name, units=units, changes=changes)
+
+
+def parse_par(
+    text: Iterable[str], source: str, *, units: str | None = None, changes: Iterable[str] = ()
+) -> ParFile:
+    notes: list[str] = []
+    lines = list(parse_lines(text, source))
+    if not any(line.keyword in _SIGNS_OF_A_PAR_FILE for line in lines):
+        raise InputError(
+            f"{source}: not a par file: it has no PSR, F0 or PB. The par file comes first, "
+            "and the TOAs second"
+        )
+    if psrcat.is_catalogue(lines):
+        lines = psrcat.from_catalogue(lines, notes)
+    lines = _changed(psrcat.without_description(lines), changes)
+    lines = in_tdb(respell(lines, notes), units, notes)
+
+    binary = find(lines, "BINARY")
+    if binary is None:
+        if stray := next((line for line in lines if split_keyword(line.keyword)), None):
+            raise stray.error(f"{stray.keyword} needs a binary model; add BINARY {BINARY_NAME}")
+        return ParFile(source, tuple(lines), None, tuple(notes))
+    ours = binary.word == BINARY_NAME
+    if not ours and not foreign.has_several_orbits(lines):
+        single = _with_positive_elements(foreign.as_single_binary(lines), source, notes)
+        return ParFile(source, tuple(single), None, tuple(notes))
+    if not ours:
+        notes.append(
+            f"The orbits of BINARY {binary.word} have mean elements, which become osculating ones "
+            "wherever the orbits interact."
+        )
+        lines = foreign.in_our_keywords(lines)
+    system = checked_system(lines, source, notes)
+    if not ours:
+        system = foreign.with_defaults(system, lines, notes)
+    document = ParFile(source, tuple(lines), None, tuple(notes)).with_system(system)
+    return replace(document, mean_elements=not ours)
+
+
+def _changed(lines: list[Line], changes: Iterable[str]) -> list[Line]:
+    new = [
+        replace(line, where=f"the change {change!r}")
+        for change in changes
+        for line in parse_lines([change.replace("=", " ", 1)], "")
+    ]
+
+    def identity(line: Line) -> object:
+        selection = line.fields[:2] if line.keyword in _SELECTIVE else ()
+        return split_keyword(line.keyword) or (line.keyword, selection)
+
+    replaced = {identity(line) for line in new}
+    kept = [line for line in lines if not replaced & {identity(line), (line.keyword, ())}]
+    return kept + [line for line in new if line.fields]
+
+
+def _with_positive_elements(lines: list[Line], source: str, notes: list[str]) -> list[Line]:
+    """PINT refuses a negative period or axis, which other programs' fits can end on."""
+    orbit = {parts[0]: line for line in lines if (parts := split_keyword(line.keyword))}
+    if not any(orbit[name].number < 0 for name in ("PB", "FB0", "A1", "ECC") if name in orbit):
+        return lines
+    read_system(lines, source, [])  # refuses the keywords whose signs would have to change too
+    rest = [line for line in lines if line not in orbit.values()]
+    return [*rest, *standard_elements(orbit, "", notes).values()]

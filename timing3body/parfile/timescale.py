@@ -1,0 +1,64 @@
+"""From TCB, which tempo2 assumes, to TDB (Irwin & Fukushima 1999; IAU 2006 Resolution B3)."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+from timing3body.errors import InputError
+from timing3body.parfile.lines import Line, find
+
+_K = 1 + Decimal("1.55051979176e-8")  # TCB seconds in a TDB second
+_COINCIDENCE = Decimal("43144.0003725")  # the MJD at which the two scales agree
+_SCALES = ("TDB", "TCB")
+_EPOCH = re.compile(r"(\w*EPOCH|T0|TASC|GLEP|PWEP)(_\d+)?")
+
+
+def in_tdb(lines: Sequence[Line], units: str | None, notes: list[str]) -> list[Line]:
+    """`units` overrides what the file says or implies."""
+    scale = _scale(lines, units, notes)
+    kept = [line for line in lines if line.keyword not in ("UNITS", "EPHVER", "TEMPO1")]
+    if scale == "TCB":
+        notes.append("Converted from TCB; all results are in TDB.")
+        kept = [_converted(line) for line in kept]
+    return [*kept, Line("UNITS", ("TDB",))]
+
+
+def _scale(lines: Sequence[Line], units: str | None, notes: list[str]) -> str:
+    stated = find(lines, "UNITS")
+    if units is not None:
+        if units.upper() not in _SCALES:
+            raise InputError(f"the units are {units!r}; expected TDB or TCB")
+        if stated and stated.word != units.upper():
+            notes.append(f"The par file says UNITS {stated.word}, and is read as {units.upper()}.")
+        return units.upper()
+    if stated:
+        if stated.word not in (*_SCALES, "SI"):
+            raise stated.error(f"UNITS is {stated.word!r}; expected TDB or TCB")
+        return "TCB" if stated.word == "SI" else stated.word
+    version, binary = find(lines, "EPHVER"), find(lines, "BINARY")
+    tempo2 = version.number >= 5 if version else bool(binary and binary.word == "T2")
+    if tempo2 and not find(lines, "TEMPO1"):
+        notes.append(
+            "No UNITS in this tempo2 file: TCB is assumed, as tempo2 does (else --units TDB)."
+        )
+        return "TCB"
+    notes.append(
+        "No UNITS in the par file: TDB is assumed, as TEMPO and PINT do (else --units TCB)."
+    )
+    return "TDB"
+
+
+def _converted(line: Line) -> Line:
+    """Only these parameters can be measured well enough for 1.6e-8 of them to matter."""
+    keyword = line.keyword
+    if _EPOCH.fullmatch(keyword):
+        value = (line.number - _COINCIDENCE) / _K + _COINCIDENCE
+    elif frequency := re.fullmatch(r"FB?(\d+)(_\d+)?", keyword):
+        value = line.number * _K ** (int(frequency[1]) + 1)
+    elif re.fullmatch(r"(PB|A1)(_\d+)?", keyword):
+        value = line.number / _K
+    elif keyword in ("DM", "WAVE_OM"):
+        value = line.number * _K
+    else:
+        return line
+    return line.with_value(f"{value:.22g}")
