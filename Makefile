@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint data
+.PHONY: demo test test-slow lint benchmark data
 
 demo: $(VENV)/.installed
 	$(BIN)/timing3body demo
@@ -17,6 +17,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+benchmark: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks
 
 data: $(VENV)/.installed
 	$(BIN)/timing3body simulate b1257-2003 --sigma 2us --cadence 14d --jitter 4d --gap 40d \

@@ -16,10 +16,14 @@ def cache_folder(kind: str) -> Path:
     return Path(os.environ.get("TIMING3BODY_CACHE") or user_cache_path("timing3body")) / kind
 
 
-def digest(parts: Iterable[Array | str]) -> str:
-    """A key that changes with any of the parts, and with our version."""
+def digest(parts: Iterable[Array | str | Path]) -> str:
+    """A key that changes with our version, and with any part; a path stands for its contents."""
     total = hashlib.sha256(__version__.encode())
     for part in parts:
+        if isinstance(part, Path):
+            with part.open("rb") as file:
+                total.update(hashlib.file_digest(file, "sha256").digest())
+            continue
         # The bytes of a long double hold padding that differs from run to run.
         values = part.encode() if isinstance(part, str) else np.asarray(part, float).tobytes()
         total.update(hashlib.sha256(values).digest())

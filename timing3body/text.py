@@ -1,8 +1,10 @@
 """The one place where users' text files are decoded, and their numbers read."""
 
 import codecs
+import logging
 import re
 from decimal import Decimal
+from functools import cache
 from os import PathLike
 from pathlib import Path
 
@@ -32,7 +34,7 @@ def read_lines(path: str | PathLike[str]) -> list[str]:
         raw = file.read_bytes()
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}; check the path") from None
-    text = _decode(raw)
+    text = _decode(raw, str(file))
     if text is None or "\0" in text:
         raise InputError(f"{file}: not a text file; unpack it, or export it as plain text")
     for lookalike, plain in _LOOKALIKES.items():
@@ -40,7 +42,7 @@ def read_lines(path: str | PathLike[str]) -> list[str]:
     return re.split(r"\r*\n|\r", text) if "\r" in text else text.split("\n")
 
 
-def _decode(raw: bytes) -> str | None:
+def _decode(raw: bytes, name: str) -> str | None:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:200]
     if encoding is None and head.count(0) > len(head) / 3:
@@ -48,7 +50,26 @@ def _decode(raw: bytes) -> str | None:
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
-        return None if encoding else raw.decode("latin-1")
+        if encoding or b"\0" in raw:
+            return None
+    _report_latin_1(name)
+    return "".join(map(_decode_line, raw.splitlines(keepends=True)))
+
+
+def _decode_line(raw: bytes) -> str:
+    """Line by line, since joined files can mix the two encodings."""
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+@cache
+def _report_latin_1(name: str) -> None:
+    logging.getLogger("timing3body").warning(
+        "note: %s is not UTF-8, and is read as Latin-1; names in other scripts will look wrong.",
+        name,
+    )
 
 
 def is_number(text: str) -> bool:

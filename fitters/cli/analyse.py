@@ -38,6 +38,7 @@ def fit(
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
     offline: o.Offline = False,
+    no_cache: o.NoCache = False,
     sites: o.Sites = None,
     pulse_numbers: o.PulseNumbers = None,
 ) -> None:
@@ -71,6 +72,7 @@ def compare(
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
     offline: o.Offline = False,
+    no_cache: o.NoCache = False,
     sites: o.Sites = None,
     pulse_numbers: o.PulseNumbers = None,
 ) -> None:

@@ -74,6 +74,7 @@ Ephem = Annotated[
 ClockDir = Annotated[Path | None, Option(metavar="DIR", help="A folder of clock files.")]
 NoClock = Annotated[bool, Option("--no-clock", help="Skip all clock corrections.")]
 Offline = Annotated[bool, Option("--offline", help="Download nothing, as TIMING3BODY_OFFLINE=1.")]
+NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write prepared TOAs.")]
 Sites = Annotated[
     list[str] | None,
     Option("--site", metavar="CODE=NAME", help="What a site code means, as j=wsrt."),
@@ -104,6 +105,7 @@ def load_options(context: Context) -> "LoadOptions":
         "clock_dir": given.get("clock_dir"),
         "no_clock": given.get("no_clock", False),
         "offline": given.get("offline", False),
+        "cache": not given.get("no_cache", False),
         "sites": sites,
         "pulse_numbers": given.get("pulse_numbers"),
     }

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import typer
 
+from fitters.atomic import check_folder, write_files
 from timing3body.errors import Timing3BodyError
 
 if TYPE_CHECKING:
@@ -37,8 +38,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         log.setLevel(logging.INFO if sys.stderr.isatty() else logging.WARNING)
         try:
             if arguments.get("out") is not None:
-                from fitters.report.files import check_folder
-
                 check_folder(arguments["out"])
             command(**arguments)
         except Timing3BodyError as error:
@@ -58,7 +57,7 @@ def deliver(
     out: Path | None,
     extra: Mapping[Path, bytes] | None = None,
 ) -> None:
-    from fitters.report.files import json_text, report_files, write_files
+    from fitters.report.files import json_text, report_files
     from fitters.report.terminal import print_report
 
     contents = dict(extra or {})

@@ -58,6 +58,7 @@ def forecast(
     clock_dir: o.ClockDir = None,
     no_clock: o.NoClock = False,
     offline: o.Offline = False,
+    no_cache: o.NoCache = False,
     sites: o.Sites = None,
     pulse_numbers: o.PulseNumbers = None,
 ) -> None:

@@ -16,6 +16,7 @@ class LoadOptions(TypedDict, total=False):
     offline: bool
     sites: Mapping[str, str] | None
     pulse_numbers: str | PathLike[str] | None
+    cache: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +27,7 @@ class Settings:
     offline: bool = False  # download nothing
     sites: Mapping[str, str] | None = None  # what the file's site codes mean
     pulse_numbers: str | PathLike[str] | None = None  # a file with one for each TOA
+    cache: bool = True  # keep prepared TOAs in the user's cache folder
 
     @property
     def is_offline(self) -> bool:

@@ -104,19 +104,12 @@ def _data_rows(lines: list[str], header: Header, source: str) -> list[tuple[int,
 
 def read_times(path: Path) -> Array:
     """One time on each line, under any title."""
-    rows = [
-        (n, line.strip(",;\t"))
-        for n, text in enumerate(read_lines(path), 1)
-        if (line := text.partition("#")[0].strip())
-    ]
-    rows = list(
-        dropwhile(lambda row: not re.match(r"[\"'+]?\d", row[1]), [row for row in rows if row[1]])
-    )
+    found = split_rows(read_lines(path), "|", 0)
+    texts = ((number, cells[0].strip(",;\"'")) for number, cells in found)
+    rows = list(dropwhile(lambda row: not re.match(r"[+#-]?\d|#", row[1]), texts))
     if not 0 < len(rows) <= MAX_TOAS:
         raise InputError(
             f"{path}: {len(rows):,} times; expected 1 to {MAX_TOAS:,}, one MJD on a line"
         )
-    cells = Cells(
-        str(path), "the time", [n for n, _ in rows], [text.strip("\"'") for _, text in rows]
-    )
+    cells = Cells(str(path), "the time", [n for n, _ in rows], [text for _, text in rows])
     return dates(cells, decimal_mark([cells]), [])

@@ -12,6 +12,8 @@ from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.text import is_number
 
+# A spreadsheet's #VALUE! or #N/A is a broken row, not a comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 # Digits in groups of three, before the decimal mark.
 _GROUPED = {
@@ -38,7 +40,7 @@ def split_rows(
     """Line numbers and cells, without comments, empty rows and rules of dashes."""
     for number in range(after + 1, len(lines) + 1):
         line = lines[number - 1]
-        if line.strip(' \t,;|"-=:') and not line.lstrip().startswith("#"):
+        if line.strip(' \t,;|"-=:') and not _COMMENT.match(line):
             yield number, split_cells(line, delimiter)
 
 

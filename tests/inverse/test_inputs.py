@@ -11,7 +11,7 @@ from pint.models import get_model
 from pint.models.timing_model import AllComponents
 
 import fitters
-from fitters.report import files
+from fitters.atomic import write_files
 from tests.helpers import EXAMPLES, NANOSECOND, par_of, par_text, run
 from timing3body import InputError, TOAModel
 from timing3body.parfile import Line, parse_par, read_par
@@ -167,7 +167,7 @@ def test_an_input_is_never_overwritten(tmp_path):
 def test_a_failed_write_leaves_the_old_files(tmp_path):
     (tmp_path / "old").write_text("old")
     with pytest.raises(InputError, match="cannot be written"):
-        files.write_files({tmp_path / "old": b"new", tmp_path / "old" / "inside": b""})
+        write_files({tmp_path / "old": b"new", tmp_path / "old" / "inside": b""})
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 

@@ -83,6 +83,7 @@ def test_ecsv_gives_its_own_units(tmp_path, delimiter):
             for error in ("nan", "", "n/a")
         ),
         ("55000.5", "01/02/2009", "line 2: .*several ways"),
+        ("55000.5", "#VALUE!", "line 2: mjd is '#VALUE!'"),
         ("55010.25", "2010.25", "line 3: .*expected an MJD"),
         (",0.125,1.5", ",0,125,1,5", "line 3: 5 cells .* decimal commas"),
         (",0.125,1.5", ",0.125", "line 3: 2 cells"),

@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pint.observatory import bipm_default, find_clock_file
-from pint.observatory.clock_file import ClockFile
+from pint.observatory.clock_file import ClockFile, GlobalClockFile
 
 from fitters.inputs.options import Settings
 from timing3body.errors import InputError
@@ -47,30 +49,44 @@ def choose_timescale(
 
 @dataclass(frozen=True)
 class Link:
-    """One file in the chain of corrections."""
+    """One file in the chain of corrections. It is parsed only if the cache cannot answer."""
 
     name: str
-    mjd: Array
-    seconds: Array
-    open_ended: bool
+    path: Path
+    format: str
+    options: dict[str, Any]
+
+    @cached_property
+    def file(self) -> Any:
+        try:
+            return ClockFile.read(self.path, self.format, friendly_name=self.name, **self.options)
+        except (ValueError, IndexError, OSError) as error:
+            raise InputError(
+                f"{self.path}: not a clock file in {self.format} format ({error})"
+            ) from None
 
     def evaluate(self, mjd: Array, where: Sequence[str], warnings: list[str]) -> Array:
-        if not self.mjd.size:
-            raise InputError(f"the clock file {self.name} holds no corrections; replace it")
-        early, late = mjd < self.mjd[0], mjd > self.mjd[-1]
+        known = self.file.time.mjd
+        if not known.size:
+            raise InputError(f"{self.path}: this clock file holds no corrections; replace it")
+        early, late = mjd < known[0], mjd > known[-1]
         if self.name == _GPS_FILE and early.any():
             # The sites of that time were not tied to GPS, so no newer file can exist.
             warnings.append(
                 f"{early.sum()} TOAs come before {_GPS_FILE} begins, and take its first value."
             )
             early[:] = False
-        if not self.open_ended and (outside := np.flatnonzero(early | late)).size:
+        if (
+            not self.options.get("valid_beyond_ends")
+            and (outside := np.flatnonzero(early | late)).size
+        ):
             raise InputError(
                 f"{where[outside[0]]}: MJD {mjd[outside[0]]:.2f} lies outside the clock file "
-                f"{self.name} (MJD {self.mjd[0]:.1f} to {self.mjd[-1]:.1f}). Pass --clock-dir "
+                f"{self.name} (MJD {known[0]:.1f} to {known[-1]:.1f}). Pass --clock-dir "
                 "with a file that covers it, or --no-clock to go without"
             )
-        return np.interp(mjd, self.mjd, self.seconds)
+        constant = _TT_MINUS_TAI if self.name.startswith("tai2tt") else 0.0
+        return np.interp(mjd, known, self.file.clock.to_value("s") - constant)  # type: ignore[no-any-return]
 
 
 def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str]) -> list[Link]:
@@ -90,38 +106,28 @@ def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str])
         padded = version <= "bipm2019"  # these end in a made-up entry
         name = f"tai2tt_{version}.clk"
         wanted.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
-    links = []
-    for entry in wanted:
-        file = open_clock_file(settings, notes, **entry)
-        constant = _TT_MINUS_TAI if entry["name"].startswith("tai2tt") else 0.0
-        seconds = file.clock.to_value("s") - constant
-        links.append(
-            Link(entry["name"], file.time.mjd, seconds, entry.get("valid_beyond_ends", False))
-        )
-    return links
+    return [find_link(settings, notes, **entry) for entry in wanted]
 
 
-def open_clock_file(
+def find_link(
     settings: Settings,
     notes: list[str],
     name: str,
     format: str,
     clock_dir: Any = None,
     **options: Any,
-) -> Any:
+) -> Link:
     """From our folder if there is one, which PINT cannot use without a download; else PINT's."""
     folder = settings.clock_dir or os.environ.get("PINT_CLOCK_OVERRIDE")
     if folder and not Path(folder).is_dir():
         raise InputError(f"{folder}: no such folder of clock files; check the path")
     if folder and (path := Path(folder) / name).is_file():
-        try:
-            return ClockFile.read(path, format=format, friendly_name=name, **options)
-        except (ValueError, IndexError, OSError) as error:
-            raise InputError(f"{path}: not a clock file in {format} format ({error})") from None
+        return Link(name, path, format, options)
     try:
         file = find_clock_file(name, format, clock_dir=clock_dir, **options)
-        if hasattr(file, "update") and not settings.is_offline:
-            file.update()
+        if isinstance(file, GlobalClockFile) and not settings.is_offline:
+            with suppress(OSError):  # an old copy serves for the dates that it covers
+                file.update()
     except (OSError, RuntimeError, ValueError):
         place = f"not in {folder}" if folder else "not on this machine"
         reason = "downloads are off" if settings.is_offline else "could not be downloaded"
@@ -131,4 +137,6 @@ def open_clock_file(
         ) from None
     if folder:
         notes.append(f"{name} is not in {folder}; using the copy in PINT's repository.")
-    return file
+    return Link(
+        name, Path(file.f if isinstance(file, GlobalClockFile) else file.filename), format, options
+    )

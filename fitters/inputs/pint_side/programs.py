@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Sequence
-from functools import partial
 from importlib.metadata import distribution
 from typing import Any
 
@@ -14,14 +13,14 @@ from pint import solar_system_ephemerides
 import timing3body.plugin  # noqa: F401
 from fitters.diagnostics import log
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.clocks import open_clock_file
+from fitters.inputs.pint_side.clocks import find_link
 from fitters.inputs.pint_side.ephemeris import find_ephemeris
 from fitters.inputs.pint_side.session import network
 from timing3body.errors import InputError
 
 
 def run_program(name: str, arguments: Sequence[str], settings: Settings) -> None:
-    """Run a program to its end. This changes PINT for the rest of the process."""
+    """Run a program to its end."""
     programs = distribution("pint-pulsar").entry_points.select(group="console_scripts")
     if name not in programs.names:
         raise InputError(
@@ -32,18 +31,26 @@ def run_program(name: str, arguments: Sequence[str], settings: Settings) -> None
     except ImportError as error:
         raise InputError(f"{name} needs the Python module {error.name}; install it") from None
 
+    if settings.ephem:
+        log.warning("Using the ephemeris %s, whatever %s says below.", settings.ephem, name)
+    serve_our_files(settings)
+    sys.argv = [name, *arguments]
+    with network(offline=settings.is_offline):
+        main()
+
+
+def serve_our_files(settings: Settings) -> None:
+    """Make PINT take its ephemeris and clocks as we do, for the rest of the process."""
+
     def load_kernel(ephem: str, path: Any = None, link: Any = None) -> str:
         file = str(find_ephemeris(settings.ephem or ephem, settings).path)
         solar_system_ephemeris.set(file)
         return file
 
-    if settings.ephem:
-        log.warning("Using the ephemeris %s, whatever %s says below.", settings.ephem, name)
+    def finder(*args: Any, **kwargs: Any) -> Any:
+        return find_link(settings, [], *args, **kwargs).file
+
     if settings.ephem or settings.is_offline:
         solar_system_ephemerides.load_kernel = load_kernel
     if settings.clock_dir or settings.is_offline:
-        finder = partial(open_clock_file, settings, [])
         pint.observatory.find_clock_file = pint.observatory.topo_obs.find_clock_file = finder
-    sys.argv = [name, *arguments]
-    with network(offline=settings.is_offline):
-        main()

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from fitters.inputs.options import Settings
+from fitters.inputs.pint_side.frame import choose_frame
+from fitters.inputs.pint_side.geometry import geometry
+from fitters.inputs.pint_side.handover import pint_toas
 from fitters.inputs.pint_side.model import build_model
 from fitters.inputs.pint_side.noise import noise_of
 from fitters.inputs.pint_side.phase import evaluate_phases
-from fitters.inputs.pint_side.prepare import choose_frame, geometry, pint_toas
-from fitters.inputs.pint_side.session import quiet
 from fitters.inputs.pint_side.timing import wants_planets
 from fitters.inputs.toas import RawTOAs
 from timing3body.errors import InputError
@@ -43,7 +44,7 @@ def simulate_arrivals(
     wanted = None
     for _ in range(8):
         prepared = pint_toas(toas, frame, geometry(toas, frame))
-        with quiet():
+        with frame.active():
             phases = evaluate_phases(model, prepared, toas)
             if wanted is None:
                 wanted = noise_of(model, prepared).draw(rng)

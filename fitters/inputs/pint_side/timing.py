@@ -13,10 +13,13 @@ from astropy.time import Time
 from fitters.dataset import Dataset, Parameter, Timing
 from fitters.diagnostics import log
 from fitters.inputs.options import Settings
+from fitters.inputs.pint_side.frame import Frame, choose_frame
+from fitters.inputs.pint_side.geometry import geometry
+from fitters.inputs.pint_side.geometry_cache import cached_geometry
+from fitters.inputs.pint_side.handover import pint_toas
 from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
-from fitters.inputs.pint_side.prepare import Frame, choose_frame, geometry, pint_toas
 from fitters.inputs.pint_side.session import quiet
 from fitters.inputs.toas import RawTOAs, input_files
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
@@ -46,7 +49,7 @@ class PintTiming(Timing):
 
     def advanced(self, steps: Array, system: System | None) -> "PintTiming":
         assert self.toas.pulse_number is not None
-        with quiet():
+        with self.frame.active():
             model = copy.deepcopy(self.model)
             for parameter, step in zip(self.parameters[1:], steps[1:], strict=True):
                 model[parameter.name].value = model[parameter.name].value + np.longdouble(step)
@@ -96,12 +99,16 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     log.info("Preparing %s TOAs…", f"{toas.day.size:,}")
     model = build_model(par, toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
-    prepared = pint_toas(toas, frame, geometry(toas, frame))
+    prepared = pint_toas(
+        toas,
+        frame,
+        cached_geometry(toas, frame) if settings.cache and toas.files else geometry(toas, frame),
+    )
     notes, warnings = (
         [*par.notes, *conventions_replaced(par), *toas.notes, *frame.notes],
         [*toas.warnings, *frame.warnings],
     )
-    with quiet():
+    with frame.active():
         phases = _starting_phases(model, par.system, prepared, toas)
         pulse_number = toas.pulse_number
         if pulse_number is None:

@@ -1,0 +1,1 @@
+"""Speed beside other programs, in one run: `python -m benchmarks [NAME…]`."""

@@ -1,0 +1,25 @@
+"""How soon the program answers."""
+
+import tempfile
+from functools import partial
+
+from benchmarks.measure import process, seconds, show
+
+EVERY_KERNEL = """if True:
+    from dataclasses import replace
+    from timing3body import TOAModel
+    from timing3body.dynamics import DYNAMICS
+    for name in DYNAMICS:
+        model = TOAModel.from_par("b1257-1992", name)
+        model.delay([50000]), model.jacobian([50000])
+    eccentric = replace(model.system.companions[0], pb=5, ecc=0.95)
+    TOAModel(replace(model.system, companions=(eccentric,))).delay([48100])
+"""
+
+
+def run() -> None:
+    show("--help", seconds(partial(process, "-m", "fitters", "--help"), 5))
+    with tempfile.TemporaryDirectory() as folder:
+        work = partial(process, "-c", EVERY_KERNEL, NUMBA_CACHE_DIR=folder)
+        show("importing, and compiling every kernel", seconds(work))
+        show("importing, and reading them from disk", seconds(work))

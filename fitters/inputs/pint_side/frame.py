@@ -1,0 +1,74 @@
+"""The ephemeris, the sites and the clocks of a set of TOAs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from pint.observatory import Observatory, get_observatory
+from pint.observatory.special_locations import BarycenterObs, GeocenterObs
+from pint.observatory.topo_obs import TopoObs
+
+from fitters.inputs.options import Settings
+from fitters.inputs.pint_side.clocks import Link, choose_timescale, clock_chain
+from fitters.inputs.pint_side.ephemeris import Ephemeris, choose_ephemeris
+from fitters.inputs.pint_side.session import network, quiet
+from fitters.inputs.toas import RawTOAs
+from timing3body.errors import InputError
+from timing3body.parfile import ParFile
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The ephemeris and the clocks that tie a set of TOAs to the barycentre."""
+
+    ephemeris: Ephemeris
+    timescale: str
+    planets: bool
+    offline: bool
+    sites: dict[str, Any]  # PINT's observatory for each code in the file
+    clocks: dict[str, list[Link]]  # by code
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """All of PINT's work on these TOAs happens inside this."""
+        with quiet(), network(offline=self.offline), self.ephemeris.in_use():
+            yield
+
+
+def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bool) -> Frame:
+    notes: list[str] = []
+    warnings: list[str] = []
+    codes, first = np.unique(toas.site, return_index=True)
+    sites = {code: _site(code, toas.where[row]) for code, row in zip(codes, first, strict=True)}
+    ephemeris = choose_ephemeris(par, settings, notes)
+    timescale = choose_timescale(par, settings, notes, warnings)
+    with quiet(), network(offline=settings.is_offline):
+        clocks = {
+            code: clock_chain(site, timescale, settings, notes) for code, site in sites.items()
+        }
+    named = ", ".join(
+        site.name if code.lower() == site.name else f"{site.name} ({code})"
+        for code, site in sites.items()
+    )
+    notes.append(f"Ephemeris {ephemeris.name}, clock {timescale}, sites: {named}.")
+    return Frame(ephemeris, timescale, planets, settings.is_offline, sites, clocks, notes, warnings)
+
+
+def _site(code: str, where: str) -> Any:
+    # Looked up here, because PINT would go on to ask astropy's list of sites on the network.
+    known = {
+        name
+        for site, aliases in Observatory.names_and_aliases().items()
+        for name in (site, *aliases)
+    }
+    site = get_observatory(code) if code.lower() in known else None
+    if not isinstance(site, TopoObs | GeocenterObs | BarycenterObs):
+        raise InputError(
+            f"{where}: {str(code)!r} is no site on the ground that PINT knows; say which one it is "
+            f"with --site {code}=NAME, such as gbt, arecibo, parkes or geocenter"
+        )
+    return site

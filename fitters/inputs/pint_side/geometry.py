@@ -1,0 +1,73 @@
+"""Where and when each TOA was taken, in the barycentric frame; computed on whole arrays."""
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time, TimeDelta
+from astropy.utils import iers
+from pint.observatory.topo_obs import TopoObs
+from pint.solar_system_ephemerides import objPosVel_wrt_SSB
+from pint.toa import all_planets
+
+from fitters.inputs.pint_side.frame import Frame
+from fitters.inputs.toas import RawTOAs
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+
+
+def geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
+    """PINT's columns: corrected times, and the positions (km) and velocities of the site."""
+    first, last = frame.ephemeris.mjd_range()
+    if (outside := np.flatnonzero((toas.mjd < first + 1) | (toas.mjd > last - 1))).size:
+        raise InputError(
+            f"{toas.where[outside[0]]}: MJD {toas.mjd[outside[0]]:.1f} lies outside the ephemeris "
+            f"{frame.ephemeris.name} (MJD {first:.0f} to {last:.0f}); check the date, or "
+            "pass --ephem"
+        )
+    columns: dict[str, Array] = {}
+    with frame.active():
+        for code in frame.sites:
+            rows = np.flatnonzero(toas.site == code)
+            for name, values in _site_geometry(toas, rows, code, frame).items():
+                shape = (toas.day.size, *values.shape[1:])
+                columns.setdefault(name, np.empty(shape, values.dtype))[rows] = values
+    return columns
+
+
+def _site_geometry(toas: RawTOAs, rows: Array, code: str, frame: Frame) -> dict[str, Array]:
+    site, scale = frame.sites[code], frame.sites[code].timescale
+    mjd, where = toas.mjd[rows], [toas.where[row] for row in rows]
+    correction = toas.time_offset[rows]
+    for link in frame.clocks[code]:
+        correction = correction + link.evaluate(mjd, where, frame.warnings)
+    time = Time(
+        toas.day[rows],
+        toas.fraction[rows],
+        format="pulsar_mjd" if scale == "utc" else "mjd",
+        scale=scale,
+        location=site.earth_location_itrf(),
+    )
+    time = time + TimeDelta(correction * u.s)
+    if isinstance(site, TopoObs):
+        _check_earth_rotation(mjd, where)
+    tdb = time.tdb
+    observer = site.posvel(tdb, frame.ephemeris.name)
+    columns = {
+        "mjd_float": mjd + correction / 86400,
+        "tdbld": tdb.mjd_long,
+        "ssb_obs_pos": observer.pos.T.to_value(u.km),
+        "ssb_obs_vel": observer.vel.T.to_value(u.km / u.s),
+    }
+    for body in ("sun", *(all_planets if frame.planets else ())):
+        position = objPosVel_wrt_SSB(body, tdb, frame.ephemeris.name).pos - observer.pos
+        columns[f"obs_{body}_pos"] = position.T.to_value(u.km)
+    return columns
+
+
+def _check_earth_rotation(mjd: Array, where: list[str]) -> None:
+    """Past its table astropy holds UT1 still, which moves a site by up to a microsecond."""
+    table = iers.earth_orientation_table.get()
+    if (late := np.flatnonzero(mjd > table["MJD"][-1].value)).size:
+        raise InputError(
+            f"{where[late[0]]}: the Earth's rotation is not known for MJD {mjd[late[0]]:.1f}; "
+            "upgrade astropy-iers-data, or use the site geocenter for dates in the future"
+        )

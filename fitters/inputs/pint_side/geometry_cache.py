@@ -1,0 +1,75 @@
+"""Keep the geometry of TOAs on disk, as plain arrays."""
+
+import io
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy as np
+
+from fitters.atomic import write_files
+from fitters.cache import cache_folder, digest
+from fitters.inputs.pint_side.frame import Frame
+from fitters.inputs.pint_side.geometry import geometry
+from fitters.inputs.toas import RawTOAs
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+
+_FORMAT_VERSION = 1
+_LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "jplephem", "numpy")
+_MOST_ENTRIES = 50
+_UNIX_ZERO_MJD = 40587
+# For this long, the Earth's orientation may be a prediction that a later download revises.
+_PROVISIONAL_DAYS = 400
+
+
+def cached_geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
+    key = digest(_inputs(toas, frame))
+    path = cache_folder("toas") / f"{key}.npz"
+    # Whatever is wrong with an entry, it is rebuilt. The archive's checksums catch damaged arrays.
+    with suppress(Exception), np.load(path, allow_pickle=False) as stored:
+        columns = dict(stored)
+        if columns.pop("format_version") == _FORMAT_VERSION and columns.pop("key") == key:
+            frame.warnings.extend(columns.pop("warnings").tolist())
+            return columns
+
+    known = len(frame.warnings)
+    columns = geometry(toas, frame)
+    archive, warnings = io.BytesIO(), np.array(frame.warnings[known:], str)
+    np.savez(
+        archive,
+        allow_pickle=False,
+        format_version=_FORMAT_VERSION,
+        key=key,
+        warnings=warnings,
+        **columns,
+    )
+    with suppress(InputError, OSError):  # without a cache it is only slower
+        write_files({path: archive.getvalue()})
+        for old in sorted(path.parent.glob("*.npz"), key=lambda p: p.stat().st_mtime)[
+            :-_MOST_ENTRIES
+        ]:
+            old.unlink()
+    return columns
+
+
+def _inputs(toas: RawTOAs, frame: Frame) -> Iterator[Array | str | Path]:
+    yield from (str(_FORMAT_VERSION), *map(version, _LIBRARIES))
+    yield from (
+        *toas.files,
+        toas.day,
+        toas.fraction,
+        toas.time_offset,
+        " ".join(toas.site.tolist()),
+    )
+    yield from (frame.ephemeris.path, frame.timescale, str(frame.planets))
+    for code, site in frame.sites.items():
+        yield f"{code} {site.name} {site.earth_location_itrf()!r}"
+        for link in frame.clocks[code]:
+            yield link.path
+            yield f"{link.name} {link.format} {link.options}"
+    today = int(time.time() / 86400) + _UNIX_ZERO_MJD
+    if toas.day.max() > today - _PROVISIONAL_DAYS:
+        yield str(today)
