@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from statistics import median
 
 import numpy as np
 
@@ -20,13 +19,13 @@ def standard_times(count: int = 5000, years: float = 30.0) -> Array:
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    """The median of several runs."""
+    """The best of several runs: other load on the machine only ever adds time."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return median(times)
+    return min(times)
 
 
 def process(*arguments: object, **environment: str) -> str:

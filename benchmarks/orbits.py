@@ -67,15 +67,14 @@ def run() -> None:
     )
 
     error = np.abs(model.delay(mjd) - exact).max()
-    tuned = model.tuned(mjd)
     alone = seconds(lambda: peer(system), 7)
     show(
-        "nbody delay, choosing its step",
-        seconds(lambda: model.delay(mjd), 51),
+        "nbody delay, new model (chooses its step)",
+        seconds(lambda: TOAModel(system).delay(mjd), 51),
         alone,
         f"error {error * 1e9:.3f} ns",
     )
-    show("nbody delay, step known", seconds(lambda: tuned.delay(mjd), 51), alone)
+    show("the same, called again", seconds(lambda: model.delay(mjd), 51), alone)
 
     scale = SIGMA / np.linalg.norm(model.jacobian(mjd), axis=0)
     shifts = [
@@ -84,11 +83,11 @@ def run() -> None:
     ]
     differences = seconds(lambda: [peer(shifted) for shifted in shifts], 3)
     show(
-        f"nbody delay and Jacobian, {len(names)} columns",
-        seconds(lambda: model.evaluate(mjd, names), 31),
+        f"nbody delay and Jacobian ({len(names)}), new model",
+        seconds(lambda: TOAModel(system).evaluate(mjd, names), 31),
         differences,
     )
-    show("the same, step known", seconds(lambda: tuned.evaluate(mjd, names), 31), differences)
+    show("the same, called again", seconds(lambda: model.evaluate(mjd, names), 31), differences)
 
     observed = exact + np.random.default_rng(1).normal(0, SIGMA, mjd.size)
     data = table_dataset(
@@ -108,16 +107,19 @@ def run() -> None:
 
     results = []
     start = lmfit.create_params(**dict.fromkeys(names, 1.0))
-    theirs = seconds(lambda: results.append(lmfit.minimize(residuals, start, epsfcn=1e-14)))
+    theirs = seconds(lambda: results.append(lmfit.minimize(residuals, start, epsfcn=1e-14)), 2)
     ours = fitters.fit(data)
-    remark = f"χ² {ours.chi2:.2f} and {results[0].chisqr:.2f}"
-    show("whole orbital fit", seconds(lambda: fitters.fit(data), 11), theirs, remark)
+    remark = f"χ² {ours.chi2:.2f} and {results[0].chisqr:.2f}, in {results[0].nfev} calls"
+    show("whole orbital fit", seconds(lambda: fitters.fit(data), 31), theirs, remark)
 
-    fixed = TOAModel(replace(system, dynamics="keplerian"))
-    fixed.delay(mjd)
-    baseline = seconds(lambda: fixed.delay(mjd), 101)
-    show("keplerian delay", baseline)
-    closed = TOAModel(replace(system, dynamics="malhotra"))
-    closed.delay(mjd)
-    cost = seconds(lambda: closed.delay(mjd), 101)
-    show("malhotra delay", cost, remark=f"{cost / baseline:.2f} times the keplerian one")
+    def analytic(dynamics: str, *, new: bool) -> float:
+        systems = (
+            replace(system, dynamics=dynamics).shifted({"PB": 1e-9 * new * n}) for n in range(102)
+        )
+        models = iter([TOAModel(system) for system in systems])
+        next(models).delay(mjd)
+        return seconds(lambda: next(models).evaluate(mjd), 101)
+
+    for new, kind in ((True, "new parameters"), (False, "called again")):
+        fixed, closed = (analytic(name, new=new) for name in ("keplerian", "malhotra"))
+        show(f"malhotra delay, {kind}", closed, remark=f"{closed / fixed:.2f} times keplerian's")

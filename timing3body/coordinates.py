@@ -7,6 +7,9 @@ KIN, which has no edge where MRATIO has its minimum.
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from timing3body.numerics import Array, complex_step
 from timing3body.orbits import orbits_of
 from timing3body.system import NODE_FORM, PERIASTRON_FORM, TIME_KEYWORDS, Companion, System
 
@@ -49,6 +52,21 @@ def to_keywords(fitted: System, original: System) -> System:
             companion = replace(companion, mratio=float(ratio), kin=kin)
         companions.append(companion)
     return replace(fitted, companions=tuple(companions), free=original.free)
+
+
+def chain_rule(fitted: System, spelled: System) -> Array:
+    """The derivatives of the first one's free parameters by the second's, for one same system."""
+
+    def slopes(system: System) -> Array:
+        o = orbits_of(system, [name for name in system.keywords() if name in system.free])
+        # With KIN free the mass follows from the rest, and with MRATIO the inclination does.
+        sizes = (np.log(o.n), o.x / o.x.real.clip(1e-30), o.h, o.k, o.longitude, o.node)
+        extent = o.mratio / np.abs(o.mratio.real).clip(1e-12) if system.coplanar else o.inclination
+        return complex_step.derivatives(np.hstack([*sizes, extent, np.log(o.pulsar_mass)]))
+
+    ours = slopes(fitted)
+    scale = np.linalg.norm(ours, axis=0)
+    return np.linalg.lstsq(ours / scale, slopes(spelled), rcond=1e-14)[0] / scale[:, None]  # type: ignore[no-any-return]
 
 
 def _in_form_of(companion: Companion, pattern: Companion) -> Companion:

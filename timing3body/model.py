@@ -162,7 +162,7 @@ class TOAModel:
         same_law = system.dynamics == self.system.dynamics
         return replace(self, system=system, _tuned=self._tuned if same_law else None)
 
-    @property
+    @cached_property
     def _law(self) -> Dynamics:
         return self._tuned or DYNAMICS[dynamics_name(self.dynamics)](self.tolerance)
 

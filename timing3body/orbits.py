@@ -5,6 +5,7 @@ Units are seconds throughout (G = c = 1), and radians.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,12 @@ class Orbits:
     def mass(self) -> Array:
         return self.pulsar_mass * self.mratio
 
-    @property
+    @cached_property
     def interior(self) -> Array:
         """The mass inside each orbit, its own companion included, in pulsar masses."""
         return 1 + np.cumsum(self.mratio, axis=-1)  # type: ignore[no-any-return]
 
-    @property
+    @cached_property
     def a(self) -> Array:
         return (self.pulsar_mass * self.interior / self.n**2) ** (1 / 3)  # type: ignore[no-any-return]
 

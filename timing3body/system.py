@@ -153,6 +153,7 @@ class System:
     def __post_init__(self) -> None:
         ordered = tuple(sorted(self.companions, key=lambda companion: companion.pb))
         object.__setattr__(self, "companions", ordered)
+        object.__setattr__(self, "free", frozenset(self.free))
         if not 1 <= len(ordered) <= MAX_COMPANIONS:
             raise InputError(f"expected 1 to {MAX_COMPANIONS} companions, got {len(ordered)}")
         if len({companion.suffix for companion in ordered}) < len(ordered):

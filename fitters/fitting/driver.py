@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fitters.dataset import Dataset, Timing
 from fitters.diagnostics import collected_warnings, log
 from fitters.fitting.linear import Decomposition
-from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem
+from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem, Solution
 from fitters.fitting.result import FitResult, summarise
 from fitters.fitting.starts import Search
 from fitters.noise import Noise
 from fitters.threads import one_blas_thread
-from timing3body.coordinates import to_keywords, to_regular
+from timing3body.coordinates import chain_rule, to_keywords, to_regular
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.freedom import settle_freedom
 from timing3body.mean import system_under
@@ -54,16 +55,16 @@ def fit(
             "or remove fit flags"
         )
 
-    model = None
+    problem, solution = _problem(data.timing, data.noise), None
     if given is not None and start is not None:
         log.info("Fitting %s orbits…", start.dynamics)
         regular = to_regular(start, float(np.median(data.timing.mjd)) - start.epoch)
         written_for = "keplerian" if data.par.mean_elements else given.dynamics
         fixed_chi2 = baseline.chi2 if baseline else math.inf
         with collected_warnings():  # those of trial orbits say nothing of the solution
-            search = Search(_problem(data.timing, data.noise), regular, written_for, fixed_chi2)
-            model = search.best().model
-    point = _converge(data, model, start)
+            search = Search(problem, regular, written_for, fixed_chi2)
+            solution = search.best()
+    point = _converge(data, problem, solution, start)
     return summarise(
         data,
         point.timing,
@@ -84,6 +85,21 @@ def _given_system(par: ParFile, dynamics: str | None) -> System:
         return with_dynamics(par.require_system(), dynamics)
 
 
+class _Orbits(NamedTuple):
+    """A solution in the user's keywords."""
+
+    system: System
+    jacobian: Array
+
+    @classmethod
+    def of(cls, solution: Solution, pattern: System) -> "_Orbits":
+        system, jacobian = to_keywords(solution.model.system, pattern), solution.delay.jacobian
+        return cls(
+            system,
+            jacobian @ chain_rule(solution.model.system, system) if system.free else jacobian,
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class _Point:
     """A place in the whole parameter space, with the derivatives by the user's keywords there."""
@@ -97,14 +113,13 @@ class _Point:
     warnings: list[str]
 
     @classmethod
-    def at(cls, timing: Timing, system: System | None, noise: Noise) -> "_Point":
-        residuals, columns = timing.observed, timing.design
+    def at(cls, timing: Timing, orbits: _Orbits | None, noise: Noise) -> "_Point":
+        residuals, columns, system = timing.observed, timing.design, None
         with collected_warnings() as warnings:
-            if system is not None:
-                model = TOAModel(system)
-                delay = model.evaluate(timing.mjd, model.free_parameters)
-                residuals = residuals - delay.seconds
-                columns = np.hstack([delay.jacobian, columns])
+            if orbits is not None:
+                # A new model, so that the delay's accuracy is checked at the solution itself.
+                system, columns = orbits.system, np.hstack([orbits.jacobian, columns])
+                residuals = residuals - TOAModel(system).evaluate(timing.mjd).seconds
         white, decomposition = noise.whiten(residuals), Decomposition.of(noise.whiten(columns))
         chi2, gain = float(white @ white), np.sum((decomposition.basis.T @ white) ** 2)
         converged = bool(gain < 2 * CONVERGED_GAIN * max(1.0, chi2 / white.size))
@@ -115,19 +130,21 @@ def _problem(timing: Timing, noise: Noise) -> OrbitProblem:
     return OrbitProblem(timing.mjd, timing.observed, timing.design, noise)
 
 
-def _converge(data: Dataset, model: TOAModel | None, pattern: System | None) -> _Point:
+def _converge(
+    data: Dataset, problem: OrbitProblem, solution: Solution | None, pattern: System | None
+) -> _Point:
     timing = data.timing
-    point = None if model else _Point.at(timing, None, data.noise)
+    point = None if solution else _Point.at(timing, None, data.noise)
     for round_number in range(_MOST_ROUNDS):
-        problem = _problem(timing, data.noise)
-        system, residuals = None, timing.observed
-        if model is not None and pattern is not None:
+        if round_number:
+            problem = _problem(timing, data.noise)
+        orbits, residuals = None, timing.observed
+        if solution is not None and pattern is not None:
             if round_number:
                 with collected_warnings():
-                    model = problem.solve(TOAModel(model.system).tuned(timing.mjd)).model
-            system = to_keywords(model.system, pattern)
-            residuals = residuals - model.evaluate(timing.mjd).seconds
-        better = _step(timing, problem.project.steps(residuals), system, data.noise, point)
+                    solution = problem.solve(TOAModel(solution.model.system).tuned(timing.mjd))
+            orbits, residuals = _Orbits.of(solution, pattern), residuals - solution.delay.seconds
+        better = _step(timing, problem.project.steps(residuals), orbits, data.noise, point)
         if better is None:
             break
         stalled = point is not None and point.chi2 - better.chi2 < CONVERGED_GAIN / 10
@@ -143,12 +160,16 @@ def _converge(data: Dataset, model: TOAModel | None, pattern: System | None) -> 
 
 
 def _step(
-    timing: Timing, steps: Array, system: System | None, noise: Noise, last: _Point | None
+    timing: Timing, steps: Array, orbits: _Orbits | None, noise: Noise, last: _Point | None
 ) -> _Point | None:
     """Take as much of a linear step as improves the fit: PINT's parameters can be nonlinear."""
     for halvings in range(_MOST_HALVINGS):
         try:
-            point = _Point.at(timing.advanced(steps / 2**halvings, system), system, noise)
+            point = _Point.at(
+                timing.advanced(steps / 2**halvings, orbits.system if orbits else None),
+                orbits,
+                noise,
+            )
         except UnphysicalError:
             continue
         if last is None or point.converged or point.chi2 < last.chi2:

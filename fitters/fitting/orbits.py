@@ -11,6 +11,7 @@ from scipy.linalg import qr
 
 from fitters.fitting.linear import DEGENERATE, Projector
 from fitters.noise import Noise
+from timing3body.dynamics import Delay
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
@@ -18,7 +19,7 @@ from timing3body.numerics import Array
 # A fit has converged when a full Gauss–Newton step would gain less than this much χ², in units of
 # χ²/dof where that is above 1: the parameters are then within 0.03σ of the minimum.
 CONVERGED_GAIN = 1e-3
-_AIMED_GAIN = CONVERGED_GAIN / 100
+_AIMED_GAIN = CONVERGED_GAIN / 5
 _MOST_EVALUATIONS = 400
 
 
@@ -28,6 +29,7 @@ class Solution:
     chi2: float
     converged: bool
     iterations: int
+    delay: Delay  # with its derivatives by the free parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +61,41 @@ class _Converged(Exception):
     pass
 
 
+@dataclass(frozen=True, eq=False)
+class _Linearisation:
+    model: TOAModel
+    delay: Delay
+    residuals: Array
+    jacobian: Array
+
+    @classmethod
+    def of(cls, problem: OrbitProblem, model: TOAModel) -> "_Linearisation":
+        delay = model.evaluate(problem.mjd, model.free_parameters)
+        residuals = problem.project(problem.observed - delay.seconds)
+        return cls(model, delay, residuals, problem.project(delay.jacobian))
+
+    @cached_property
+    def triangle(self) -> Array:
+        """R of [jacobian, residuals], which holds all that least squares needs of them."""
+        both = np.empty((self.residuals.size, self.jacobian.shape[1] + 1), order="F")
+        both[:, :-1], both[:, -1] = self.jacobian, self.residuals
+        return qr(both, mode="raw", overwrite_a=True, check_finite=False)[1]  # type: ignore[no-any-return]
+
+
 class _Descent:
     """One run of Levenberg–Marquardt. lmfit sees offsets from the start, in units of about 1σ."""
 
     def __init__(self, problem: OrbitProblem, start: TOAModel) -> None:
-        self._problem, self._start = problem, start
-        self._names = start.free_parameters
-        self._iterations = 0
-        self._first = residuals, jacobian = self._linearise(start)
-        self._scale = np.linalg.norm(jacobian, axis=0)
+        self._problem, self._names = problem, start.free_parameters
+        self._first = self._latest = _Linearisation.of(problem, start)
+        self._iterations, self._last_was_accepted = 0, True
+        columns = self._first.triangle[:, :-1]
+        self._scale = np.linalg.norm(columns, axis=0)
         # Parameters that repeat others, or do nothing, stay where they are.
         self._scale[self._scale == 0] = np.inf
-        triangle, order = qr(self._triangle[:-1, :-1] / self._scale, mode="r", pivoting=True)
+        triangle, order = qr(columns / self._scale, mode="r", pivoting=True)
         self._moved = np.sort(order[: (np.abs(np.diag(triangle)) > DEGENERATE).sum()])
-        self._judge(start, residuals)
+        self._accept(self._first)
 
     def run(self, most_evaluations: int) -> Solution:
         if self._gain > _AIMED_GAIN:
@@ -85,50 +108,52 @@ class _Descent:
                 minimizer.leastsq(
                     Dfun=self._jacobian,
                     max_nfev=most_evaluations,
-                    ftol=_AIMED_GAIN / self._problem.mjd.size,
+                    ftol=_AIMED_GAIN / 20 / self._problem.mjd.size,
                     xtol=1e-14,
                     # MINPACK limits its first step to this many times the offsets' zero length.
                     factor=1e12,
                 )
-        return Solution(self._model, self._chi2, self._gain < CONVERGED_GAIN, self._iterations)
+        best = self._best
+        return Solution(
+            best.model, self._chi2, self._gain < CONVERGED_GAIN, self._iterations, best.delay
+        )
 
-    def _linearise(self, model: TOAModel) -> tuple[Array, Array]:
-        problem = self._problem
-        delay = model.evaluate(problem.mjd, self._names)
-        both = problem.project(np.column_stack([delay.jacobian, problem.observed - delay.seconds]))
-        size = both.shape[1]
-        self._triangle = np.zeros((size, size))
-        self._triangle[: len(both)] = np.linalg.qr(both, mode="r")
+    def _accept(self, point: _Linearisation) -> None:
+        """Record a point of the descent, and how much is left to gain there."""
+        self._best, self._chi2 = point, float(point.residuals @ point.residuals)
         self._iterations += 1
-        return both[:, -1], both[:, :-1]
+        columns = point.triangle[:, self._moved] / self._scale[self._moved]
+        step = np.linalg.lstsq(columns, point.triangle[:, -1], rcond=DEGENERATE)[0]
+        self._gain = float(np.sum((columns @ step) ** 2)) / max(
+            1.0, self._chi2 / point.residuals.size
+        )
 
-    def _judge(self, model: TOAModel, residuals: Array) -> None:
-        """Record a point that the descent has accepted, and how much is left to gain there."""
-        self._model, self._chi2 = model, float(residuals @ residuals)
-        columns = self._triangle[:, self._moved] / self._scale[self._moved]
-        step = np.linalg.lstsq(columns, self._triangle[:, -1], rcond=DEGENERATE)[0]
-        self._gain = float(np.sum((columns @ step) ** 2)) / max(1.0, self._chi2 / residuals.size)
-
-    def _model_at(self, offsets: Any) -> TOAModel | None:
-        """None at the start."""
+    def _model_at(self, offsets: Any) -> TOAModel:
         steps = {self._names[i]: offsets[f"p{i}"].value / self._scale[i] for i in self._moved}
-        if not any(steps.values()):
-            return None
-        return self._start.with_system(self._start.system.shifted(steps))
+        return self._first.model.with_system(self._first.model.system.shifted(steps))
+
+    def _linearised(self, model: TOAModel) -> _Linearisation:
+        if model != self._latest.model:
+            self._latest = _Linearisation.of(self._problem, model)
+        return self._latest
 
     def _residuals(self, offsets: Any) -> Array:
         with suppress(Timing3BodyError):
             model = self._model_at(offsets)
-            residuals = self._first[0].copy() if model is None else self._problem.residuals(model)
+            # After a good step the next is likely good too, and its derivatives will be asked for.
+            hopeful, self._last_was_accepted = self._last_was_accepted, model == self._best.model
+            if hopeful or model == self._latest.model:
+                residuals = self._linearised(model).residuals.copy()
+            else:
+                residuals = self._problem.residuals(model)
             if np.isfinite(residuals).all():
                 return residuals
-        return 1e3 * self._first[0]  # no such orbit: a wall to turn back from
+        return 1e3 * self._first.residuals  # no such orbit: a wall to turn back from
 
     def _jacobian(self, offsets: Any) -> Array:
-        residuals, jacobian = self._first
-        if (model := self._model_at(offsets)) is not None:
-            residuals, jacobian = self._linearise(model)
-            self._judge(model, residuals)
+        point, self._last_was_accepted = self._linearised(self._model_at(offsets)), True
+        if point is not self._best:
+            self._accept(point)
             if self._gain < _AIMED_GAIN:
                 raise _Converged
-        return -jacobian[:, self._moved] / self._scale[self._moved]  # type: ignore[no-any-return]
+        return point.jacobian[:, self._moved] / -self._scale[self._moved]  # type: ignore[no-any-return]

@@ -67,7 +67,9 @@ def test_compare_takes_a_list_of_dynamics(folder):
 
 
 def test_a_fit_that_does_not_converge_exits_3(folder, monkeypatch):
-    monkeypatch.setattr(orbits._Descent, "_residuals", lambda self, offsets: self._first[0].copy())
+    monkeypatch.setattr(
+        orbits._Descent, "_residuals", lambda self, offsets: self._first.residuals.copy()
+    )
     result = run("fit", "b1257-1992", folder / "table.csv", "--json")
     assert result.exit_code == 3 and not json.loads(result.stdout)["converged"]
 

@@ -127,7 +127,9 @@ def test_unconstrained_parameters_are_named():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(orbits._Descent, "_residuals", lambda self, offsets: self._first[0].copy())
+    monkeypatch.setattr(
+        orbits._Descent, "_residuals", lambda self, offsets: self._first.residuals.copy()
+    )
     result = fitters.fit(simulated_table(par_of("b1257-1992")).dataset())
     assert not result.converged
     assert "did not converge" in result.warnings[0]

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -11,7 +12,8 @@ from timing3body.dynamics.ellipses import LONGITUDE, ROWS, H, K, X, sum_ellipses
 from timing3body.dynamics.harmonics import Harmonics
 from timing3body.errors import UnphysicalError
 from timing3body.numerics import Array, complex_step
-from timing3body.orbits import Orbits
+from timing3body.orbits import Orbits, orbits_of
+from timing3body.system import System
 
 
 @dataclass(frozen=True)
@@ -97,5 +99,12 @@ class AnalyticDynamics(Dynamics):
     def _evaluate(self, orbits: Orbits, times: Array) -> tuple[History, Array]:
         # A power of two divides the times without rounding them.
         reach = 2.0 ** np.ceil(np.log2(np.abs(times).max(initial=1.0)))
-        history = self.history(orbits, reach)
+        history = _history(self, orbits.system, orbits.wrt, float(reach))
         return history, history.elements(times)
+
+
+@lru_cache(maxsize=8)
+def _history(
+    dynamics: AnalyticDynamics, system: System, wrt: tuple[str, ...], reach: float
+) -> History:
+    return dynamics.history(orbits_of(system, wrt), reach)

@@ -1,13 +1,13 @@
 """Sums of periodic terms whose arguments combine two linearly advancing angles."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from timing3body.numerics import Array, complex_step
 from timing3body.numerics.jit import inlined, kernel
-from timing3body.numerics.lanes import WIDTH, aligned_zeros, load, padded, store
+from timing3body.numerics.lanes import WIDTH, aligned_zeros, load, padded, splat, store
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class Harmonics:
         total = np.zeros((len(rows), padded(times.size)))
         _add_terms(*self._arguments(times), total)
         rows += total[:, : times.size]
+
+    def only(self, kept: Array) -> "Harmonics":
+        return replace(self, index=self.index[kept], cos=self.cos[:, kept], sin=self.sin[:, kept])
 
     def at_epoch(self, rows: int) -> Array:
         """The sum at time zero, of shape (batch, rows)."""
@@ -61,37 +64,40 @@ class Harmonics:
         phase, rate = complex_step.value(self.phase), complex_step.value(self.rate)
         angles = np.zeros((phase.size, padded(times.size)))
         angles[:, : times.size] = phase[:, None] + rate[:, None] * times
-        shape = (phase.size, 1 + int(np.abs(self.index[:, [2, 4]]).max(initial=1)), 2, WIDTH)
+        highest = int(np.abs(self.index[:, [2, 4]]).max(initial=1))
+        shape = (phase.size, 2 * highest + 1, 2, WIDTH)
         powers = aligned_zeros(math.prod(shape)).reshape(shape)
-        cos, sin = complex_step.value(self.cos), complex_step.value(self.sin)
-        return angles, powers, np.ascontiguousarray(self.index), cos, sin
+        places = (self.index[:, [1, 3]] * shape[1] + highest + self.index[:, [2, 4]]) * 2 * WIDTH
+        index = np.ascontiguousarray(np.hstack([self.index, places]))
+        return angles, powers, index, complex_step.value(self.cos), complex_step.value(self.sin)
 
 
 @inlined
 def _fill_powers(angles: Array, start: int, powers: Array) -> None:
-    """cos pθ and sin pθ of each angle at WIDTH times, by recurrence on p."""
+    """cos pθ and sin pθ of each angle at WIDTH times, for p of both signs, by recurrence."""
+    highest = powers.shape[1] // 2
     for i in range(len(angles)):
         for lane in range(WIDTH):
-            powers[i, 0, 0, lane] = 1.0
-            powers[i, 1, 0, lane] = math.cos(angles[i, start + lane])
-            powers[i, 1, 1, lane] = math.sin(angles[i, start + lane])
-        at = (i * powers.shape[1] + 1) * 2 * WIDTH
-        cos = first_cos = load(powers, at)
-        sin = first_sin = load(powers, at + WIDTH)
-        for _ in range(2, powers.shape[1]):
+            powers[i, highest, 0, lane] = 1.0
+            powers[i, highest + 1, 0, lane] = math.cos(angles[i, start + lane])
+            powers[i, highest + 1, 1, lane] = math.sin(angles[i, start + lane])
+        up = down = (i * powers.shape[1] + highest) * 2 * WIDTH
+        cos = first_cos = load(powers, up + 2 * WIDTH)
+        sin = first_sin = load(powers, up + 3 * WIDTH)
+        for _ in range(highest):
+            up, down = up + 2 * WIDTH, down - 2 * WIDTH
+            store(powers, up, cos)
+            store(powers, up + WIDTH, sin)
+            store(powers, down, cos)
+            store(powers, down + WIDTH, -1.0 * sin)
             cos, sin = cos * first_cos - sin * first_sin, sin * first_cos + cos * first_sin
-            at += 2 * WIDTH
-            store(powers, at, cos)
-            store(powers, at + WIDTH, sin)
 
 
 @inlined
 def _phasor(powers: Array, index: Array, term: int) -> tuple[Array, Array]:
-    p, q = index[term, 2], index[term, 4]
-    first = (index[term, 1] * powers.shape[1] + abs(p)) * 2 * WIDTH
-    second = (index[term, 3] * powers.shape[1] + abs(q)) * 2 * WIDTH
-    cos_p, sin_p = load(powers, first), load(powers, first + WIDTH) * (-1.0 if p < 0 else 1.0)
-    cos_q, sin_q = load(powers, second), load(powers, second + WIDTH) * (-1.0 if q < 0 else 1.0)
+    first, second = index[term, 5], index[term, 6]
+    cos_p, sin_p = load(powers, first), load(powers, first + WIDTH)
+    cos_q, sin_q = load(powers, second), load(powers, second + WIDTH)
     return cos_p * cos_q - sin_p * sin_q, sin_p * cos_q + cos_p * sin_q
 
 
@@ -102,10 +108,14 @@ def _add_terms(
     width = angles.shape[1]
     for start in range(0, width, WIDTH):
         _fill_powers(angles, start, powers)
+        run = splat(0.0)  # the terms of one row mostly follow each other
         for term in range(len(index)):
             cos_angle, sin_angle = _phasor(powers, index, term)
-            at = index[term, 0] * width + start
-            store(total, at, load(total, at) + (cos[term] * cos_angle + sin[term] * sin_angle))
+            run += cos[term] * cos_angle + sin[term] * sin_angle
+            if term + 1 == len(index) or index[term + 1, 0] != index[term, 0]:
+                at = index[term, 0] * width + start
+                store(total, at, load(total, at) + run)
+                run = splat(0.0)
 
 
 @kernel("the derivatives of the periodic terms")

@@ -18,6 +18,7 @@ from timing3body.orbits import Orbits
 from timing3body.theory.interaction import Interaction, Planets, secular_matrix
 from timing3body.theory.kepler import with_gravity_scaled
 
+_NEGLIGIBLE = 1e-6  # of the tolerance, for one term
 _MOST_PRECESSION = 150.0  # radians
 
 
@@ -37,6 +38,9 @@ class Malhotra(AnalyticDynamics):
             _add_axis_and_longitude(pair, terms, drift)
             _add_forced_eccentricity(pair, matrix, terms)
         harmonics = terms.harmonics()
+        if not orbits.wrt:  # a term that is nothing may still have a derivative
+            size = np.hypot(harmonics.cos[0], harmonics.sin[0]) * orbits.x.max()
+            harmonics = harmonics.only(size > _NEGLIGIBLE * self.tolerance)
 
         # The trend starts from whatever makes the total osculate at the epoch.
         initial = np.stack([np.ones_like(drift), planets.longitude, planets.h, planets.k], axis=-1)

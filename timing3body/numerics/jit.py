@@ -12,6 +12,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so numba's reference counting is off: it would dominate their loops.
 _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+FINITE_ARITHMETIC = ("contract", "nnan", "nsz")
 _PURPOSES: dict[Any, str] = {}
 
 
@@ -37,6 +38,17 @@ def helper(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Compile a helper into the body of each caller."""
     return cast(_Function, numba.njit(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+def finite(function: _Function) -> _Function:
+    """An inlined helper for finite numbers, so that products with a constant zero drop out."""
+    options = {**_HELPER_OPTIONS, "fastmath": set(FINITE_ARITHMETIC)}
+    return cast(_Function, numba.njit(forceinline=True, **options)(function))
+
+
+def unrolled(function: _Function) -> _Function:
+    """Paste a helper into each caller before compiling, so that its loops see constant lengths."""
+    return cast(_Function, numba.njit(inline="always", **_HELPER_OPTIONS)(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from timing3body.numerics import Array
+from timing3body.numerics.jit import FINITE_ARITHMETIC
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -76,6 +78,29 @@ def _splat(typing: Any, scalar: Any) -> Any:
     return _LANES(types.float64), generate
 
 
+def _stack_array(typing: Any, count: Any) -> Any:
+    array_type = types.Array(types.float64, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        memory = cgutils.alloca_once(builder, ir.ArrayType(ir.DoubleType(), count.literal_value))
+        memory.align = 8 * WIDTH
+        array, item = (
+            context.make_array(array_type)(context, builder),
+            context.get_constant(types.intp, 8),
+        )
+        data = builder.bitcast(memory, ir.DoubleType().as_pointer())
+        shape = [context.get_constant(types.intp, count.literal_value)]
+        context.populate_array(
+            array, data=data, shape=shape, strides=[item], itemsize=item, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(count), generate
+
+
+# An unset array of a constant length. Nothing can alias it, so the compiler keeps it in registers.
+stack_array: Callable[[int], Array] = intrinsic(prefer_literal=True)(_stack_array)
+
 # The index counts doubles from the start of a C-contiguous array of any shape; it is unchecked.
 load: Callable[[Array, int], Any] = intrinsic(_load)
 store: Callable[[Array, int, Any], None] = intrinsic(_store)
@@ -90,7 +115,7 @@ def _define(symbol: Any, instruction: str) -> None:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = [_as_vector(builder, operand) for operand in args]
-        return getattr(builder, instruction)(*vectors, flags=["contract"])
+        return getattr(builder, instruction)(*vectors, flags=FINITE_ARITHMETIC)
 
     type_callable(symbol)(lambda context: result_type)
     for pair in operands:

@@ -57,14 +57,15 @@ def cached_geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
 
 def _inputs(toas: RawTOAs, frame: Frame) -> Iterator[Array | str | Path]:
     yield from (str(_FORMAT_VERSION), *map(version, _LIBRARIES))
+    yield from toas.files
     yield from (
-        *toas.files,
         toas.day,
         toas.fraction,
         toas.time_offset,
         " ".join(toas.site.tolist()),
     )
-    yield from (frame.ephemeris.path, frame.timescale, str(frame.planets))
+    yield frame.ephemeris.path
+    yield f"{frame.timescale} {frame.planets}"
     for code, site in frame.sites.items():
         yield f"{code} {site.name} {site.earth_location_itrf()!r}"
         for link in frame.clocks[code]:

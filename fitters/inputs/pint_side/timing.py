@@ -37,6 +37,10 @@ _LINEAR = re.compile(
     r"OFFSET|F\d+|DM\d*|DMX_\d+|JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+"
 )
 
+# Their columns change by less than 10⁻⁵ while the position shifts the TOAs by under 5 ms.
+_ASTROMETRY = ("RAJ", "DECJ", "PMRA", "PMDEC", "ELONG", "ELAT", "PMELONG", "PMELAT", "PX")
+_SMALL_MOVE = 5e-3 / 86400
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PintTiming(Timing):
@@ -62,8 +66,9 @@ class PintTiming(Timing):
                 raise UnphysicalError(f"the fit left the range of PINT's model: {error}") from None
             names = [parameter.name for parameter in self.parameters]
             design = self.design.copy()
+            near = np.abs(phases.mjd - self.mjd).max() < _SMALL_MOVE
             for column, name in enumerate(names):
-                if not _LINEAR.fullmatch(name):
+                if not _LINEAR.fullmatch(name) and not (name in _ASTROMETRY and near):
                     design[:, column] = _column(model, self.prepared, phases, name)
         offset = self.parameters[0].value + steps[0]
         observed = phases.residuals(self.toas.pulse_number) + phases.orbit_delay - offset

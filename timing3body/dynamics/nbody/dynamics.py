@@ -1,55 +1,72 @@
 """The N-body dynamics."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from timing3body.constants import DAY
 from timing3body.dynamics.base import Delay, Dynamics, Osculation
 from timing3body.dynamics.nbody.observe import Request
-from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix
+from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix, vectors
 from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate
-from timing3body.dynamics.nbody.stepping import ADAPTIVE, choose_stepping
+from timing3body.dynamics.nbody.stepping import ADAPTIVE, Choice, choose_stepping
 from timing3body.errors import EscapeError
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
+from timing3body.system import System
 from timing3body.theory.kepler import plane_elements
 
 
 @dataclass(frozen=True)
 class NBody(Dynamics):
-    """Point masses in three dimensions. With no `stepping`, each call chooses and checks one."""
+    """Point masses. With no `stepping`, one is chosen and checked for each span."""
 
     stepping: Stepping | None = None
+    _chosen: dict[tuple[System, float, float], Stepping] = field(
+        default_factory=dict, init=False, compare=False, repr=False
+    )
 
     def tuned(self, orbits: Orbits, times: Array) -> "NBody":
-        return replace(self, stepping=self._choose(orbits, times))
+        return replace(self, stepping=self._stepping_for(orbits, times))
 
     def delay(self, orbits: Orbits, times: Array) -> Delay:
-        if self.stepping is None and not orbits.wrt:
-            answers = choose_stepping(orbits, times, self.tolerance).answers
+        if self.stepping is None and not orbits.wrt and _span(orbits, times) not in self._chosen:
+            answers = self._choose(orbits, times).answers
         else:
             answers = self._integrate(orbits, times, states=False)
         return Delay(answers.delay, answers.rate, answers.jacobian[:, : len(orbits.wrt)])
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
         states = self._integrate(orbits, times, states=True).states
-        position, velocity = np.einsum(
-            "ji,tsic->sjtc", jacobi_matrix(orbits)[0], states.reshape(times.size, 2, -1, 3)
-        )
+        halves = states.reshape(times.size, 2, states.shape[1] // 2)
+        cartesian = vectors(initial_conditions(orbits)[0].problem, halves)
+        position, velocity = np.einsum("ji,tsic->sjtc", jacobi_matrix(orbits)[0], cartesian)
         return _elements_of(orbits, times, position, velocity)
 
-    def _choose(self, orbits: Orbits, times: Array) -> Stepping:
-        ends = np.array([times.min(initial=0.0), times.max(initial=0.0)])
-        return choose_stepping(orbits_of(orbits.system), ends, self.tolerance).stepping
+    def _choose(self, orbits: Orbits, times: Array) -> Choice:
+        choice = choose_stepping(orbits, times, self.tolerance)
+        if choice.error <= self.tolerance:  # otherwise each call must warn
+            self._chosen[_span(orbits, times)] = choice.stepping
+        return choice
+
+    def _stepping_for(self, orbits: Orbits, times: Array) -> Stepping:
+        span = _span(orbits, times)
+        return (
+            self._chosen.get(span)
+            or self._choose(orbits_of(orbits.system), np.array(span[1:])).stepping
+        )
 
     def _integrate(self, orbits: Orbits, times: Array, *, states: bool) -> Request:
-        stepping = self.stepping or self._choose(orbits, times)
+        stepping = self.stepping or self._stepping_for(orbits, times)
         start = initial_conditions(orbits)
         try:
             return integrate(orbits, start, times, stepping, states=states)
         except FixedStepFailed:
             return integrate(orbits, start, times, ADAPTIVE, states=states)
+
+
+def _span(orbits: Orbits, times: Array) -> tuple[System, float, float]:
+    return orbits.system, times.min(initial=0.0), times.max(initial=0.0)
 
 
 def _elements_of(orbits: Orbits, times: Array, position: Array, velocity: Array) -> Osculation:

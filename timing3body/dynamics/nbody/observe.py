@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timing3body.dynamics.nbody.forces import dot, tangent, vector
 from timing3body.dynamics.nbody.problem import Problem
+from timing3body.dynamics.nbody.vectors import dot, tangent, vector
 from timing3body.dynamics.nbody.weights import SLOTS
 from timing3body.numerics import Array
-from timing3body.numerics.jit import helper, inlined
+from timing3body.numerics.jit import inlined
 from timing3body.numerics.lanes import WIDTH, aligned_zeros, load, splat, store
 
 # Keeps the Shapiro delay finite when an edge-on companion passes exactly in front.
@@ -49,7 +49,7 @@ class Workspace(NamedTuple):
             aligned_zeros(size),
             aligned_zeros(size),
             aligned_zeros(2 * SLOTS),
-            np.zeros((problem.bodies, problem.bodies, 2)),
+            np.zeros(2 * problem.bodies**2),
         )
 
 
@@ -57,7 +57,7 @@ class Workspace(NamedTuple):
 def roemer(problem: Problem, state: Array) -> float:
     total = 0.0
     for j in range(problem.bodies):
-        total += problem.amplitude[j] * state[3 * j + 2]
+        total += problem.amplitude[j] * vector(problem, state, j)[2]
     return total
 
 
@@ -72,7 +72,7 @@ def is_due(
     return bool((arrival - request.times[cursor]) * step >= 0)
 
 
-@helper
+@inlined
 def observe(
     problem: Problem,
     work: Workspace,
@@ -90,7 +90,7 @@ def observe(
     total = 0.0 if rows else roemer(problem, origin)
     velocity = 0.0
     for _ in range(20):
-        _interpolate(work, dense, origin, head, (ahead - total) / step, step)
+        _interpolate(problem.size, work, dense, origin, head, (ahead - total) / step, step)
         if rows:
             for row in range(rows):
                 request.states[cursor, row] = work.x[row]
@@ -102,19 +102,19 @@ def observe(
         if not abs(change) > _SETTLED_STEPS * abs(step):
             break
     # The Einstein delay is a reading of the pulsar's clock: it does not move the emission.
-    einstein = 3 * problem.bodies
+    einstein = problem.axes * problem.bodies
     request.delay[cursor] = total + (work.v[einstein] if problem.relativity else 0.0)
     request.rate[cursor] = velocity / (1 + velocity)
-    for lane in range(0, problem.lanes, WIDTH):
-        slope = _travel_time_tangent(problem, work.x, lane) * (1 / (1 + velocity))
+    if problem.lanes:
+        slope = _travel_time_tangent(problem, work.x) * (1 / (1 + velocity))
         if problem.relativity:
-            slope += load(work.v, problem.tangents + einstein * problem.lanes + lane)
-        store(request.jacobian, cursor * problem.lanes + lane, slope)
+            slope += load(work.v, problem.tangents + einstein * WIDTH)
+        store(request.jacobian, cursor * WIDTH, slope)
 
 
 @inlined
 def _interpolate(
-    work: Workspace, dense: Array, origin: Array, head: int, theta: float, step: float
+    size: int, work: Workspace, dense: Array, origin: Array, head: int, theta: float, step: float
 ) -> None:
     for k in range(0, SLOTS, WIDTH):
         weight, slope = splat(0.0), splat(0.0)
@@ -123,7 +123,6 @@ def _interpolate(
             weight = weight * theta + load(dense, power * SLOTS + k)
         store(work.weights, k, weight * (step * step))
         store(work.weights, SLOTS + k, slope * step)
-    size = origin.size
     for at in range(0, size, WIDTH):
         linear = load(work.linear, at)
         x, v = theta * linear, linear * (1 / step)
@@ -141,18 +140,18 @@ def _travel_time(problem: Problem, x: Array) -> float:
     total = roemer(problem, x)
     if problem.relativity:
         for j in range(problem.bodies):
-            own = vector(x, j)
+            own = vector(problem, x, j)
             path = (1 + _GRAZING) * math.sqrt(dot(own, own)) - problem.slant[j] * own[2]
             total -= 2 * problem.mass[j] * math.log(path)
     return total
 
 
 @inlined
-def _travel_time_tangent(problem: Problem, x: Array, lane: int) -> Any:
+def _travel_time_tangent(problem: Problem, x: Array) -> Any:
     total = splat(0.0)
     for j in range(problem.bodies):
-        at = j * problem.lanes + lane
-        own, d_own = vector(x, j), tangent(problem, x, j, lane)
+        at = j * WIDTH
+        own, d_own = vector(problem, x, j), tangent(problem, x, j)
         total += problem.amplitude[j] * d_own[2] + own[2] * load(problem.d_amplitude, at)
         if problem.relativity:
             distance = math.sqrt(dot(own, own))

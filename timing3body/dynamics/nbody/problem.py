@@ -1,16 +1,16 @@
 """An N-body problem laid out for the kernels.
 
 The coordinates are d_j = R* − R_j, in light-seconds, with time in seconds. A state is one flat
-array: three rows for each companion, then with relativity one whose rate is the Einstein delay,
-and from index `tangents` on the derivatives of each row by the parameters, `lanes` to a row.
+array: x, y and z of each companion (a coplanar system has no y), then with relativity a row whose
+rate is the Einstein delay, and from index `tangents` on each row's derivatives, `lanes` to a row.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from timing3body.numerics import Array, complex_step
-from timing3body.numerics.lanes import aligned_zeros, padded
+from timing3body.numerics.lanes import WIDTH, aligned_zeros, padded
 from timing3body.orbits import Orbits
 from timing3body.system import RELATIVITY_LEVELS
 from timing3body.theory.kepler import plane_state
@@ -27,6 +27,7 @@ class Problem(NamedTuple):
     """Each `d_` array holds the derivatives of its namesake, `lanes` to an entry."""
 
     bodies: int
+    axes: int
     lanes: int
     tangents: int
     size: int
@@ -51,6 +52,13 @@ class Start(NamedTuple):
     velocity: Array
 
 
+def vectors(problem: Problem, states: Array) -> Array:
+    """The companions' part of states, on two last axes (companions, 3)."""
+    flat = states[..., : problem.axes * problem.bodies]
+    shaped = flat.reshape(*flat.shape[:-1], problem.bodies, problem.axes)
+    return shaped if problem.axes == 3 else np.insert(shaped, 1, 0.0, axis=-1)
+
+
 def jacobi_matrix(orbits: Orbits) -> Array:
     """J of shape (batch, companions, companions), with r_j = Σ J_ji d_i."""
     inside = orbits.interior - orbits.mratio
@@ -58,37 +66,34 @@ def jacobi_matrix(orbits: Orbits) -> Array:
     return np.eye(pull.shape[1]) - np.tril(pull, -1)
 
 
-def initial_conditions(orbits: Orbits) -> Start:
+def initial_conditions(orbits: Orbits) -> list[Start]:
+    """One start for each WIDTH of the parameters, or a single one without derivatives."""
     system, a = orbits.system, orbits.a
     batch, bodies = a.shape
-    lanes = padded(len(orbits.wrt))
+    lanes = WIDTH if orbits.wrt else 0
     relativity = RELATIVITY_LEVELS.index(system.relativity)
-    rows = 3 * bodies + (relativity > 0)
+    axes = [0, 2] if system.coplanar else [0, 1, 2]
+    rows = len(axes) * bodies + (relativity > 0)
     kappa = orbits.mratio / orbits.interior
 
-    def tangent(stepped: Array, count: int) -> Array:
-        flat = aligned_zeros(count * lanes)
-        if lanes:
-            flat.reshape(count, lanes)[: stepped.shape[1], :batch] = complex_step.derivatives(
-                stepped
-            )
-        return flat
-
-    def constant(stepped: Array) -> tuple[Array, Array]:
-        return complex_step.value(stepped), tangent(stepped, stepped.shape[1])
-
-    def state(along: Array, across: Array) -> Array:
+    def cartesian(along: Array, across: Array) -> Array:
         jacobi = along[..., None] * to_node + across[..., None] * past_node
         centre = np.cumsum(kappa[..., None] * jacobi, axis=1) - kappa[..., None] * jacobi
-        stepped = (jacobi + centre).reshape(batch, -1)
-        flat = aligned_zeros(padded(rows) + rows * lanes)
-        flat[: 3 * bodies] = complex_step.value(stepped)
-        flat[padded(rows) :] = tangent(stepped, rows)
+        return (jacobi + centre)[..., axes].reshape(batch, -1)  # type: ignore[no-any-return]
+
+    def packed(stepped: Array, count: int, offset: int, first: int) -> Array:
+        """From index `offset` on, `count` rows of the derivatives by parameters `first` and up."""
+        flat = aligned_zeros(offset + count * lanes)
+        if offset:
+            flat[: stepped.shape[1]] = stepped[0].real
+        if lanes:
+            slopes = complex_step.derivatives(stepped[first : first + lanes])
+            flat[offset:].reshape(count, lanes)[: len(slopes), : slopes.shape[1]] = slopes
         return flat
 
     to_node, past_node = orbits.axes()
     x, y, vx, vy = plane_state(orbits.longitude, orbits.h, orbits.k)
-    position = state(a * x, a * y)
+    states = cartesian(a * x, a * y), cartesian(a * orbits.n * vx, a * orbits.n * vy)
     share = orbits.mratio / orbits.interior[:, -1:]
     amplitude, slant = share, np.ones_like(a)
     if system.coplanar:
@@ -96,21 +101,20 @@ def initial_conditions(orbits: Orbits) -> Start:
         tilted = np.abs(orbits.x.real) < (kappa * a).real
         slant = np.divide(orbits.x, kappa * a, out=slant, where=tilted)
     clock_rate = (orbits.mass / a * (1 + kappa / 2)).sum(axis=1, keepdims=True)
-    problem = Problem(
-        bodies,
-        lanes,
-        padded(rows),
-        position.size,
-        relativity,
-        *constant(np.hstack([orbits.mass, orbits.pulsar_mass])),
-        *constant(share),
-        *constant(amplitude),
-        *constant(slant),
-        *constant(clock_rate),
+    constants = np.hstack([orbits.mass, orbits.pulsar_mass]), share, amplitude, slant, clock_rate
+    limits = (
         collision_distances(orbits) ** 2,
         float(ESCAPE_APASTRA * _apsides(orbits)[1].max()) ** 2,
     )
-    return Start(problem, position, state(a * orbits.n * vx, a * orbits.n * vy))
+
+    starts = []
+    for first in range(0, batch, WIDTH):
+        position, velocity = (packed(state, rows, padded(rows), first) for state in states)
+        fields: list[Any] = [bodies, len(axes), lanes, padded(rows), position.size, relativity]
+        for constant in constants:
+            fields += [complex_step.value(constant), packed(constant, constant.shape[1], 0, first)]
+        starts.append(Start(Problem(*fields, *limits), position, velocity))  # type: ignore[call-arg]
+    return starts
 
 
 def _apsides(orbits: Orbits) -> tuple[Array, Array]:

@@ -1,23 +1,31 @@
 """One integration, to times on both sides of the epoch."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from timing3body.constants import DAY
 from timing3body.dynamics.nbody import problem as problems
-from timing3body.dynamics.nbody.integrators import run_adaptive, run_stormer, start_stormer
+from timing3body.dynamics.nbody.gauss import run_adaptive, start_stormer
 from timing3body.dynamics.nbody.observe import Request, Workspace
-from timing3body.dynamics.nbody.problem import FINISHED, TOO_CLOSE, TOO_FAR, Start
+from timing3body.dynamics.nbody.problem import FINISHED, TOO_CLOSE, TOO_FAR, Start, vectors
+from timing3body.dynamics.nbody.stormer import run_stormer
 from timing3body.dynamics.nbody.weights import gauss_weights, stormer_weights
 from timing3body.errors import CollisionError, EscapeError, InputError, IntegrationError
 from timing3body.numerics import Array
 from timing3body.numerics.lanes import aligned_zeros
+from timing3body.numerics.parallel import side_by_side
 from timing3body.orbits import Orbits
 
 MAX_STEPS = 500_000_000
 # An adaptive step costs about as much as this many fixed ones.
 ADAPTIVE_COST = 60
+_WORTH_A_THREAD = 4000  # steps
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -33,32 +41,48 @@ class FixedStepFailed(Exception):
 
 
 def integrate(
-    orbits: Orbits, start: Start, times: Array, stepping: Stepping, *, states: bool = False
+    orbits: Orbits,
+    starts: Sequence[Start],
+    times: Array,
+    stepping: Stepping,
+    *,
+    states: bool = False,
 ) -> Request:
-    """The answers at `times`, in their order."""
-    _check_length(orbits, times, stepping)
-    problem = start.problem
+    """The answers at `times`, in their order. Each start gives some of the Jacobian's columns."""
+    cost = _cost(orbits, times, stepping)
+    problem, position = starts[0].problem, starts[0].position
     order = np.argsort(times, kind="stable")
-    at_epoch = 0.0 if states else problem.amplitude @ start.position[2 : 3 * problem.bodies : 3]
+    at_epoch = 0.0 if states else problem.amplitude @ vectors(problem, position)[:, 2]
     before = int(np.searchsorted(times[order], at_epoch))
     # Each run walks away from the epoch.
     order = np.concatenate([order[:before][::-1], order[before:]])
-    count = times.size
-    request = Request(
-        times[order],
-        np.empty(count),
-        np.empty(count),
-        np.empty((count, problem.lanes)),
-        np.empty((count, 6 * problem.bodies if states else 0)),
-    )
-    for direction, part in ((-1, slice(before)), (1, slice(before, None))):
-        if request.times[part].size:
-            side = Request(*(array[part] for array in request))
-            run = _run_adaptive if stepping.adaptive else _run_fixed
-            run(orbits, start, direction * stepping.size, side)
+    count, walked = times.size, times[order]
+    requests = [
+        Request(
+            walked,
+            np.empty(count),
+            np.empty(count),
+            np.empty((count, problem.lanes)),
+            np.empty((count, 2 * problem.axes * problem.bodies if states else 0)),
+        )
+        for _ in starts
+    ]
+    run = _run_adaptive if stepping.adaptive else _run_fixed
+    runs = [
+        partial(run, orbits, start, direction * stepping.size, Request(*(a[part] for a in request)))
+        for direction, part in ((1, slice(before, None)), (-1, slice(before)))
+        for start, request in zip(starts, requests, strict=True)
+        if walked[part].size
+    ]
+    run_all(runs, cost)
     back = np.empty_like(order)
     back[order] = np.arange(count)
-    return Request(*(array[back] for array in request))
+    whole = requests[0]._replace(jacobian=np.hstack([request.jacobian for request in requests]))
+    return Request(*(array.take(back, axis=0) for array in whole))
+
+
+def run_all(runs: Sequence[Callable[[], _Result]], steps: float) -> list[_Result]:
+    return side_by_side(runs) if steps > _WORTH_A_THREAD else [run() for run in runs]
 
 
 def _copy(state: Array) -> Array:
@@ -72,8 +96,14 @@ def _run_fixed(orbits: Orbits, start: Start, step: float, request: Request) -> N
     work, spare = Workspace.for_problem(problem), Workspace.for_problem(problem)
     x, v = _copy(start.position), _copy(start.velocity)
     start_stormer(problem, spare, gauss_weights(), x, v, step, work)
-    x[:] = start.position
-    if run_stormer(problem, work, stormer_weights(), x, v, step, request)[0] != FINISHED:
+    sizes = (
+        (0,) * count
+        for count in (problem.bodies, problem.axes, problem.lanes, bool(problem.relativity))
+    )
+    if (
+        run_stormer(problem, work, stormer_weights(), start.position, x, step, request, *sizes)
+        != FINISHED
+    ):
         raise FixedStepFailed
 
 
@@ -97,7 +127,7 @@ def _run_adaptive(orbits: Orbits, start: Start, pace: float, request: Request) -
     labels = [companion.label for companion in orbits.system.companions]
     when = f"at MJD {orbits.system.epoch + time / DAY:.1f}"
     advice = "these elements and masses describe no lasting system"
-    position = x[: 3 * problem.bodies].reshape(-1, 3)
+    position = vectors(problem, x)
     squares = ((position[:, None] - position) ** 2).sum(axis=-1)
     np.fill_diagonal(squares, (position**2).sum(axis=-1))
     if status == TOO_FAR:
@@ -114,7 +144,8 @@ def _run_adaptive(orbits: Orbits, start: Start, pace: float, request: Request) -
     )
 
 
-def _check_length(orbits: Orbits, times: Array, stepping: Stepping) -> None:
+def _cost(orbits: Orbits, times: Array, stepping: Stepping) -> float:
+    """In fixed steps."""
     span = times.max(initial=0.0) - times.min(initial=0.0)
     cost = span / stepping.size
     if stepping.adaptive:
@@ -125,3 +156,4 @@ def _check_length(orbits: Orbits, times: Array, stepping: Stepping) -> None:
             f"{cost:.2g} steps, and the limit is {MAX_STEPS:.0e}; check the dates and the "
             "periods, or move OSCEPOCH closer to the data"
         )
+    return float(cost)

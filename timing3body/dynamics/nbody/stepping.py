@@ -3,13 +3,14 @@
 import math
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from timing3body.dynamics.nbody.observe import Request
 from timing3body.dynamics.nbody.problem import initial_conditions
-from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate
+from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate, run_all
 from timing3body.dynamics.nbody.weights import STORMER_POINTS
 from timing3body.errors import AccuracyWarning
 from timing3body.numerics import Array
@@ -18,8 +19,8 @@ from timing3body.orbits import Orbits
 ADAPTIVE = Stepping(0.25, adaptive=True)
 
 # Steps come from a ladder, so that neighbouring systems get the very same step.
-_RUNG = 2**0.25
-_STABLE_ANGLE = 0.1  # radians a step at periastron, where the multistep method is still stable
+_RUNG = 2 ** (1 / 6)
+_STABLE_ANGLE = 0.11  # radians a step; one rung coarser is just inside the stable 0.126
 _ERROR_CONSTANT = 0.3  # measured; it only sets the first guess
 _MOST_STEPS_AN_ORBIT = 4000  # past this the adaptive integrator is the faster one
 _PROBES = 1 - (np.arange(64) * (math.sqrt(5) - 1) / 2 % 1) ** 3  # crowded at the far end
@@ -55,8 +56,13 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
 
     def trial(stepping: Stepping, coarser: float) -> Choice:
         check = Stepping(stepping.size * coarser, stepping.adaptive)
-        coarse = integrate(orbits, start, probes, check)
-        fine = integrate(orbits, start, np.concatenate([times, probes]), stepping)
+        runs = [
+            partial(integrate, orbits, start, np.concatenate([times, probes]), stepping),
+            partial(integrate, orbits, start, probes, check),
+        ]
+        fine, coarse = run_all(
+            runs, np.inf if stepping.adaptive else np.ptp(probes) / stepping.size
+        )
         error = float(np.abs(fine.delay[times.size :] - coarse.delay).max())
         return Choice(stepping, Request(*(array[: times.size] for array in fine)), error)
 
@@ -70,13 +76,13 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
             if last_error < math.inf:
                 break
             # The method's own instability looks like a close approach: try once more.
-            rung, last_error = rung - 3, np.finfo(float).max
+            rung, last_error = rung - 4, np.finfo(float).max
             continue
         yield choice
         if choice.error > last_error / 2:
             break
         last_error = choice.error
-        rung -= min(4, math.ceil(math.log(choice.error / tolerance, _RUNG) / STORMER_POINTS))
+        rung -= min(6, math.ceil(math.log(choice.error / tolerance, _RUNG) / STORMER_POINTS))
     for halvings in range(2):
         yield trial(Stepping(ADAPTIVE.size / 2**halvings, adaptive=True), 1.5)
 

@@ -1,13 +1,11 @@
-"""Two integrators: a fast one with a fixed step, and one that follows close approaches.
-
-Each advances `x` in place until every request is answered, and returns a status and the time.
-"""
+"""The integrator that follows close approaches, and that starts the faster one."""
 
 import math
 
-from timing3body.dynamics.nbody.forces import accelerate, dot, minus, vector
+from timing3body.dynamics.nbody.forces import accelerate
 from timing3body.dynamics.nbody.observe import Request, Workspace, is_due, observe
 from timing3body.dynamics.nbody.problem import FINISHED, TOO_MANY_STEPS, Problem
+from timing3body.dynamics.nbody.vectors import dot, minus, vector
 from timing3body.dynamics.nbody.weights import GAUSS_POINTS, SLOTS, STORMER_POINTS, Weights
 from timing3body.numerics import Array
 from timing3body.numerics.jit import helper, inlined, kernel
@@ -51,14 +49,14 @@ def _gauss_step(
     last = work.ring[0]
     settled = 0
     for _ in range(30):
-        before = vector(last, 0)
+        before = vector(problem, last, 0)
         for stage in range(GAUSS_POINTS):
             _increments(work, gauss, stage, v, step)
             _add(work.x, x)
             _add(work.v, v)
             out = work.ring[_GAUSS_HEAD - stage]
             status = _accelerate_into(problem, work.x, work.v, out, work.inverse)
-        change = minus(vector(last, 0), before)
+        change = minus(vector(problem, last, 0), before)
         if not dot(change, change) > 1e-26 * dot(before, before):
             settled += 1
         # Two more rounds, for the other bodies and the derivatives, which lag behind.
@@ -74,9 +72,13 @@ def _shortest_timescale(problem: Problem, x: Array, v: Array) -> float:
     total = 0.0
     for i in range(problem.bodies):
         for j in range(i + 1):
-            apart, motion, other = vector(x, i), vector(v, i), problem.bodies
+            apart, motion, other = vector(problem, x, i), vector(problem, v, i), problem.bodies
             if j < i:
-                apart, motion, other = minus(apart, vector(x, j)), minus(motion, vector(v, j)), j
+                apart, motion, other = (
+                    minus(apart, vector(problem, x, j)),
+                    minus(motion, vector(problem, v, j)),
+                    j,
+                )
             square = dot(apart, apart)
             mass = abs(problem.mass[i]) + abs(problem.mass[other])
             total += ((dot(motion, motion) + mass / math.sqrt(square)) / square) ** 2
@@ -95,7 +97,10 @@ def run_adaptive(
     most_steps: int,
     request: Request,
 ) -> tuple[int, float]:
-    """Gauss–Legendre collocation of order 16, each step `pace` times the shortest timescale."""
+    """Gauss–Legendre collocation of order 16, each step `pace` times the shortest timescale.
+
+    It advances `x` until every request is answered, and returns a status and the time.
+    """
     time, cursor = 0.0, 0
     for _ in range(most_steps):
         # Rounded so that adding it to the time is exact.
@@ -137,50 +142,3 @@ def start_stormer(
                 store(work.linear, at, -1.0 * load(spare.x, at))
         _add(x, spare.x)
         _add(v, spare.v)
-
-
-@inlined
-def _extrapolate(work: Workspace, weights: Array, head: int, at: int) -> Array:
-    """Σ weights·(a_k − a_0): the weights are large and alternate, and differences round less."""
-    size = work.linear.size
-    newest = load(work.ring, head * size + at)
-    even, odd = splat(0.0), splat(0.0)
-    for k in range(STORMER_POINTS - 1, 0, -1):
-        difference = load(work.ring, ((head - k) & (SLOTS - 1)) * size + at) - newest
-        even, odd = odd, even + weights[0, k] * difference
-    return even + odd  # type: ignore[no-any-return]
-
-
-@kernel("the N-body integrator")
-def run_stormer(
-    problem: Problem,
-    work: Workspace,
-    stormer: Weights,
-    x: Array,
-    v: Array,
-    step: float,
-    request: Request,
-) -> tuple[int, float]:
-    """Störmer's explicit multistep method, in summed form: one force evaluation a step."""
-    steps, head, cursor = 0, 0, 0
-    while cursor < request.times.size:
-        if problem.relativity:
-            for at in range(0, x.size, WIDTH):
-                gain = 1.5 * load(work.ring, head * x.size + at)
-                gain += stormer.unit * _extrapolate(work, stormer.velocity, head, at)
-                store(v, at, load(work.linear, at) * (1 / step) + step * gain)
-        for at in range(0, x.size, WIDTH):
-            curve = load(work.ring, head * x.size + at)
-            curve += stormer.unit * _extrapolate(work, stormer.position, head, at)
-            linear = load(work.linear, at) + step * step * curve
-            store(work.linear, at, linear)
-            store(x, at, load(x, at) + linear)
-        steps += 1
-        head = steps & (SLOTS - 1)
-        status = accelerate(problem, x, v, work.ring[head], work.inverse)
-        if status != FINISHED:
-            return status, steps * step
-        while is_due(problem, request, cursor, steps * step, x, step):
-            observe(problem, work, stormer.dense, x, head, steps * step, step, request, cursor)
-            cursor += 1
-    return FINISHED, steps * step
