@@ -5,7 +5,7 @@ Units are seconds throughout (G = c = 1), and radians.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -99,6 +99,11 @@ def mass_ratio(n: Any, x: Any, sin_inclination: Any, pulsar_mass: Any, inside: A
 
 def orbits_of(system: System, wrt: Sequence[str] = ()) -> Orbits:
     """The regular elements of a system, stepped for derivatives by the keywords in `wrt`."""
+    return _orbits_of(system, tuple(wrt))
+
+
+@lru_cache(maxsize=16)
+def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
     if unknown := set(wrt) - set(system.keywords()):
         raise InputError(f"no derivative by {', '.join(sorted(unknown))}: not set in this system")
     steps = dict(zip(wrt, 1j * complex_step.STEP * np.eye(len(wrt)), strict=True))
@@ -122,7 +127,7 @@ def orbits_of(system: System, wrt: Sequence[str] = ()) -> Orbits:
         rows.append((n, given["A1"], *_shape(given), ratio, inclination + no_step, node))
     n, x, h, k, longitude, ratio, inclination, node = np.transpose(rows, (1, 2, 0))
     return Orbits(
-        system, tuple(wrt), n, x, h, k, longitude, ratio, inclination, node, pulsar_mass[:, None]
+        system, wrt, n, x, h, k, longitude, ratio, inclination, node, pulsar_mass[:, None]
     )
 
 

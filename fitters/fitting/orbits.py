@@ -72,7 +72,7 @@ class _Linearisation:
     def of(cls, problem: OrbitProblem, model: TOAModel) -> "_Linearisation":
         delay = model.evaluate(problem.mjd, model.free_parameters)
         residuals = problem.project(problem.observed - delay.seconds)
-        return cls(model, delay, residuals, problem.project(delay.jacobian))
+        return cls(model, delay, residuals, np.asfortranarray(problem.project(delay.jacobian)))
 
     @cached_property
     def triangle(self) -> Array:
@@ -107,6 +107,7 @@ class _Descent:
             with suppress(_Converged), np.errstate(all="ignore"):
                 minimizer.leastsq(
                     Dfun=self._jacobian,
+                    col_deriv=True,
                     max_nfev=most_evaluations,
                     ftol=_AIMED_GAIN / 20 / self._problem.mjd.size,
                     xtol=1e-14,
@@ -156,4 +157,4 @@ class _Descent:
             self._accept(point)
             if self._gain < _AIMED_GAIN:
                 raise _Converged
-        return point.jacobian[:, self._moved] / -self._scale[self._moved]  # type: ignore[no-any-return]
+        return point.jacobian.T[self._moved] / -self._scale[self._moved, None]  # type: ignore[no-any-return]

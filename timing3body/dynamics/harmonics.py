@@ -60,31 +60,43 @@ class Harmonics:
             + turned * times[:, None] @ complex_step.derivatives(self.rate)
         )
 
-    def _arguments(self, times: Array) -> tuple[Array, Array, Array, Array, Array]:
+    def _arguments(self, times: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
         phase, rate = complex_step.value(self.phase), complex_step.value(self.rate)
         angles = np.zeros((phase.size, padded(times.size)))
         angles[:, : times.size] = phase[:, None] + rate[:, None] * times
-        highest = int(np.abs(self.index[:, [2, 4]]).max(initial=1))
+        needed = np.ones(phase.size, np.int64)
+        np.maximum.at(needed, self.index[:, [1, 3]], np.abs(self.index[:, [2, 4]]))
+        highest = int(needed.max())
         shape = (phase.size, 2 * highest + 1, 2, WIDTH)
         powers = aligned_zeros(math.prod(shape)).reshape(shape)
         places = (self.index[:, [1, 3]] * shape[1] + highest + self.index[:, [2, 4]]) * 2 * WIDTH
         index = np.ascontiguousarray(np.hstack([self.index, places]))
-        return angles, powers, index, complex_step.value(self.cos), complex_step.value(self.sin)
+        return (
+            angles,
+            needed,
+            powers,
+            index,
+            complex_step.value(self.cos),
+            complex_step.value(self.sin),
+        )
 
 
 @inlined
-def _fill_powers(angles: Array, start: int, powers: Array) -> None:
+def _fill_powers(angles: Array, start: int, needed: Array, powers: Array) -> None:
     """cos pθ and sin pθ of each angle at WIDTH times, for p of both signs, by recurrence."""
     highest = powers.shape[1] // 2
     for i in range(len(angles)):
         for lane in range(WIDTH):
             powers[i, highest, 0, lane] = 1.0
-            powers[i, highest + 1, 0, lane] = math.cos(angles[i, start + lane])
-            powers[i, highest + 1, 1, lane] = math.sin(angles[i, start + lane])
+            angle = angles[i, start + lane]
+            powers[i, highest + 1, 0, lane], powers[i, highest + 1, 1, lane] = (
+                math.cos(angle),
+                math.sin(angle),
+            )
         up = down = (i * powers.shape[1] + highest) * 2 * WIDTH
         cos = first_cos = load(powers, up + 2 * WIDTH)
         sin = first_sin = load(powers, up + 3 * WIDTH)
-        for _ in range(highest):
+        for _ in range(needed[i]):
             up, down = up + 2 * WIDTH, down - 2 * WIDTH
             store(powers, up, cos)
             store(powers, up + WIDTH, sin)
@@ -103,11 +115,11 @@ def _phasor(powers: Array, index: Array, term: int) -> tuple[Array, Array]:
 
 @kernel("the periodic terms")
 def _add_terms(
-    angles: Array, powers: Array, index: Array, cos: Array, sin: Array, total: Array
+    angles: Array, needed: Array, powers: Array, index: Array, cos: Array, sin: Array, total: Array
 ) -> None:
     width = angles.shape[1]
     for start in range(0, width, WIDTH):
-        _fill_powers(angles, start, powers)
+        _fill_powers(angles, start, needed, powers)
         run = splat(0.0)  # the terms of one row mostly follow each other
         for term in range(len(index)):
             cos_angle, sin_angle = _phasor(powers, index, term)
@@ -121,6 +133,7 @@ def _add_terms(
 @kernel("the derivatives of the periodic terms")
 def _differentiate_terms(
     angles: Array,
+    needed: Array,
     powers: Array,
     index: Array,
     cos: Array,
@@ -133,7 +146,7 @@ def _differentiate_terms(
 ) -> None:
     width = angles.shape[1]
     for start in range(0, width, WIDTH):
-        _fill_powers(angles, start, powers)
+        _fill_powers(angles, start, needed, powers)
         for term in range(len(index)):
             cos_angle, sin_angle = _phasor(powers, index, term)
             weight = load(weights, index[term, 0] * width + start)

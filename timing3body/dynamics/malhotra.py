@@ -18,7 +18,7 @@ from timing3body.orbits import Orbits
 from timing3body.theory.interaction import Interaction, Planets, secular_matrix
 from timing3body.theory.kepler import with_gravity_scaled
 
-_NEGLIGIBLE = 1e-6  # of the tolerance, for one term
+_NEGLIGIBLE = 1e-8  # of the largest term
 _MOST_PRECESSION = 150.0  # radians
 
 
@@ -40,7 +40,7 @@ class Malhotra(AnalyticDynamics):
         harmonics = terms.harmonics()
         if not orbits.wrt:  # a term that is nothing may still have a derivative
             size = np.hypot(harmonics.cos[0], harmonics.sin[0]) * orbits.x.max()
-            harmonics = harmonics.only(size > _NEGLIGIBLE * self.tolerance)
+            harmonics = harmonics.only(size > _NEGLIGIBLE * size.max(initial=0.0))
 
         # The trend starts from whatever makes the total osculate at the epoch.
         initial = np.stack([np.ones_like(drift), planets.longitude, planets.h, planets.k], axis=-1)

@@ -10,7 +10,7 @@ from timing3body.numerics import Array
 from timing3body.theory.laplace import laplace_coefficients
 
 # The conjunction series stops at terms this much smaller than its first.
-_SMALLEST_HARMONIC = 1e-9
+_SMALLEST_HARMONIC = 1e-8
 
 
 @dataclass(frozen=True)

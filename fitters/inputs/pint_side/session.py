@@ -1,11 +1,16 @@
 """PINT and astropy keep global settings. We change them only while we work."""
 
+import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
+import numpy as np
 from astropy.utils import data, iers
 from loguru import logger
+
+_ASTROMETRY_METHODS = ("ssb_to_psb_xyz_ICRS", "ssb_to_psb_xyz_ECL", "get_d_delay_quantities")
 
 
 @contextmanager
@@ -28,3 +33,36 @@ def network(*, offline: bool) -> Iterator[None]:
             stack.enter_context(iers.conf.set_temp("auto_download", False))
             stack.enter_context(iers.conf.set_temp("auto_max_age", None))
         yield
+
+
+@contextmanager
+def remembering_astrometry(model: Any) -> Iterator[None]:
+    """For one set of TOAs and parameter values. PINT would redo this for each delay and column."""
+    components = [c for c in model.components.values() if c.category == "astrometry"]
+    for component in components:
+        for name in _ASTROMETRY_METHODS:
+            setattr(component, name, _remembering(getattr(component, name)))
+    try:
+        yield
+    finally:
+        for component in components:
+            for name in _ASTROMETRY_METHODS:
+                delattr(component, name)
+
+
+def _remembering(method: Callable[..., Any]) -> Callable[..., Any]:
+    answers: dict[Any, Any] = {}
+
+    def identity(argument: Any) -> Any:
+        if isinstance(argument, np.ndarray):
+            return np.asarray(argument, float).tobytes()
+        return argument if isinstance(argument, str | None) else id(argument)
+
+    def remembered(*args: Any, **kwargs: Any) -> Any:
+        key = (*map(identity, args), *((name, identity(value)) for name, value in kwargs.items()))
+        if key not in answers:
+            # The arguments are kept too: an id is unique only while its object lives.
+            answers[key] = method(*args, **kwargs), args, kwargs
+        return copy.copy(answers[key][0])
+
+    return remembered

@@ -20,7 +20,7 @@ from fitters.inputs.pint_side.handover import pint_toas
 from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
-from fitters.inputs.pint_side.session import quiet
+from fitters.inputs.pint_side.session import quiet, remembering_astrometry
 from fitters.inputs.toas import RawTOAs, input_files
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.model import with_dynamics
@@ -61,7 +61,8 @@ class PintTiming(Timing):
                 model.components[_COMPONENT].set_system(system)
             try:
                 model.validate()
-                phases = evaluate_phases(model, self.prepared, self.toas)
+                with remembering_astrometry(model):
+                    phases = evaluate_phases(model, self.prepared, self.toas)
             except ValueError as error:
                 raise UnphysicalError(f"the fit left the range of PINT's model: {error}") from None
             names = [parameter.name for parameter in self.parameters]
@@ -113,7 +114,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         [*par.notes, *conventions_replaced(par), *toas.notes, *frame.notes],
         [*toas.warnings, *frame.warnings],
     )
-    with frame.active():
+    with frame.active(), remembering_astrometry(model):
         phases = _starting_phases(model, par.system, prepared, toas)
         pulse_number = toas.pulse_number
         if pulse_number is None:

@@ -75,9 +75,11 @@ def integrate(
         if walked[part].size
     ]
     run_all(runs, cost)
+    whole = requests[0]._replace(jacobian=np.hstack([request.jacobian for request in requests]))
+    if np.array_equal(walked, times):
+        return whole
     back = np.empty_like(order)
     back[order] = np.arange(count)
-    whole = requests[0]._replace(jacobian=np.hstack([request.jacobian for request in requests]))
     return Request(*(array.take(back, axis=0) for array in whole))
 
 

@@ -52,7 +52,8 @@ def choose_stepping(orbits: Orbits, times: Array, tolerance: float) -> Choice:
 
 def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
     start = initial_conditions(orbits)
-    probes = np.outer([times.min(initial=0.0), times.max(initial=0.0)], _PROBES).ravel()
+    ends = [end for end in (times.min(initial=0.0), times.max(initial=0.0)) if end]
+    probes = np.outer(ends or [0.0], _PROBES).ravel()
 
     def trial(stepping: Stepping, coarser: float) -> Choice:
         check = Stepping(stepping.size * coarser, stepping.adaptive)
