@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from fitters.noise import RedNoise
     from fitters.prediction import Prediction, predict
     from fitters.simulation import Simulation, simulate
+    from fitters.terms import TermList, list_terms
 
 __all__ = [
     "Comparison",
@@ -23,10 +24,12 @@ __all__ = [
     "Prediction",
     "RedNoise",
     "Simulation",
+    "TermList",
     "compare",
     "convert",
     "fit",
     "forecast",
+    "list_terms",
     "load",
     "predict",
     "simulate",
@@ -36,6 +39,7 @@ __all__ = [
 _HOMES = {
     "comparison": ("Comparison", "compare"),
     "conversion": ("Conversion", "convert"),
+    "terms": ("TermList", "list_terms"),
     "dataset": ("Dataset",),
     "fitting": ("FitResult", "fit"),
     "forecasting": ("Forecast", "forecast"),

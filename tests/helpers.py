@@ -7,6 +7,8 @@ from typer.testing import CliRunner
 
 import fitters
 from fitters.cli import app
+from fitters.inputs.table import Table
+from fitters.inputs.table_model import table_dataset
 from timing3body import TOAModel
 from timing3body.constants import DAY
 from timing3body.orbits import orbits_of
@@ -95,4 +97,11 @@ def run(*arguments):
     """The command line, in this process."""
     return CliRunner().invoke(
         app, [str(argument) for argument in arguments], catch_exceptions=False
+    )
+
+
+def noiseless(par, years=10, sigma=1e-6):
+    mjd = par.system.epoch + np.arange(0, years * 365.25, 5.0)
+    return table_dataset(
+        par, Table("noiseless", mjd, TOAModel(par.system).delay(mjd), np.full(mjd.size, sigma))
     )

@@ -10,7 +10,7 @@ from timing3body.errors import InputError, UnphysicalError
 
 MAX_COMPANIONS = 9
 DEFAULT_PULSAR_MASS = 1.4
-RELATIVITY_LEVELS = ("none", "delays")
+RELATIVITY_LEVELS = ("none", "delays", "1pn")
 
 PERIASTRON_FORM = ("ECC", "OM", "T0")
 NODE_FORM = ("EPS1", "EPS2", "TASC")

@@ -18,6 +18,7 @@ for command in (
     plan.forecast,
     generate.simulate,
     generate.predict,
+    generate.terms,
     generate.convert,
 ):
     app.command(no_args_is_help=command is not analyse.demo)(guarded(command))

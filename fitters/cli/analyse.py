@@ -59,6 +59,9 @@ def compare(
         str | None, Option(metavar="NAME,NAME", help="The perturbed fits. Default: all that apply.")
     ] = None,
     false_alarm: o.FalseAlarm = 0.0027,
+    relativity: Annotated[
+        bool, Option("--relativity", help="Also test 1PN against Newtonian motion.")
+    ] = False,
     trials: o.Trials = 0,
     seed: o.FixedSeed = 0,
     workers: o.Workers = None,
@@ -83,6 +86,12 @@ def compare(
     dataset = fitters.load(o.par_file(context), data, **o.load_options(context))
     with open_executor(scheduler, workers, needed=trials > 0) as executor:
         result = fitters.compare(
-            dataset, dynamics, false_alarm=false_alarm, trials=trials, seed=seed, executor=executor
+            dataset,
+            dynamics,
+            false_alarm=false_alarm,
+            relativity=relativity,
+            trials=trials,
+            seed=seed,
+            executor=executor,
         )
     deliver(result, comparison_report(result), json=json, out=out)

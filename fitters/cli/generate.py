@@ -75,7 +75,7 @@ def predict(
     units: o.Units = None,
     changes: o.Changes = None,
     three_d: o.ThreeD = False,
-    offline: Annotated[bool, Option("--offline", hidden=True)] = True,
+    offline: o.AlwaysOffline = True,
 ) -> None:
     """Compute delays and osculating elements."""
     from fitters.report.predictions import prediction_report
@@ -103,7 +103,7 @@ def convert(
     units: o.Units = None,
     changes: o.Changes = None,
     three_d: o.ThreeD = False,
-    offline: Annotated[bool, Option("--offline", hidden=True)] = True,
+    offline: o.AlwaysOffline = True,
 ) -> None:
     """Write a par file in our form, or as fixed orbits for TEMPO or tempo2."""
     from fitters.report.blocks import Report, Verbatim
@@ -121,3 +121,20 @@ def convert(
         out=None,
         extra={output: result.text.encode()} if output else None,
     )
+
+
+def terms(
+    context: Context,
+    par: o.Par,
+    out: o.Out = None,
+    json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
+    offline: o.AlwaysOffline = True,
+) -> None:
+    """List the interaction's terms, to see which resonance makes the signal."""
+    from fitters.report.predictions import terms_report
+
+    result = fitters.list_terms(o.par_file(context))
+    deliver(result, terms_report(result), json=json, out=out)

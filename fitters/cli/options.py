@@ -19,7 +19,7 @@ Data = Annotated[
 ]
 Dynamics = Annotated[
     str | None,
-    Option(metavar="NAME", help="keplerian, malhotra or nbody. Default: the par file's."),
+    Option(metavar="NAME", help="keplerian, malhotra, series or nbody. Default: the par file's."),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results and plots here.")]
@@ -74,6 +74,7 @@ Ephem = Annotated[
 ClockDir = Annotated[Path | None, Option(metavar="DIR", help="A folder of clock files.")]
 NoClock = Annotated[bool, Option("--no-clock", help="Skip all clock corrections.")]
 Offline = Annotated[bool, Option("--offline", help="Download nothing, as TIMING3BODY_OFFLINE=1.")]
+AlwaysOffline = Annotated[bool, Option("--offline", hidden=True)]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write prepared TOAs.")]
 Sites = Annotated[
     list[str] | None,

@@ -71,6 +71,8 @@ def calibrate(
 ) -> dict[str, Calibration]:
     fixed = fits["keplerian"]
     noiseless = data.with_observed(fixed.timing.observed - fixed.residuals)
+    # Near zero mass the series and the integrator are one model, and the integrator is faster.
+    tests = {name: test for name, test in tests.items() if name != "series" or "nbody" not in tests}
     rows = trials.run(_NullTrial(noiseless, tuple(tests)))
     calibrations = {}
     for (name, test), gains, converged in zip(

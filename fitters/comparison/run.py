@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fitters.comparison.calibration import Calibration, calibrate
+from fitters.comparison.relativity import RelativityTest, weigh_relativity
 from fitters.comparison.significance import FALSE_ALARM, Significance, significance
 from fitters.comparison.verdict import Verdict, judge
 from fitters.dataset import Dataset
@@ -15,7 +16,7 @@ from fitters.quantities import checked_fraction
 from fitters.serialise import document
 from fitters.trials import Trials
 from timing3body.dynamics import DYNAMICS, dynamics_name
-from timing3body.errors import InputError
+from timing3body.errors import InputError, UnphysicalError
 from timing3body.model import TOAModel, with_dynamics
 
 
@@ -25,6 +26,7 @@ class Comparison:
     fits: Mapping[str, FitResult]
     tests: Mapping[str, Significance]
     calibrations: Mapping[str, Calibration]
+    relativity: RelativityTest | None
     verdict: Verdict
     false_alarm: float
     notes: tuple[str, ...]
@@ -53,6 +55,7 @@ class Comparison:
             false_alarm=self.false_alarm,
             tests={name: asdict(test) for name, test in self.tests.items()},
             trials={name: asdict(entry) for name, entry in self.calibrations.items()},
+            relativity=self.relativity and self.relativity.to_dict(),
             fits={name: result.to_dict() for name, result in self.fits.items()},
             notes=self.notes,
             warnings=self.warnings,
@@ -64,6 +67,7 @@ def compare(
     dynamics: Sequence[str] | str | None = None,
     *,
     false_alarm: float = FALSE_ALARM,
+    relativity: bool = False,
     trials: int = 0,
     seed: int = 0,
     executor: Executor | None = None,
@@ -71,7 +75,8 @@ def compare(
     """Fit fixed orbits, and each of `dynamics`: by default, all whose range holds the system.
 
     `trials` repeats the comparison on that many simulations of the fixed orbits, to calibrate the
-    p-values. They run on `executor`, by default on all cores.
+    p-values. They run on `executor`, by default on all cores. `relativity` also sets post-Newtonian
+    against Newtonian motion, as RELATIVITY 1pn in the par file does.
     """
     plan = Trials(trials, seed, executor)
     system = data.par.system
@@ -94,7 +99,12 @@ def compare(
             if reasons:
                 notes.append(f"Not fitted: {reasons[0].removesuffix(' Use nbody.')}")
                 continue
-        fits[name] = fit(data, name, baseline=fits["keplerian"])
+        try:
+            fits[name] = fit(data, name, baseline=fits["keplerian"])
+        except UnphysicalError as error:
+            if dynamics is not None or name == "nbody":
+                raise
+            notes.append(f"Not fitted with {name}: {error}.")
     fits = {name: fits[name] for name in DYNAMICS if name in fits}
     tests = {name: significance(fits["keplerian"], fits[name]) for name in names if name in fits}
     if not system.coplanar:
@@ -102,11 +112,16 @@ def compare(
             "With COPLANAR N fixed orbits are no special case of the perturbed ones, so the "
             "p-values are only a guide."
         )
+    motion = None
+    if relativity or (system.relativity == "1pn" and "nbody" in fits):
+        motion = weigh_relativity(fits.get("nbody") or fit(data, "nbody"))
     calibrations = calibrate(data, fits, tests, plan) if trials else {}
     verdict = judge(fits, tests, calibrations, false_alarm)
     notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]
     warnings = (*data.warnings, *_fit_warnings(fits, verdict))
-    return Comparison(data, fits, tests, calibrations, verdict, false_alarm, tuple(notes), warnings)
+    return Comparison(
+        data, fits, tests, calibrations, motion, verdict, false_alarm, tuple(notes), warnings
+    )
 
 
 def _requested(dynamics: Sequence[str] | str | None) -> list[str]:

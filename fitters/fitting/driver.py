@@ -1,6 +1,7 @@
 """The whole fit: the orbits and PINT's parameters in turn, until nothing moves."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,26 +30,19 @@ _MOST_HALVINGS = 10
 
 @one_blas_thread()
 def fit(
-    data: Dataset, dynamics: str | None = None, *, baseline: FitResult | None = None
+    data: Dataset,
+    dynamics: str | None = None,
+    *,
+    baseline: FitResult | None = None,
+    start: System | None = None,
 ) -> FitResult:
     """Fit the free parameters under `dynamics`, by default the par file's.
 
     `baseline` is a fit of fixed orbits to the same data; the search goes on until it is matched.
+    With a `start`, which takes the place of the par file's orbits, there is no search at all.
     """
-    given, notes = data.par.system, []
-    if given is None:
-        if dynamics not in (None, "keplerian"):
-            raise InputError(
-                f"{data.par.source} has fewer than two orbits, so DYNAMICS {dynamics} has no "
-                "interaction to add; leave the dynamics out"
-            )
-        start = None
-    else:
-        freedom = settle_freedom(_given_system(data.par, dynamics))
-        start, notes = freedom.system, list(freedom.notes)
-        if start.relativity != given.relativity:
-            notes.append(f"RELATIVITY {given.relativity} is left out of the {start.dynamics} fit.")
-    count = len(data.timing.parameters) + (len(start.free) if start else 0)
+    pattern, notes = _starting_system(data.par, dynamics, start)
+    count = len(data.timing.parameters) + (len(pattern.free) if pattern else 0)
     if data.n_toas <= count:
         raise InputError(
             f"{data.source}: {data.n_toas} TOAs cannot determine {count} parameters; add TOAs, "
@@ -56,15 +50,20 @@ def fit(
         )
 
     problem, solution = _problem(data.timing, data.noise), None
-    if given is not None and start is not None:
-        log.info("Fitting %s orbits…", start.dynamics)
-        regular = to_regular(start, float(np.median(data.timing.mjd)) - start.epoch)
-        written_for = "keplerian" if data.par.mean_elements else given.dynamics
-        fixed_chi2 = baseline.chi2 if baseline else math.inf
+    if pattern is not None:
+        log.info("Fitting %s orbits…", pattern.dynamics)
+        regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
         with collected_warnings():  # those of trial orbits say nothing of the solution
-            search = Search(problem, regular, written_for, fixed_chi2)
-            solution = search.best()
-    point = _converge(data, problem, solution, start)
+            if start is not None:
+                solution = problem.solve(TOAModel(regular).tuned(problem.mjd))
+            else:
+                written_for = (
+                    "keplerian" if data.par.mean_elements else data.par.require_system().dynamics
+                )
+                solution = Search(
+                    problem, regular, written_for, baseline.chi2 if baseline else math.inf
+                ).best()
+    point = _converge(data, problem, solution, pattern)
     return summarise(
         data,
         point.timing,
@@ -77,12 +76,27 @@ def fit(
     )
 
 
-def _given_system(par: ParFile, dynamics: str | None) -> System:
-    try:
-        with collected_warnings():
-            return system_under(par, dynamics)
-    except IntegrationError:  # the search may find masses with which the system lasts
-        return with_dynamics(par.require_system(), dynamics)
+def _starting_system(
+    par: ParFile, dynamics: str | None, start: System | None
+) -> tuple[System | None, list[str]]:
+    given = start or par.system
+    if given is None:
+        if dynamics not in (None, "keplerian"):
+            raise InputError(
+                f"{par.source} has fewer than two orbits, so DYNAMICS {dynamics} has no "
+                "interaction to add; leave the dynamics out"
+            )
+        return None, []
+    system = with_dynamics(given, dynamics)
+    if start is None:
+        # If these masses make no lasting system, the search may find some that do.
+        with suppress(IntegrationError, UnphysicalError), collected_warnings():
+            system = system_under(par, dynamics)
+    freedom = settle_freedom(system)
+    notes = list(freedom.notes)
+    if system.relativity != given.relativity:
+        notes.append(f"RELATIVITY {given.relativity} is left out of the {system.dynamics} fit.")
+    return freedom.system, notes
 
 
 class _Orbits(NamedTuple):

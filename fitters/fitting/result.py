@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,9 @@ from fitters.fitting.cautions import (
 )
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
+from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.serialise import document
+from timing3body.errors import IntegrationError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parfile.orbit import value_texts
@@ -37,6 +39,7 @@ class FitResult:
     parameters: Mapping[str, Parameter]
     covariance: Array
     masses: Masses | None
+    theory_check: TheoryCheck | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -94,6 +97,7 @@ class FitResult:
             },
             covariance={"parameters": list(self.parameters), "matrix": self.covariance},
             derived=self.masses.to_dict() if self.masses else {},
+            theory_check=self.theory_check and asdict(self.theory_check),
             notes=self.notes,
             warnings=self.warnings,
         )
@@ -111,7 +115,7 @@ def summarise(
     warnings: Sequence[str],
 ) -> FitResult:
     """`decomposition` is that of the whitened derivatives: the orbits' first, then the rest."""
-    orbital, masses, cautions = [], None, list(warnings)
+    orbital, masses, check, cautions = [], None, None, list(warnings)
     root = decomposition.covariance_root
     if system is not None:
         model, values, texts = TOAModel(system), system.values(), value_texts(system)
@@ -123,6 +127,12 @@ def summarise(
         masses = derive_masses(system, root[ours], decomposition.open_directions[:, ours])
         cautions += [*model.range_warnings(), *mass_cautions(masses)]
         cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
+        if system.dynamics not in ("keplerian", "nbody"):
+            try:
+                check = check_theory(system, timing.mjd, data.noise, decomposition)
+                cautions += check.cautions(system.dynamics)
+            except IntegrationError as error:
+                cautions.append(f"Integrated directly, this solution fails: {error}.")
 
     covariance, undetermined = root @ root.T, decomposition.undetermined
     covariance[undetermined] = covariance[:, undetermined] = np.nan
@@ -147,6 +157,7 @@ def summarise(
         parameters,
         covariance,
         masses,
+        check,
         (*data.notes, *notes),
         (*data.warnings, *cautions),
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -37,6 +38,12 @@ class Search:
     fixed_chi2: float = math.inf
 
     def best(self) -> Solution:
+        if self.system.dynamics == "series":
+            # Its derivatives cost fifty times the integrator's, whose minimum lies next to its own.
+            with suppress(Timing3BodyError):
+                exact = replace(self, system=with_dynamics(self.system, "nbody")).best()
+                return self.problem.solve(TOAModel(with_dynamics(exact.model.system, "series")), 60)
+            return self.problem.solve(TOAModel(_off_edge(self.system)), 60)
         found: list[Solution] = []
         failure = None
         for number, start in enumerate(self._starts()):

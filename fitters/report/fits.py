@@ -43,6 +43,12 @@ def fit_report(fit: FitResult) -> Report:
         Table("Parameters", ("keyword", "value", "unit"), rows),
         *_masses(fit.masses),
     ]
+    if check := fit.theory_check:
+        worst = max(map(abs, check.mass_bias_sigma.values()), default=0.0)
+        blocks.append(
+            f"Against direct integration the theory errs by up to {check.largest_error_us:.2g} µs, "
+            f"which biases the masses by up to {worst:.2f}σ and adds {check.left_chi2:.2g} to χ²."
+        )
     title = data_title(fit.data)
     texts: dict[str, Callable[[], str]] = {
         "fit.par": fit.par_text,
@@ -81,6 +87,12 @@ def comparison_report(comparison: Comparison) -> Report:
     ]
     title = data_title(comparison.data)
     texts = {f"{name}.par": fit.par_text for name, fit in comparison.fits.items()}
+    if motion := comparison.relativity:
+        blocks.append(motion.text(comparison.false_alarm))
+        texts |= {
+            "newtonian.par": motion.newtonian.par_text,
+            "1pn.par": motion.post_newtonian.par_text,
+        }
     residuals = partial(
         _residuals, {f"postfit_{name}": fit for name, fit in comparison.fits.items()}
     )

@@ -1,4 +1,4 @@
-"""The report of predict."""
+"""The reports of predict and terms."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -9,11 +9,12 @@ from fitters.prediction import Prediction
 from fitters.report.blocks import Report, Table
 from fitters.report.files import csv_text
 from fitters.report.style import GREY, panels
+from fitters.terms import TermList, argument_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_TERMS = 40, 15
 
 
 def prediction_report(prediction: Prediction) -> Report:
@@ -45,6 +46,20 @@ def prediction_report(prediction: Prediction) -> Report:
     return Report(
         "predict", title, blocks, {"predict.png": partial(_figure, prediction, title)}, texts
     )
+
+
+def terms_report(listing: TermList) -> Report:
+    rows = [
+        (argument_text(term), f"{term.period:,.2f}", f"{term.rms * 1e6:.3f}")
+        for term in listing.terms[:_MOST_TERMS]
+    ]
+    remark = (
+        f"The largest of {len(listing.terms)} terms above 1 ns; --json gives them all. λn "
+        "is the mean "
+        "longitude of companion n, and the size is the rms of the term's share of the delay."
+    )
+    table = Table("", ("argument", "period/d", "size/µs"), rows)
+    return Report("terms", f"{listing.par.pulsar}: the terms of the interaction", [table, remark])
 
 
 def _figure(prediction: Prediction, title: str) -> "Figure":

@@ -36,6 +36,8 @@ NBODY_ONLY = {
     "eccentric": reference_system("eccentric"),
     "adaptive": with_companions(reference_system("eccentric"), {"ecc": 0.93}, {}),
     "stars": reference_system("j0337", relativity="delays"),
+    "1pn": reference_system("j0337", relativity="1pn"),
+    "flat 1pn": reference_system("j0337", relativity="1pn", coplanar=True),
     "flat stars": reference_system("j0337", relativity="delays", coplanar=True),
 }
 CASES = [

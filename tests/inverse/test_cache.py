@@ -84,7 +84,7 @@ def test_residuals_equal_pints_at_real_sites(tmp_path, monkeypatch, name):
     (tmp_path / "x.par").write_text("\n".join(kept + extra))
     days = np.sort(np.random.default_rng(0).uniform(53000, 55000, 60))
     sites = ("gbt", "parkes", "geocenter")
-    rows = [f"x 820 {day:.13f} 1 {sites[row % 3]} -pn 0 -to 1e-4" for row, day in enumerate(days)]
+    rows = [f"toa 820 {day:.13f} 1 {sites[row % 3]} -pn 0 -to 1e-4" for row, day in enumerate(days)]
     (tmp_path / "x.tim").write_text("\n".join(["FORMAT 1", *rows]))
 
     ours = fitters.load(tmp_path / "x.par", tmp_path / "x.tim", no_clock=True).timing

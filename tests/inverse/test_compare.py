@@ -22,7 +22,7 @@ def with_errors_scaled(data, factor):
 
 def test_a_clear_signal_is_detected():
     result = fitters.compare(simulated_table(PLANETS).dataset())
-    assert list(result.fits) == ["keplerian", "malhotra", "nbody"]
+    assert list(result.fits) == ["keplerian", "malhotra", "series", "nbody"]
     assert (result.preferred, result.verdict.outcome) == ("nbody", "detected")
     assert "M⊕" in result.verdict.text
     fixed, exact, test = result.fits["keplerian"], result.fits["nbody"], result.tests["nbody"]

@@ -71,7 +71,7 @@ def test_pints_derivatives_match_its_own_differences():
         assert np.abs(column * step - change).max() < 1e-6 * np.abs(change).max() + 0.1 * NANOSECOND
 
 
-@pytest.mark.parametrize("dynamics", ["keplerian", "malhotra", "nbody"])
+@pytest.mark.parametrize("dynamics", ["keplerian", "malhotra", "series", "nbody"])
 def test_pints_fitter_reaches_our_solution(tim, dynamics):
     held = {"MRATIO": 7.3e-6, "MRATIO_2": 6.1e-6} if dynamics == "keplerian" else {}
     ours = fitters.fit(fitters.load(par_of("b1257-1992", DYNAMICS=dynamics, **held), tim))

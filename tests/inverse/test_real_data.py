@@ -8,6 +8,7 @@ import pytest
 
 import fitters
 from tests.helpers import MICROSECOND, NANOSECOND, run
+from timing3body.parfile import read_par
 
 
 @pytest.fixture(scope="module")
@@ -77,3 +78,13 @@ def test_b1257_files_run_in_forecast_as_they_are(real_data, name, low, high):
     campaign = ("--sigma", "10us", "--cadence", "7d", "--span", "15yr", "--json")
     result = json.loads(run("forecast", real_data / "B1257+12" / name, *campaign).stdout)
     assert low < result["detect_years"] < high and result["extra_parameters"] == 2
+
+
+def test_j0337_prefers_post_newtonian_motion(triple):
+    par = read_par(triple.par.source, changes=["RELATIVITY 1pn"])
+    result = fitters.compare(replace(triple, par=par))
+    fit = result.fits["nbody"]
+    print(fit.chi2, fit.masses.pulsar)
+    assert fit.converged and fit.chi2 == pytest.approx(42805, abs=15)
+    assert fit.masses.pulsar.value == pytest.approx(1.4416, abs=0.0010)
+    assert result.relativity.delta_chi2 == pytest.approx(43021 - 42805, abs=5)

@@ -4,12 +4,14 @@ from timing3body.dynamics.base import Delay, Dynamics
 from timing3body.dynamics.keplerian import Keplerian
 from timing3body.dynamics.malhotra import Malhotra
 from timing3body.dynamics.nbody import NBody
+from timing3body.dynamics.series import Series
 from timing3body.errors import InputError
 
 # From the simplest to the most exact.
 DYNAMICS: dict[str, type[Dynamics]] = {
     "keplerian": Keplerian,
     "malhotra": Malhotra,
+    "series": Series,
     "nbody": NBody,
 }
 

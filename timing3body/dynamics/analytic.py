@@ -52,6 +52,11 @@ class History:
         return jacobian
 
 
+def reach_of(times: Array) -> float:
+    """A power of two, which divides the times without rounding them."""
+    return float(2.0 ** np.ceil(np.log2(np.abs(times).max(initial=1.0))))
+
+
 def linear_trend(elements: Array, drift: Array, reach: float, degree: int = 1) -> Array:
     """The trend of `elements` (batch, companions, ROWS) whose longitudes advance at `drift`."""
     trend = np.zeros((*elements.shape, degree + 1), elements.dtype)
@@ -97,9 +102,7 @@ class AnalyticDynamics(Dynamics):
         )
 
     def _evaluate(self, orbits: Orbits, times: Array) -> tuple[History, Array]:
-        # A power of two divides the times without rounding them.
-        reach = 2.0 ** np.ceil(np.log2(np.abs(times).max(initial=1.0)))
-        history = _history(self, orbits.system, orbits.wrt, float(reach))
+        history = _history(self, orbits.system, orbits.wrt, reach_of(times))
         return history, history.elements(times)
 
 

@@ -22,6 +22,21 @@ def derivatives(stepped: Array) -> Array:
     return np.ascontiguousarray(np.moveaxis(stepped.imag, 0, -1) / STEP)
 
 
+def sin_cos(angle: Array) -> tuple[Array, Array]:
+    """Both at once, from the one real row: the complex functions cost twenty times as much."""
+    if not np.iscomplexobj(angle):
+        return np.sin(angle), np.cos(angle)
+    sin, cos, step = np.sin(angle[:1].real), np.cos(angle[:1].real), 1j * angle.imag
+    return sin + cos * step, cos - sin * step
+
+
+def sqrt(square: Array) -> Array:
+    if not np.iscomplexobj(square):
+        return np.sqrt(square)
+    root = np.sqrt(square[:1].real)
+    return root + 0.5j / root * square.imag  # type: ignore[no-any-return]
+
+
 def arctan2(y: Array, x: Array) -> Array:
     angle: Array = np.arctan2(y.real, x.real)
     if not (np.iscomplexobj(x) or np.iscomplexobj(y)):

@@ -41,7 +41,7 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, numba_type, _VECTOR)
 
 
-_LANES = _LanesType("Lanes")
+LANES = _LanesType("Lanes")
 register_model(_LanesType)(_LanesModel)
 
 
@@ -61,21 +61,21 @@ def _load(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=8)
 
-    return _LANES(array, types.intp), generate
+    return LANES(array, types.intp), generate
 
 
 def _store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
-    return types.void(array, types.intp, _LANES), generate
+    return types.void(array, types.intp, LANES), generate
 
 
 def _splat(typing: Any, scalar: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _as_vector(builder, args[0])
 
-    return _LANES(types.float64), generate
+    return LANES(types.float64), generate
 
 
 def _stack_array(typing: Any, count: Any) -> Any:
@@ -108,10 +108,10 @@ splat: Callable[[float], Any] = intrinsic(_splat)
 
 
 def _define(symbol: Any, instruction: str) -> None:
-    operands = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+    operands = [(LANES, LANES), (LANES, types.float64), (types.float64, LANES)]
 
     def result_type(left: Any, right: Any) -> Any:
-        return _LANES if (left, right) in operands else None
+        return LANES if (left, right) in operands else None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vectors = [_as_vector(builder, operand) for operand in args]

@@ -7,25 +7,29 @@ from timing3body.numerics import Array, complex_step
 
 def eccentric_longitude(longitude: Array, h: Array, k: Array) -> Array:
     """Solve Kepler's equation λ = F − k sin F + h cos F."""
-    e_sin_mean = k.real * np.sin(longitude.real) - h.real * np.cos(longitude.real)
+    mean, sin_part, cos_part = np.broadcast_arrays(longitude.real, h.real, k.real)
+    if np.iscomplexobj(longitude):  # the rows of a stepped array share their real part
+        mean, sin_part, cos_part = mean[:1], sin_part[:1], cos_part[:1]
     # Danby's starting value, from which Newton's method converges for any e < 1.
-    offset = 0.85 * np.hypot(h.real, k.real) * np.sign(e_sin_mean)
-    longitude_sin, longitude_cos = np.sin(longitude), np.cos(longitude)
-    e_sin, e_cos = k * longitude_sin - h * longitude_cos, k * longitude_cos + h * longitude_sin
+    lead = np.sign(cos_part * np.sin(mean) - sin_part * np.cos(mean))
+    angle = mean + 0.85 * np.hypot(sin_part, cos_part) * lead
     for _ in range(60):
-        sin, cos = np.sin(offset), np.cos(offset)
-        change = (offset - e_sin * cos - e_cos * sin) / (1 - e_cos * cos + e_sin * sin)
-        offset = offset - change
-        if np.all(np.abs(change.real) < 1e-13):
+        sin, cos = np.sin(angle), np.cos(angle)
+        slope = 1 - cos_part * cos - sin_part * sin
+        change = (mean - angle + cos_part * sin - sin_part * cos) / slope
+        angle = angle + change
+        if not np.any(np.abs(change) > 1e-10):
             break
-    return longitude + offset  # type: ignore[no-any-return]
+    sin, cos = np.sin(angle), np.cos(angle)
+    # One more step carries the derivatives.
+    return angle + (longitude - angle + k * sin - h * cos) / (1 - cos_part * cos - sin_part * sin)  # type: ignore[no-any-return]
 
 
 def plane_state(longitude: Array, h: Array, k: Array) -> tuple[Array, Array, Array, Array]:
     """Position (in a) and velocity (in na) along the node and at right angles to it."""
     angle = eccentric_longitude(longitude, h, k)
-    sin, cos = np.sin(angle), np.cos(angle)
-    beta = 1 / (1 + np.sqrt(1 - h * h - k * k))
+    sin, cos = complex_step.sin_cos(angle)
+    beta = 1 / (1 + complex_step.sqrt(1 - h * h - k * k))
     along, across, mixed = 1 - beta * h * h, 1 - beta * k * k, beta * h * k
     radius = 1 - k * cos - h * sin
     return (

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from timing3body.dynamics.nbody.problem import FINISHED, TOO_CLOSE, TOO_FAR, Problem
+from timing3body.dynamics.nbody.post_newtonian import add_post_newtonian
+from timing3body.dynamics.nbody.problem import FINISHED, POST_NEWTONIAN, TOO_CLOSE, TOO_FAR, Problem
 from timing3body.dynamics.nbody.vectors import (
     Vector,
     dot,
@@ -35,6 +36,8 @@ def accelerate(problem: Problem, x: Array, v: Array, out: Array, inverse: Array)
         _newton_tangent(problem, x, out, inverse)
     if problem.relativity:
         _clock_rate(problem, x, v, out)
+    if problem.relativity == POST_NEWTONIAN:
+        add_post_newtonian(problem, x, v, out)
     return status
 
 

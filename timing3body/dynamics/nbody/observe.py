@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from timing3body.dynamics.nbody.problem import Problem
+from timing3body.dynamics.nbody.post_newtonian import centre_of_energy_shift
+from timing3body.dynamics.nbody.problem import POST_NEWTONIAN, Problem
 from timing3body.dynamics.nbody.vectors import dot, tangent, vector
 from timing3body.dynamics.nbody.weights import SLOTS
 from timing3body.numerics import Array
@@ -88,7 +89,7 @@ def observe(
     ahead = request.times[cursor] - time
     rows = request.states.shape[1] // 2
     total = 0.0 if rows else roemer(problem, origin)
-    velocity = 0.0
+    velocity, shift, d_shift = 0.0, 0.0, splat(0.0)
     for _ in range(20):
         _interpolate(problem.size, work, dense, origin, head, (ahead - total) / step, step)
         if rows:
@@ -97,7 +98,10 @@ def observe(
                 request.states[cursor, rows + row] = work.v[row]
             return
         velocity = roemer(problem, work.v)
-        change = (_travel_time(problem, work.x) - total) / (1 + velocity)
+        if problem.relativity == POST_NEWTONIAN:
+            centre = centre_of_energy_shift(problem, work.x, work.v)
+            shift, d_shift = centre.value, centre.slopes
+        change = (_travel_time(problem, work.x) + shift - total) / (1 + velocity)
         total += change
         if not abs(change) > _SETTLED_STEPS * abs(step):
             break
@@ -106,7 +110,7 @@ def observe(
     request.delay[cursor] = total + (work.v[einstein] if problem.relativity else 0.0)
     request.rate[cursor] = velocity / (1 + velocity)
     if problem.lanes:
-        slope = _travel_time_tangent(problem, work.x) * (1 / (1 + velocity))
+        slope = (_travel_time_tangent(problem, work.x) + d_shift) * (1 / (1 + velocity))
         if problem.relativity:
             slope += load(work.v, problem.tangents + einstein * WIDTH)
         store(request.jacobian, cursor * WIDTH, slope)

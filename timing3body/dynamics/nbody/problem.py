@@ -16,6 +16,7 @@ from timing3body.system import RELATIVITY_LEVELS
 from timing3body.theory.kepler import plane_state
 
 FINISHED, TOO_CLOSE, TOO_FAR, TOO_MANY_STEPS = range(4)
+POST_NEWTONIAN = RELATIVITY_LEVELS.index("1pn")
 
 # Point masses have no size. Rocky planets and white dwarfs touch near these distances.
 COLLISION_HILL_RADII = 1e-3

@@ -99,8 +99,7 @@ def _run_fixed(orbits: Orbits, start: Start, step: float, request: Request) -> N
     x, v = _copy(start.position), _copy(start.velocity)
     start_stormer(problem, spare, gauss_weights(), x, v, step, work)
     sizes = (
-        (0,) * count
-        for count in (problem.bodies, problem.axes, problem.lanes, bool(problem.relativity))
+        (0,) * count for count in (problem.bodies, problem.axes, problem.lanes, problem.relativity)
     )
     if (
         run_stormer(problem, work, stormer_weights(), start.position, x, step, request, *sizes)

@@ -58,10 +58,10 @@ def run_stormer(
     Only the lengths of the last four arguments matter. They are part of a tuple's type, so each
     size of problem gets code of its own, with its loops unrolled and its state in registers.
     """
-    rows = len(axes) * len(bodies) + len(relativistic)
+    rows = len(axes) * len(bodies) + (len(relativistic) > 0)
     tangents = -(-rows // WIDTH) * WIDTH
     size = tangents + rows * len(lanes)
-    relativity = general.relativity if len(relativistic) else 0
+    relativity = len(relativistic)
     problem = Problem(len(bodies), len(axes), len(lanes), tangents, size, relativity, *general[6:])
     x, v = stack_array(_LARGEST_STATE), stack_array(_LARGEST_STATE)
     linear, newest = stack_array(_LARGEST_STATE), stack_array(_LARGEST_STATE)

@@ -1,0 +1,129 @@
+"""The complete perturbation series, with no truncation in eccentricity or inclination."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from timing3body.constants import DAY
+from timing3body.dynamics.analytic import AnalyticDynamics, History, reach_of
+from timing3body.dynamics.base import Osculation
+from timing3body.dynamics.ellipses import ROWS, sum_ellipses
+from timing3body.dynamics.harmonics import Harmonics
+from timing3body.dynamics.validity import first_order_warnings
+from timing3body.numerics import Array
+from timing3body.orbits import Orbits, orbits_of
+from timing3body.theory import gauss, torus
+
+# A term is left out if it is under these shares of the tolerance and of the largest term.
+_OF_TOLERANCE, _OF_LARGEST = 1e-5, 1e-8
+
+
+@dataclass(frozen=True)
+class Term:
+    """The argument is p λ_inner + q λ_outer; `rms` is its share of the delay, in seconds."""
+
+    inner: str
+    outer: str
+    p: int
+    q: int
+    period: float  # days
+    rms: float
+
+
+@dataclass(frozen=True)
+class Series(AnalyticDynamics):
+    def history(self, orbits: Orbits, reach: float) -> History:
+        rows = np.zeros((*orbits.n.shape, ROWS, 6), orbits.n.dtype)
+        rows[..., range(ROWS), range(ROWS)] = 1.0
+        rows[..., 0, gauss.AXIS] = orbits.x
+        rows[..., 0, gauss.INCLINATION] = orbits.x / np.tan(orbits.inclination)
+        return self._history_of(orbits, reach, rows)
+
+    def osculation(self, orbits: Orbits, times: Array) -> Osculation:
+        seen = super().osculation(orbits, times)
+        if orbits.system.coplanar:
+            return seen
+        rows = np.zeros((*orbits.n.shape, ROWS, 6))
+        rows[..., range(3), (gauss.AXIS, gauss.INCLINATION, gauss.NODE)] = 1.0
+        axis, tilt, node, _ = np.moveaxis(
+            self._history_of(orbits, reach_of(times), rows).elements(times), 1, 0
+        )
+        return seen._replace(
+            n=orbits.n.T * axis**-1.5, inclination=orbits.inclination.T + tilt, node=node
+        )
+
+    def range_warnings(self, orbits: Orbits) -> list[str]:
+        return first_order_warnings(orbits)
+
+    def terms(self, orbits: Orbits) -> list[Term]:
+        """The periodic terms, the largest first."""
+        harmonics = self.history(orbits, 1.0).harmonics
+        assert harmonics is not None
+        # Random longitudes stand for all times.
+        count, labels = 4096, [companion.label for companion in orbits.system.companions]
+        elements = np.repeat(
+            np.stack([orbits.x, orbits.x, orbits.h, orbits.k], axis=-1)[0, ..., None], count, -1
+        )
+        elements[:, gauss.LONGITUDE] = np.random.default_rng(0).uniform(
+            0, 2 * np.pi, (len(labels), count)
+        )
+        partials = np.empty_like(elements)
+        sum_ellipses(elements, orbits.n[0].copy(), np.empty(count), np.empty(count), partials)
+        arguments, group = np.unique(harmonics.index[:, 1:], axis=0, return_inverse=True)
+        terms = []
+        for number, (i, p, j, q) in enumerate(arguments.tolist()):
+            own, angle = (
+                group == number,
+                p * elements[i, gauss.LONGITUDE] + q * elements[j, gauss.LONGITUDE],
+            )
+            weights = partials.reshape(-1, count)[harmonics.index[own, 0]]
+            delay = harmonics.cos[0, own] @ weights * np.cos(angle) + harmonics.sin[
+                0, own
+            ] @ weights * np.sin(angle)
+            period = 2 * np.pi / abs(p * harmonics.rate[0, i] + q * harmonics.rate[0, j]) / DAY
+            terms.append(Term(labels[i], labels[j], p, q, float(period), float(delay.std())))
+        return sorted(terms, key=lambda term: -term.rms)
+
+    def _history_of(self, orbits: Orbits, reach: float, rows: Array) -> History:
+        """`rows` (batch, planets, ROWS, 6) makes each row from the elements, with i − i₀ for i."""
+        solution = torus.solve(
+            orbits, torus.choose_grids(orbits_of(orbits.system), self.tolerance, reach)
+        )
+        mean, rows = solution.mean.copy(), rows[..., : len(solution.mean)]
+        if not orbits.system.coplanar:
+            mean[gauss.INCLINATION] -= orbits.inclination
+        trend = np.einsum("bjre,debj->bjrd", rows, np.array([mean, reach * solution.rates]))
+
+        index, cos, sin = [np.zeros((0, 5), np.int64)], [orbits.n[:, :0]], [orbits.n[:, :0]]
+        for pair in solution.pairs:
+            periodic = pair.grid.periodic
+            amplitudes = np.array([pair.cos, pair.sin])[..., periodic]
+            seen = np.einsum("bjre,cjebt->cbjrt", rows[:, pair.planets], amplitudes)
+            size = np.abs(
+                np.einsum("cjebt,j->cjebt", amplitudes.real, orbits.x[0, pair.planets].real)
+            )
+            kept = size.max(axis=(0, 2, 3)) > min(
+                _OF_TOLERANCE * self.tolerance, _OF_LARGEST * size.max()
+            )
+            if orbits.wrt:
+                slopes = np.abs(amplitudes.imag).max(axis=(0, 2))
+                kept |= (
+                    slopes
+                    > _OF_LARGEST * slopes.max(axis=(0, 2), keepdims=True).clip(torus.LEAST_SLOPE)
+                ).any(axis=1)
+            planet, row, term = np.nonzero(np.repeat(kept[:, None], ROWS, axis=1))
+            p, q = (multiple[periodic][term] for multiple in pair.grid.multiples)
+            inner, outer = (np.full(term.size, number) for number in pair.planets)
+            index.append(
+                np.column_stack([np.take(pair.planets, planet) * ROWS + row, inner, p, outer, q])
+            )
+            cos.append(seen[0][:, planet, row, term])
+            sin.append(seen[1][:, planet, row, term])
+        harmonics = Harmonics(
+            mean[gauss.LONGITUDE],
+            solution.rates[gauss.LONGITUDE],
+            np.vstack(index),
+            np.hstack(cos),
+            np.hstack(sin),
+        )
+        return History(reach, trend, harmonics)

@@ -1,0 +1,93 @@
+"""Gauss's equations in regular elements. Every function accepts complex-stepped arrays.
+
+Elements lie on the first axis of an array, in the order of the names below. AXIS is a/a₀, and the
+other angles count from the ascending node.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from timing3body.numerics import Array
+from timing3body.numerics.complex_step import sin_cos, sqrt
+from timing3body.theory.kepler import plane_state
+
+AXIS, LONGITUDE, H, K, INCLINATION, NODE = range(6)
+
+
+class Body(NamedTuple):
+    """An osculating ellipse, with the body's place on it."""
+
+    elements: Array
+    a: Array
+    n: Array
+    plane: tuple[Array, Array, Array, Array]  # as `plane_state` gives it
+    frame: Array | None  # unit vectors to the node, past it and along the normal; None if flat
+
+    @classmethod
+    def at(cls, elements: Array, a0: Array, n0: Array, *, flat: bool) -> "Body":
+        frame = None
+        if not flat:
+            sin_i, cos_i = sin_cos(elements[INCLINATION])
+            sin, cos = sin_cos(elements[NODE])
+            frame = np.array(
+                [
+                    [cos, sin, 0 * cos],
+                    [-sin * cos_i, cos * cos_i, sin_i],
+                    [sin * sin_i, -cos * sin_i, cos_i],
+                ]
+            )
+        axis = elements[AXIS]
+        plane = plane_state(elements[LONGITUDE], elements[H], elements[K])
+        return cls(elements, a0 * axis, n0 / (axis * sqrt(axis)), plane, frame)
+
+    @property
+    def position(self) -> Array:
+        x, y = self.a * self.plane[0], self.a * self.plane[1]
+        return np.array([x, y]) if self.frame is None else x * self.frame[0] + y * self.frame[1]
+
+    def rates(self, acceleration: Array) -> Array:
+        """Of the elements under a perturbing acceleration, without the mean motion itself."""
+        local = acceleration if self.frame is None else (self.frame * acceleration).sum(axis=1)
+        local = local / (self.n * self.a)
+        x, y, vx, vy = self.plane
+        h, k = self.elements[H], self.elements[K]
+        power, radial, outward = (
+            vx * local[0] + vy * local[1],
+            x * local[0] + y * local[1],
+            x * vx + y * vy,
+        )
+        k_rate = 2 * power * x - radial * vx - outward * local[0]
+        h_rate = 2 * power * y - radial * vy - outward * local[1]
+        root = sqrt(1 - h * h - k * k)
+        longitude_rate = (k * h_rate - h * k_rate) / (1 + root) - 2 * radial
+        axis_rate = 2 * power * self.elements[AXIS]
+        if self.frame is None:
+            return np.array([axis_rate, longitude_rate, h_rate, k_rate])
+        node_rate = y * local[2] / (root * self.frame[1, 2])
+        turn = node_rate * self.frame[2, 2]  # of the direction from which the angles count
+        return np.array(
+            [
+                axis_rate,
+                longitude_rate - turn,
+                h_rate - k * turn,
+                k_rate + h * turn,
+                x * local[2] / root,
+                node_rate,
+            ]
+        )
+
+
+def mutual_accelerations(
+    inner: Array, outer: Array, centre: Array, m1: Array, m2: Array
+) -> tuple[Array, Array]:
+    """What three bodies add to the Keplerian accelerations of their two Jacobi vectors."""
+
+    def pull(vector: Array) -> Array:
+        square = (vector * vector).sum(axis=0)
+        return vector / (square * sqrt(square))  # type: ignore[no-any-return]
+
+    kappa = m1 / (centre + m1)
+    between, from_centre = pull(outer - (1 - kappa) * inner), pull(outer + kappa * inner)
+    tide = between - from_centre
+    return m2 * tide, (centre + m1 + m2) * (pull(outer) - from_centre - kappa * tide)
