@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from fitters.forecasting import Forecast, forecast
     from fitters.inputs import load
     from fitters.noise import RedNoise
+    from fitters.posterior import Posterior, read_chain, sample
     from fitters.prediction import Prediction, predict
+    from fitters.searching import SearchResult, search
     from fitters.simulation import Simulation, simulate
     from fitters.terms import TermList, list_terms
 
@@ -21,8 +23,10 @@ __all__ = [
     "Dataset",
     "FitResult",
     "Forecast",
+    "Posterior",
     "Prediction",
     "RedNoise",
+    "SearchResult",
     "Simulation",
     "TermList",
     "compare",
@@ -32,6 +36,9 @@ __all__ = [
     "list_terms",
     "load",
     "predict",
+    "read_chain",
+    "sample",
+    "search",
     "simulate",
 ]
 
@@ -40,6 +47,8 @@ _HOMES = {
     "comparison": ("Comparison", "compare"),
     "conversion": ("Conversion", "convert"),
     "terms": ("TermList", "list_terms"),
+    "posterior": ("Posterior", "read_chain", "sample"),
+    "searching": ("SearchResult", "search"),
     "dataset": ("Dataset",),
     "fitting": ("FitResult", "fit"),
     "forecasting": ("Forecast", "forecast"),

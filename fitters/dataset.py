@@ -1,14 +1,18 @@
 """What every analysis starts from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from fitters.noise import Noise
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 from timing3body.system import System
+
+EVERY_TOA = ("MJD", "0", "1000000")  # as a par file selects them
 
 
 @dataclass(frozen=True)
@@ -69,17 +73,34 @@ class Dataset:
     source: str
     timing: Timing
     noise: Noise
+    errors: Array  # as the file gives them, before EFAC and EQUAD
     simulated: bool = False
     files: tuple[Path, ...] = ()
     labels: Mapping[str, Array] = field(default_factory=dict)  # columns that identify each TOA
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # TOAs that share their white noise: each group's selector in a par file, and each TOA's group.
+    selectors: tuple[tuple[str, ...], ...] = (EVERY_TOA,)
+    grouping: Array | None = None
+    rebuild: Callable[[ParFile], "Dataset"] | None = field(default=None, repr=False)
+
+    @property
+    def group(self) -> Array:
+        return np.zeros(self.n_toas, int) if self.grouping is None else self.grouping
+
+    def under(self, par: ParFile) -> "Dataset":
+        """The same TOAs, with the same pulse numbers, and another par file."""
+        if self.rebuild is None or (
+            par.timing == self.par.timing and isinstance(self.timing, LinearTiming)
+        ):
+            return replace(self, par=par)
+        return self.rebuild(par)
 
     def with_observed(self, observed: Array) -> "Dataset":
         """Other residuals at the same times. PINT is not needed to fit them."""
         timing = self.timing
         linear = LinearTiming(timing.mjd, observed, timing.design, timing.parameters)
-        return Dataset(self.par, "simulated residuals", linear, self.noise, simulated=True)
+        return replace(self, timing=linear, simulated=True, files=(), rebuild=None)
 
     def fingerprint(self) -> list[Array | str]:
         """All that a fit of linear timing depends on."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from fitters.comparison import Comparison, compare
 from fitters.diagnostics import log
+from fitters.display import Displayable
 from fitters.forecasting import Forecast, forecast
 from fitters.serialise import document
 from fitters.simulation import Simulation, simulate
@@ -16,7 +17,7 @@ SIGMA, CADENCE, SPAN = "2us", "7d", "12yr"
 
 
 @dataclass(frozen=True, eq=False)
-class Demonstration:
+class Demonstration(Displayable):
     simulation: Simulation
     comparison: Comparison
     forecast: Forecast

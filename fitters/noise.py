@@ -39,7 +39,7 @@ class Noise:
 
     def whiten(self, values: Array) -> Array:
         """W·values, where WᵀW is the inverse covariance; `values` is (N,) or (N, columns)."""
-        white = self._whiten_epochs(values)
+        white = self.whiten_epochs(values)
         if self.basis is not None:
             white = _stretch(white, self._modes[0], 1 / self._modes[1])
         return white
@@ -62,7 +62,31 @@ class Noise:
             None if self.chromatic is None else self.chromatic[rows],
         )
 
-    def _whiten_epochs(self, values: Array) -> Array:
+    @property
+    def log_determinant(self) -> float:
+        modes = 0.0 if self.basis is None else 2 * np.log(self._modes[1]).sum()
+        return self.epoch_log_determinant + float(modes)
+
+    @property
+    def epoch_log_determinant(self) -> float:
+        shared = 0.0 if self.epoch is None else np.log(self._epochs[1]).sum()
+        return 2 * float(np.log(self.sigma).sum() + shared)
+
+    @property
+    def epoch_precision(self) -> Array:
+        """The diagonal of the inverse covariance, without the bases."""
+        shared = (
+            0.0 if self.epoch is None else self._epochs[0].power(2) @ (1 - self._epochs[1] ** -2.0)
+        )
+        return (1 - shared) / self.sigma**2  # type: ignore[no-any-return]
+
+    def whiten_epochs_transposed(self, values: Array) -> Array:
+        if self.epoch is not None:
+            values = _stretch(values, self._epochs[0], 1 / self._epochs[1])
+        return (values.T / self.sigma).T
+
+    def whiten_epochs(self, values: Array) -> Array:
+        """As `whiten`, without the bases."""
         white: Array = (values.T / self.sigma).T
         if self.epoch is not None:
             white = _stretch(white, self._epochs[0], 1 / self._epochs[1])
@@ -83,9 +107,7 @@ class Noise:
     @cached_property
     def _modes(self) -> tuple[Array, Array]:
         assert self.basis is not None
-        directions, strength, _ = np.linalg.svd(
-            self._whiten_epochs(self.basis), full_matrices=False
-        )
+        directions, strength, _ = np.linalg.svd(self.whiten_epochs(self.basis), full_matrices=False)
         return directions, np.sqrt(1 + strength**2)
 
 

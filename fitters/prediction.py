@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fitters.diagnostics import collected_warnings
+from fitters.display import Displayable
 from fitters.inputs import input_files
 from fitters.inputs.table import read_times
 from fitters.serialise import document
@@ -19,7 +20,7 @@ from timing3body.parfile import ParFile, read_par
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(Displayable):
     """`signal` is the delay less that of fixed orbits with the same elements at the epoch."""
 
     par: ParFile

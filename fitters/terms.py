@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from fitters.display import Displayable
 from fitters.inputs import input_files
 from fitters.serialise import document
 from timing3body.dynamics.series import Series, Term
@@ -15,7 +16,7 @@ from timing3body.parfile import ParFile, read_par
 
 
 @dataclass(frozen=True, eq=False)
-class TermList:
+class TermList(Displayable):
     par: ParFile
     terms: tuple[Term, ...]
     files: tuple[Path, ...]

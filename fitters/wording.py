@@ -30,12 +30,15 @@ def chance(p_value: float) -> str:
     return "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
 
 
+def mass_unit(solar_masses: float) -> tuple[float, str]:
+    """The factor to the unit that suits a mass, and that unit."""
+    return (EARTHS_PER_SUN, "M⊕") if abs(solar_masses) < _HEAVIEST_IN_EARTHS else (1.0, "M☉")
+
+
 def mass_text(mass: "Measurement") -> str:
     """A mass in M☉, in the unit that suits it."""
-    if abs(mass.value) < _HEAVIEST_IN_EARTHS:
-        mass, unit = mass.times(EARTHS_PER_SUN), "M⊕"
-    else:
-        unit = "M☉"
+    factor, unit = mass_unit(mass.value)
+    mass = mass.times(factor)
     return f"{with_error(*mass) if mass.error else format(mass.value, '.4g')} {unit}"
 
 

@@ -16,6 +16,8 @@ for command in (
     analyse.fit,
     analyse.compare,
     plan.forecast,
+    analyse.search,
+    analyse.sample,
     generate.simulate,
     generate.predict,
     generate.terms,

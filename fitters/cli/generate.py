@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Context, Option
 
 import fitters
+from fitters.atomic import write_files
 from fitters.cli import options as o
 from fitters.cli.output import deliver
 
@@ -42,7 +43,6 @@ def simulate(
     offline: o.Offline = False,
 ) -> None:
     """Simulate TOAs."""
-    from fitters.report.blocks import Report
 
     result = fitters.simulate(
         o.par_file(context),
@@ -60,9 +60,9 @@ def simulate(
         seed=seed,
         **o.load_options(context),
     )
-    title = f"Wrote {result.data.mjd.size:,} simulated TOAs to {output} (seed {result.seed})"
-    extra = {output: result.text().encode()}
-    deliver(result, Report("simulate", title, []), json=json, out=None, extra=extra)
+    write_files({output: result.text().encode()}, result.files)
+    done = f"Wrote {result.data.mjd.size:,} simulated TOAs to {output} (seed {result.seed})\n"
+    deliver(result, json=json, text=done)
 
 
 def predict(
@@ -78,10 +78,9 @@ def predict(
     offline: o.AlwaysOffline = True,
 ) -> None:
     """Compute delays and osculating elements."""
-    from fitters.report.predictions import prediction_report
 
     result = fitters.predict(o.par_file(context), times, dynamics=dynamics)
-    deliver(result, prediction_report(result), json=json, out=out)
+    deliver(result, json=json, out=out)
 
 
 def convert(
@@ -106,21 +105,11 @@ def convert(
     offline: o.AlwaysOffline = True,
 ) -> None:
     """Write a par file in our form, or as fixed orbits for TEMPO or tempo2."""
-    from fitters.report.blocks import Report, Verbatim
 
     result = fitters.convert(o.par_file(context), to, dynamics=dynamics, start=start, span=span)
-    report = (
-        Report("convert", f"Wrote {output}", [])
-        if output
-        else Report("convert", "", [Verbatim(result.text)])
-    )
-    deliver(
-        result,
-        report,
-        json=json,
-        out=None,
-        extra={output: result.text.encode()} if output else None,
-    )
+    if output:
+        write_files({output: result.text.encode()}, result.files)
+    deliver(result, json=json, text=f"Wrote {output}\n" if output else result.text)
 
 
 def terms(
@@ -134,7 +123,6 @@ def terms(
     offline: o.AlwaysOffline = True,
 ) -> None:
     """List the interaction's terms, to see which resonance makes the signal."""
-    from fitters.report.predictions import terms_report
 
     result = fitters.list_terms(o.par_file(context))
-    deliver(result, terms_report(result), json=json, out=out)
+    deliver(result, json=json, out=out)

@@ -24,6 +24,7 @@ Dynamics = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results and plots here.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random numbers.")]
+FitNoise = Annotated[bool, Option("--fit-noise", help="Fit EFAC, EQUAD and red noise too.")]
 FalseAlarm = Annotated[float, Option(metavar="P", help="The false-alarm rate of a detection.")]
 FixedSeed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
 Trials = Annotated[int, Option(metavar="N", help="Check the result by N simulated fits.")]

@@ -2,18 +2,15 @@
 
 import logging
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import typer
 
-from fitters.atomic import check_folder, write_files
+from fitters.atomic import check_folder
 from timing3body.errors import Timing3BodyError
-
-if TYPE_CHECKING:
-    from fitters.report.blocks import Report
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -50,31 +47,21 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def deliver(
-    result: Result,
-    report: "Report",
-    *,
-    json: bool,
-    out: Path | None,
-    extra: Mapping[Path, bytes] | None = None,
+    result: Result, *, json: bool, out: Path | None = None, text: str | None = None
 ) -> None:
-    from fitters.report.files import json_text, report_files
-    from fitters.report.terminal import print_report
+    """`text` takes the place of the result's report."""
+    from fitters.report import report_of, save
+    from fitters.report.files import json_text
+    from fitters.report.terminal import report_text
 
-    contents = dict(extra or {})
-    if out is not None:
-        contents |= {
-            out / name: data for name, data in report_files(report, result.to_dict()).items()
-        }
-    write_files(contents, result.files)
+    written = save(result, out) if out is not None else []
     for note in result.notes:
         typer.echo(f"note: {note}", err=True)
-    if json:
-        typer.echo(json_text(result.to_dict()), nl=False)
-    else:
-        print_report(report)
+    shown = json_text(result.to_dict()) if json else text or report_text(report_of(result))
+    typer.echo(shown, nl=False)
     for warning in result.warnings:
         typer.secho(f"warning: {warning}", err=True, fg="yellow")
-    if out is not None:
-        typer.echo(f"Wrote {', '.join(path.name for path in contents)} to {out}", err=True)
+    if written:
+        typer.echo(f"Wrote {out}/report.html, with {', '.join(written[1:])}", err=True)
     if not getattr(result, "converged", True):
         raise typer.Exit(NOT_CONVERGED)

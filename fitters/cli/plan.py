@@ -63,7 +63,6 @@ def forecast(
     pulse_numbers: o.PulseNumbers = None,
 ) -> None:
     """Forecast when the interaction is detected, and the masses known."""
-    from fitters.report.forecasts import forecast_report
     from fitters.trials import open_executor
 
     existing = fitters.load(o.par_file(context), data, **o.load_options(context)) if data else None
@@ -82,7 +81,7 @@ def forecast(
             executor=executor,
             **_campaign_options(context),
         )
-    deliver(result, forecast_report(result), json=json, out=out)
+    deliver(result, json=json, out=out)
 
 
 def _campaign_options(context: Context) -> "CampaignOptions":

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import binomtest
 
-from fitters.comparison.significance import Significance
+from fitters.comparison.significance import Significance, improvement
 from fitters.dataset import Dataset
 from fitters.diagnostics import silenced
 from fitters.fitting import FitResult, fit
@@ -33,17 +33,17 @@ class Calibration:
 
 
 def refit_with_noise(
-    data: Dataset, names: Sequence[str], rng: np.random.Generator
+    data: Dataset, names: Sequence[str], rng: np.random.Generator, *, fit_noise: bool = False
 ) -> list[tuple[float, FitResult | None]]:
     """Add noise, and fit as `compare` does. Gives Δχ² and the fit for each dynamics."""
     noisy = data.with_observed(data.timing.observed + data.noise.draw(rng))
     outcomes: list[tuple[float, FitResult | None]] = []
     with silenced():
-        fixed = fit(noisy, "keplerian")
+        fixed = fit(noisy, "keplerian", fit_noise=fit_noise)
         for name in names:
             try:
-                result = fit(noisy, name, baseline=fixed)
-                outcomes.append((fixed.chi2 - result.chi2, result))
+                result = fit(noisy, name, baseline=fixed, fit_noise=fit_noise)
+                outcomes.append((improvement(fixed, result), result))
             except Timing3BodyError:
                 outcomes.append((math.nan, None))
     return outcomes
@@ -53,12 +53,13 @@ def refit_with_noise(
 class _NullTrial:
     noiseless: Dataset
     names: tuple[str, ...]
+    fit_noise: bool
 
     def fingerprint(self) -> list[Array | str]:
-        return [*self.noiseless.fingerprint(), *self.names]
+        return [*self.noiseless.fingerprint(), *self.names, str(self.fit_noise)]
 
     def __call__(self, rng: np.random.Generator) -> list[float]:
-        outcomes = refit_with_noise(self.noiseless, self.names, rng)
+        outcomes = refit_with_noise(self.noiseless, self.names, rng, fit_noise=self.fit_noise)
         return [
             number
             for gain, result in outcomes
@@ -70,10 +71,12 @@ def calibrate(
     data: Dataset, fits: Mapping[str, FitResult], tests: Mapping[str, Significance], trials: Trials
 ) -> dict[str, Calibration]:
     fixed = fits["keplerian"]
-    noiseless = data.with_observed(fixed.timing.observed - fixed.residuals)
+    noiseless = replace(data, noise=fixed.data.noise).with_observed(
+        fixed.timing.observed - fixed.residuals
+    )
     # Near zero mass the series and the integrator are one model, and the integrator is faster.
     tests = {name: test for name, test in tests.items() if name != "series" or "nbody" not in tests}
-    rows = trials.run(_NullTrial(noiseless, tuple(tests)))
+    rows = trials.run(_NullTrial(noiseless, tuple(tests), fixed.noise_fit is not None))
     calibrations = {}
     for (name, test), gains, converged in zip(
         tests.items(), rows.T[::2], rows.T[1::2], strict=True

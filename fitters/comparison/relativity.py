@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fitters.comparison.significance import chance_of
+from fitters.comparison.significance import chance_of, improvement
 from fitters.fitting import FitResult, fit
 from fitters.wording import chance
 
@@ -17,7 +17,7 @@ class RelativityTest:
 
     @property
     def delta_chi2(self) -> float:
-        return self.newtonian.chi2 - self.post_newtonian.chi2
+        return improvement(self.newtonian, self.post_newtonian)
 
     @property
     def p_value(self) -> float:
@@ -26,10 +26,7 @@ class RelativityTest:
         return chance_of(abs(self.delta_chi2) / max(1.0, best / self.newtonian.dof), 0)
 
     def text(self, false_alarm: float) -> str:
-        scores = (
-            f"χ² is {self.post_newtonian.chi2:,.1f} against {self.newtonian.chi2:,.1f} "
-            f"({chance(self.p_value)})"
-        )
+        scores = f"Δχ² = {self.delta_chi2:,.1f} with no more parameters ({chance(self.p_value)})"
         if self.p_value > false_alarm or not (
             self.newtonian.converged and self.post_newtonian.converged
         ):
@@ -49,7 +46,11 @@ def weigh_relativity(exact: FitResult) -> RelativityTest:
     fits = [
         exact
         if exact.system.relativity == level
-        else fit(exact.data, start=replace(exact.system, relativity=level))
+        else fit(
+            exact.data,
+            start=replace(exact.system, relativity=level),
+            fit_noise=exact.noise_fit is not None,
+        )
         for level in ("delays", "1pn")
     ]
     return RelativityTest(*fits)

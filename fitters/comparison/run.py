@@ -11,6 +11,7 @@ from fitters.comparison.relativity import RelativityTest, weigh_relativity
 from fitters.comparison.significance import FALSE_ALARM, Significance, significance
 from fitters.comparison.verdict import Verdict, judge
 from fitters.dataset import Dataset
+from fitters.display import Displayable
 from fitters.fitting import FitResult, fit
 from fitters.quantities import checked_fraction
 from fitters.serialise import document
@@ -21,7 +22,7 @@ from timing3body.model import TOAModel, with_dynamics
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Displayable):
     data: Dataset
     fits: Mapping[str, FitResult]
     tests: Mapping[str, Significance]
@@ -67,6 +68,7 @@ def compare(
     dynamics: Sequence[str] | str | None = None,
     *,
     false_alarm: float = FALSE_ALARM,
+    fit_noise: bool = False,
     relativity: bool = False,
     trials: int = 0,
     seed: int = 0,
@@ -76,7 +78,8 @@ def compare(
 
     `trials` repeats the comparison on that many simulations of the fixed orbits, to calibrate the
     p-values. They run on `executor`, by default on all cores. `relativity` also sets post-Newtonian
-    against Newtonian motion, as RELATIVITY 1pn in the par file does.
+    against Newtonian motion, as RELATIVITY 1pn in the par file does. `fit_noise` gives each model
+    its likeliest noise, and compares likelihoods.
     """
     plan = Trials(trials, seed, executor)
     system = data.par.system
@@ -87,7 +90,7 @@ def compare(
         )
     checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)
-    fits = {"keplerian": fit(data, "keplerian")}
+    fits = {"keplerian": fit(data, "keplerian", fit_noise=fit_noise)}
     notes = []
     # The exact dynamics goes first: its masses tell whether the theories hold.
     for name in reversed(names):
@@ -100,13 +103,15 @@ def compare(
                 notes.append(f"Not fitted: {reasons[0].removesuffix(' Use nbody.')}")
                 continue
         try:
-            fits[name] = fit(data, name, baseline=fits["keplerian"])
+            fits[name] = fit(data, name, baseline=fits["keplerian"], fit_noise=fit_noise)
         except UnphysicalError as error:
             if dynamics is not None or name == "nbody":
                 raise
             notes.append(f"Not fitted with {name}: {error}.")
     fits = {name: fits[name] for name in DYNAMICS if name in fits}
     tests = {name: significance(fits["keplerian"], fits[name]) for name in names if name in fits}
+    if fit_noise:
+        notes.append("Each model has its own fitted noise, so Δχ² stands for 2 Δ ln L.")
     if not system.coplanar:
         notes.append(
             "With COPLANAR N fixed orbits are no special case of the perturbed ones, so the "
@@ -114,7 +119,7 @@ def compare(
         )
     motion = None
     if relativity or (system.relativity == "1pn" and "nbody" in fits):
-        motion = weigh_relativity(fits.get("nbody") or fit(data, "nbody"))
+        motion = weigh_relativity(fits.get("nbody") or fit(data, "nbody", fit_noise=fit_noise))
     calibrations = calibrate(data, fits, tests, plan) if trials else {}
     verdict = judge(fits, tests, calibrations, false_alarm)
     notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]

@@ -1,10 +1,13 @@
 """How much better a perturbed fit is than the fixed one."""
 
+import math
 from dataclasses import dataclass
 
 from scipy import stats
 
 from fitters.fitting import FitResult
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.noise_fit import deviance
 
 FALSE_ALARM = 0.0027  # 3σ
 
@@ -28,8 +31,18 @@ def chance_of(delta_chi2: float, extra: int) -> float:
     return float(stats.chi2.sf(delta_chi2, 1) / 2) if delta_chi2 > 0 else 1.0
 
 
+def improvement(first: FitResult, second: FitResult) -> float:
+    """Δχ²; or, where each fit has noise of its own, twice the log of the likelihood ratio."""
+    if first.noise_fit is None:
+        return first.chi2 - second.chi2
+    shared = Decomposition.of(first.columns()).basis
+    return deviance(first.data.noise, first.chi2, shared) - deviance(
+        second.data.noise, second.chi2, shared
+    )
+
+
 def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
-    gain, extra = fixed.chi2 - perturbed.chi2, fixed.dof - perturbed.dof
+    gain, extra = improvement(fixed, perturbed), fixed.dof - perturbed.dof
     ratio = gain / max(extra, 1) / max(perturbed.chi2 / perturbed.dof, 1e-300)
     return Significance(
         gain,
@@ -37,5 +50,5 @@ def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
         chance_of(gain, extra),
         ratio,
         float(stats.f.sf(ratio, max(extra, 1), perturbed.dof)),
-        fixed.bic - perturbed.bic,
+        gain - extra * math.log(fixed.data.n_toas),
     )

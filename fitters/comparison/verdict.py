@@ -28,11 +28,11 @@ class Verdict:
     text: str
 
 
-def best_perturbed(fits: Mapping[str, FitResult]) -> str:
+def best_perturbed(fits: Mapping[str, FitResult], tests: Mapping[str, Significance]) -> str:
     def rank(name: str) -> tuple[bool, float, int]:
         fit = fits[name]
         handicap = 0 if name == "nbody" else _APPROXIMATION_HANDICAP * max(1, fit.chi2 / fit.dof)
-        return not fit.converged, fit.bic + handicap, -list(DYNAMICS).index(name)
+        return not fit.converged, handicap - tests[name].delta_bic, -list(DYNAMICS).index(name)
 
     return min((name for name in fits if name != "keplerian"), key=rank)
 
@@ -43,7 +43,7 @@ def judge(
     calibrations: Mapping[str, Calibration],
     false_alarm: float,
 ) -> Verdict:
-    name = best_perturbed(fits)
+    name = best_perturbed(fits, tests)
     fit, test = fits[name], tests[name]
     quality, reduced = goodness(fit.chi2, fit.dof), fit.chi2 / fit.dof
     p_value = test.p_value if quality == "good" else max(test.p_value, test.f_p_value)
@@ -80,7 +80,7 @@ def judge(
         return inconclusive(
             f"{name} fits better, {evidence}, but χ²/dof is {reduced:.3g} and the residuals are "
             "correlated. Red noise or a missing companion can mimic the interaction: "
-            "model it first."
+            "try --fit-noise, or search."
         )
     return Verdict(
         "favoured",

@@ -2,14 +2,16 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fitters.dataset import Dataset, Timing
-from fitters.diagnostics import collected_warnings, log
+from fitters.diagnostics import collected_warnings, log, silenced
 from fitters.fitting.linear import Decomposition
+from fitters.fitting.noise_fit import NoiseFit
+from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem, Solution
 from fitters.fitting.result import FitResult, summarise
 from fitters.fitting.starts import Search
@@ -25,6 +27,8 @@ from timing3body.parfile import ParFile
 from timing3body.system import System
 
 _MOST_ROUNDS = 25
+_MOST_NOISE_ROUNDS = 5
+_NOTHING_TO_GAIN = 9.0
 _MOST_HALVINGS = 10
 
 
@@ -35,12 +39,50 @@ def fit(
     *,
     baseline: FitResult | None = None,
     start: System | None = None,
+    fit_noise: bool = False,
 ) -> FitResult:
     """Fit the free parameters under `dynamics`, by default the par file's.
 
     `baseline` is a fit of fixed orbits to the same data; the search goes on until it is matched.
     With a `start`, which takes the place of the par file's orbits, there is no search at all.
+    `fit_noise` replaces the par file's EFAC, EQUAD and red noise by the likeliest ones.
     """
+    if not fit_noise:
+        return _fit(data, dynamics, baseline, start)
+    if baseline is not None and baseline.noise_fit is not None:
+        # Where the baseline's noise leaves nothing to gain, a long search under the par file's
+        # noise would only chase what that noise leaves out.
+        quick = _fit(replace(data, noise=baseline.data.noise), dynamics, baseline, start)
+        if quick.converged and baseline.chi2 - quick.chi2 < _NOTHING_TO_GAIN:
+            return _with_fitted_noise(data, quick)
+    return _with_fitted_noise(data, _fit(data, dynamics, None, start))
+
+
+def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
+    """The noise and the rest in turn."""
+    model, result = NoiseModel.for_data(data, first.system), first
+    fitted: NoiseFit | None = None
+    with silenced():
+        for _ in range(_MOST_NOISE_ROUNDS):
+            with collected_warnings():
+                fitted = NoiseFit.of(
+                    model, result.residuals, result.columns(), fitted.vector if fitted else None
+                )
+            earlier, noisy = result, replace(data, timing=result.timing, noise=fitted.noise)
+            result = _fit(noisy, None, None, result.system)
+            moves = (
+                abs(p.value - earlier.parameters[name].value) / p.error
+                for name, p in result.parameters.items()
+            )
+            # The noise was fitted with the rest marginalised, so only a large move changes it.
+            if max(moves) < 1:
+                break
+    return replace(result, noise_fit=fitted, notes=first.notes)
+
+
+def _fit(
+    data: Dataset, dynamics: str | None, baseline: FitResult | None, start: System | None
+) -> FitResult:
     pattern, notes = _starting_system(data.par, dynamics, start)
     count = len(data.timing.parameters) + (len(pattern.free) if pattern else 0)
     if data.n_toas <= count:

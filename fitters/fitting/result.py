@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fitters.dataset import Dataset, Parameter, Timing
+from fitters.display import Displayable
 from fitters.fitting.cautions import (
     constraint_cautions,
     goodness_cautions,
@@ -16,6 +17,7 @@ from fitters.fitting.cautions import (
 )
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
+from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.serialise import document
 from timing3body.errors import IntegrationError
@@ -26,7 +28,7 @@ from timing3body.system import UNITS, System, stem
 
 
 @dataclass(frozen=True, eq=False)
-class FitResult:
+class FitResult(Displayable):
     """`covariance` follows the order of `parameters`. `system` is None if PINT keeps the orbit."""
 
     data: Dataset
@@ -42,6 +44,7 @@ class FitResult:
     theory_check: TheoryCheck | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    noise_fit: NoiseFit | None = None  # `data.noise` is then the fitted noise
 
     @property
     def dynamics(self) -> str:
@@ -72,7 +75,19 @@ class FitResult:
             f"# timing3body {state}: {self.data.n_toas} {kind}, chi2 {self.chi2:.2f}, dof "
             f"{self.dof}\n"
         )
-        return head + replace(self.data.par, timing=lines, system=self.system).text(errors)
+        par = replace(self.data.par, timing=lines, system=self.system)
+        if self.noise_fit:
+            par = self.noise_fit.model.written_into(par, self.noise_fit.vector)
+        return head + par.text(errors)
+
+    def columns(self) -> Array:
+        """The derivatives of the model by `parameters`."""
+        if self.system is None:
+            return self.timing.design
+        model = TOAModel(self.system)
+        return np.hstack(
+            [model.evaluate(self.timing.mjd, model.free_parameters).jacobian, self.timing.design]
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return document(
@@ -97,6 +112,8 @@ class FitResult:
             },
             covariance={"parameters": list(self.parameters), "matrix": self.covariance},
             derived=self.masses.to_dict() if self.masses else {},
+            noise=self.noise_fit
+            and {p.name: {"value": p.value, "unit": p.unit} for p in self.noise_fit.parameters},
             theory_check=self.theory_check and asdict(self.theory_check),
             notes=self.notes,
             warnings=self.warnings,

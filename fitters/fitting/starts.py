@@ -42,8 +42,11 @@ class Search:
             # Its derivatives cost fifty times the integrator's, whose minimum lies next to its own.
             with suppress(Timing3BodyError):
                 exact = replace(self, system=with_dynamics(self.system, "nbody")).best()
-                return self.problem.solve(TOAModel(with_dynamics(exact.model.system, "series")), 60)
-            return self.problem.solve(TOAModel(_off_edge(self.system)), 60)
+                return self.problem.solve(
+                    TOAModel(with_dynamics(exact.model.system, "series")).tuned(self.problem.mjd),
+                    60,
+                )
+            return self.problem.solve(TOAModel(_off_edge(self.system)).tuned(self.problem.mjd), 60)
         found: list[Solution] = []
         failure = None
         for number, start in enumerate(self._starts()):

@@ -125,7 +125,11 @@ class Outlook:
         part = self._problem.select(slice(count))
         timing = LinearTiming(part.mjd, part.observed, part.design, self.toas.timing.parameters)
         return replace(
-            self.toas, par=self.toas.par.with_system(self.truth), timing=timing, noise=part.noise
+            self.toas,
+            par=self.toas.par.with_system(self.truth),
+            timing=timing,
+            noise=part.noise,
+            errors=part.noise.sigma,
         )
 
     @cached_property

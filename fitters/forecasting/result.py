@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from fitters.display import Displayable
 from fitters.forecasting.check import Check
 from fitters.forecasting.schedule import Schedule
 from fitters.forecasting.variations import DetectionMap, Tilted
@@ -39,7 +40,7 @@ class Deadline:
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Displayable):
     """Years count from the first TOA. None means "not within this span"."""
 
     schedule: Schedule

@@ -167,7 +167,9 @@ class Schedule:
             np.hstack([smooth.design, block_diag(*blocks)])[order],
             (*smooth.parameters, *(Parameter(name, 0.0, "") for name in names)),
         )
-        return Dataset(self.par, "forecast", timing, noise.select(order), simulated=True)
+        return Dataset(
+            self.par, "forecast", timing, noise.select(order), noise.sigma[order], simulated=True
+        )
 
     def _with_red(self, noise: Noise, red: RedNoise, mjd: Array) -> Noise:
         """A par file's TNRedC suits today's span, and would miss the orbits in a longer one."""

@@ -2,6 +2,8 @@
 
 import math
 import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from fitters.inputs.toas import input_files
 from fitters.noise import Noise, RedNoise
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.numerics import Array
-from timing3body.parfile import ParFile
+from timing3body.parfile import Line, ParFile
 
 _POWERS = ("OFFSET", "LINEAR", "QUADRATIC")
 _POSITION = ("RAJ", "DECJ", "RA", "DEC", "ELONG", "ELAT", "LAMBDA", "BETA")
@@ -36,16 +38,29 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
         table.source,
         timing,
         noise,
+        table.error,
         table.simulated,
         input_files(par, [Path(table.source)]),
         notes=(*par.notes, *table.notes, note),
         warnings=tuple(warnings),
+        rebuild=partial(table_dataset, table=table),
     )
 
 
 def has_stand_in(keyword: str) -> bool:
     """Whether `stand_in_timing` absorbs all that this timing parameter does."""
     return keyword in (*_POSITION, *_MOTION, "PX", "OFFSET") or bool(re.fullmatch(r"F\d+", keyword))
+
+
+def with_smooth_terms_free(par: ParFile) -> ParFile:
+    """Free F0 and F1, and the position, proper motion and parallax that are given."""
+    lines = [*par.timing, *[Line("F1", ("0",))] * (par.find("F1") is None)]
+    smooth = ("F0", "F1", *_POSITION, *_MOTION, "PX")
+    freed = (
+        replace(line, fields=(line.word, "1")) if line.keyword in smooth and not line.free else line
+        for line in lines
+    )
+    return replace(par, timing=tuple(freed))
 
 
 def stand_in_timing(par: ParFile, mjd: Array, observed: Array) -> LinearTiming:
@@ -95,10 +110,29 @@ def red_noise(par: ParFile) -> RedNoise | None:
 
 
 def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> Noise:
-    if unused := sorted({line.keyword for line in par.timing if line.keyword in _NEEDS_TOAS}):
+    efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
+    for line in (line for line in par.timing if line.keyword in _NEEDS_TOAS):
+        if (
+            line.keyword not in ("EFAC", "EQUAD")
+            or line.word.upper() != "MJD"
+            or len(line.fields) < 4
+        ):
+            unused.add(line.keyword)
+            continue
+        first, last, value = (
+            float(replace(line, fields=(field,)).number) for field in line.fields[1:4]
+        )
+        rows = (mjd >= first) & (mjd <= last)
+        if line.keyword == "EQUAD":
+            equad[rows] = np.hypot(equad[rows], value * 1e-6)
+        elif value > 0:
+            efac[rows] *= value
+        else:
+            raise line.error(f"EFAC is {value:g}; expected a positive factor")
+    if unused:
         warnings.append(
-            f"{', '.join(unused)}: not applied, for lack of TOA flags and frequencies. "
+            f"{', '.join(sorted(unused))}: not applied, for lack of TOA flags and frequencies. "
             "The errors are taken as given."
         )
     red = red_noise(par)
-    return Noise(error, red=red.basis(mjd) if red else None)
+    return Noise(efac * np.hypot(error, equad), red=red.basis(mjd) if red else None)

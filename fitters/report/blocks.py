@@ -8,10 +8,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Verbatim(str):
-    """Text whose lines must stay as they are."""
-
-
 @dataclass(frozen=True)
 class Table:
     title: str
@@ -28,3 +24,6 @@ class Report:
     blocks: Sequence[str | Table]
     plots: Mapping[str, Callable[[], "Figure"]] = field(default_factory=dict)
     texts: Mapping[str, Callable[[], str]] = field(default_factory=dict)
+    verdict: str = ""  # the block that a web page shows first
+    parameters: Table | None = None  # the table for a paper
+    methods: Sequence[str] = ()  # keys of the papers to cite

@@ -13,7 +13,9 @@ from fitters.wording import mass_text
 
 def demonstration_report(demo: Demonstration) -> Report:
     report = comparison_report(demo.comparison)
-    masses = demo.comparison.fits[best_perturbed(demo.comparison.fits)].masses
+    masses = demo.comparison.fits[
+        best_perturbed(demo.comparison.fits, demo.comparison.tests)
+    ].masses
     assert masses is not None
     rows = [
         (

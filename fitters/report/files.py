@@ -4,12 +4,14 @@ import csv
 import io
 import json
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fitters.report.blocks import Report
+from fitters.report.latex import latex_table
+from fitters.report.page import page
+from fitters.report.style import image_bytes
 from timing3body.numerics import Array
 
 
@@ -34,11 +36,14 @@ def _cells(column: Array) -> Iterable[Any]:
     return column.tolist()  # type: ignore[no-any-return]
 
 
-def report_files(report: Report, result: Mapping[str, Any]) -> dict[str, bytes]:
-    contents = {f"{report.name}.json": json_text(result).encode()}
-    contents |= {name: make().encode() for name, make in report.texts.items()}
-    for name, draw in report.plots.items():
-        image = io.BytesIO()
-        draw().savefig(image, format=Path(name).suffix[1:], dpi=150)
-        contents[name] = image.getvalue()
-    return contents
+def report_files(report: Report, result: Any) -> dict[str, bytes]:
+    plots = {name: image_bytes(draw(), name) for name, draw in report.plots.items()}
+    images = {name: data for name, data in plots.items() if name.endswith(".png")}
+    texts = {
+        "report.html": page(report, result, images),
+        f"{report.name}.json": json_text(result.to_dict()),
+    }
+    if report.parameters is not None:
+        texts["parameters.tex"] = latex_table(report.parameters, report.title)
+    texts |= {name: make() for name, make in report.texts.items()}
+    return {name: text.encode(errors="replace") for name, text in texts.items()} | plots

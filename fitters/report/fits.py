@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import partial
 
 from fitters.comparison import Comparison
-from fitters.dataset import Dataset, Parameter
+from fitters.dataset import Dataset, LinearTiming, Parameter
 from fitters.fitting import FitResult
 from fitters.fitting.masses import Masses, Measurement
 from fitters.report.blocks import Report, Table
@@ -30,19 +30,7 @@ def fit_report(fit: FitResult) -> Report:
         f"The {fit.dynamics} fit {state}: χ² = {fit.chi2:,.1f} for {fit.dof:,} degrees of freedom "
         f"(χ²/dof = {fit.chi2 / fit.dof:.3f}), weighted rms {fit.wrms * 1e6:.4g} µs."
     )
-    rows = [
-        (
-            name,
-            _parameter_text(entry),
-            _SEXAGESIMAL[entry.unit] if ":" in entry.text else entry.unit,
-        )
-        for name, entry in fit.parameters.items()
-    ]
-    blocks = [
-        summary,
-        Table("Parameters", ("keyword", "value", "unit"), rows),
-        *_masses(fit.masses),
-    ]
+    blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit.masses)]
     if check := fit.theory_check:
         worst = max(map(abs, check.mass_bias_sigma.values()), default=0.0)
         blocks.append(
@@ -54,7 +42,17 @@ def fit_report(fit: FitResult) -> Report:
         "fit.par": fit.par_text,
         "residuals.csv": partial(_residuals, {"postfit": fit}),
     }
-    return Report("fit", title, blocks, {"residuals.png": partial(fit_figure, fit, title)}, texts)
+    plots = {"residuals.png": partial(fit_figure, fit, title)}
+    return Report(
+        "fit",
+        title,
+        blocks,
+        plots,
+        texts,
+        summary,
+        _parameter_table(fit, complete=True),
+        _methods(fit),
+    )
 
 
 def comparison_report(comparison: Comparison) -> Report:
@@ -86,7 +84,9 @@ def comparison_report(comparison: Comparison) -> Report:
         comparison.verdict.text,
     ]
     title = data_title(comparison.data)
-    texts = {f"{name}.par": fit.par_text for name, fit in comparison.fits.items()}
+    texts: dict[str, Callable[[], str]] = {
+        f"{name}.par": fit.par_text for name, fit in comparison.fits.items()
+    }
     if motion := comparison.relativity:
         blocks.append(motion.text(comparison.false_alarm))
         texts |= {
@@ -97,7 +97,60 @@ def comparison_report(comparison: Comparison) -> Report:
         _residuals, {f"postfit_{name}": fit for name, fit in comparison.fits.items()}
     )
     plots = {"compare.png": partial(comparison_figure, comparison, title)}
-    return Report("compare", title, blocks, plots, {**texts, "residuals.csv": residuals})
+    texts["residuals.csv"] = residuals
+    best = comparison.fits[comparison.preferred]
+    methods = [*_methods(best), *["1pn"] * bool(comparison.relativity)]
+    table = _parameter_table(best, complete=True)
+    return Report("compare", title, blocks, plots, texts, comparison.verdict.text, table, methods)
+
+
+def _methods(fit: FitResult) -> list[str]:
+    relativity = fit.system.relativity if fit.system else "none"
+    return ["lmfit", relativity, *["pint"] * (not isinstance(fit.timing, LinearTiming))]
+
+
+def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
+    """`complete` adds the masses and the statistics, for a table that stands alone."""
+    rows = [
+        (
+            name,
+            _parameter_text(entry),
+            _SEXAGESIMAL[entry.unit] if ":" in entry.text else entry.unit,
+        )
+        for name, entry in fit.parameters.items()
+    ]
+    rows += [
+        (p.name, f"{p.value:.4g}", p.unit)
+        for p in (fit.noise_fit.parameters if fit.noise_fit else ())
+    ]
+    if not complete:
+        return Table("Parameters", ("keyword", "value", "unit"), rows)
+    if fit.system and fit.masses:
+        rows += [("OSCEPOCH", f"{fit.system.epoch:.10g}", "MJD")]
+        rows += [("MPSR (assumed)", f"{fit.system.mpsr:g}", "M☉")] * (
+            not fit.masses.pulsar_measured
+        )
+        for companion in fit.masses.companions:
+            if companion.measured and companion.mass:
+                value, _, unit = mass_text(companion.mass).rpartition(" ")
+                rows.append((f"mass of companion {companion.label}", value, unit))
+                rows.append(
+                    (
+                        f"inclination of companion {companion.label}",
+                        inclination_text(companion.inclination),
+                        "",
+                    )
+                )
+    rows += [
+        ("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""),
+        ("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"),
+    ]
+    state = "" if fit.converged else ", which DID NOT CONVERGE"
+    return Table(
+        f"The {fit.dynamics} fit{state}, with unscaled 1σ errors",
+        ("parameter", "value", "unit"),
+        rows,
+    )
 
 
 def _parameter_text(parameter: Parameter) -> str:

@@ -55,7 +55,14 @@ def forecast_report(forecast: Forecast) -> Report:
             if isinstance(values, dict)
             else {name: values}
         )
-    return Report("forecast", title, blocks, plots, {"forecast.csv": partial(csv_text, columns)})
+    return Report(
+        "forecast",
+        title,
+        blocks,
+        plots,
+        {"forecast.csv": partial(csv_text, columns)},
+        parameters=milestone_table(forecast),
+    )
 
 
 def milestone_table(forecast: Forecast) -> Table:

@@ -29,7 +29,7 @@ def fit_figure(fit: FitResult, title: str) -> "Figure":
 
 def comparison_figure(comparison: Comparison, title: str) -> "Figure":
     fixed = comparison.fits["keplerian"]
-    best = comparison.fits[best_perturbed(comparison.fits)]
+    best = comparison.fits[best_perturbed(comparison.fits, comparison.tests)]
     alike = fixed.wrms < 4 * best.wrms
     figure, axes = panels(title, len(comparison.fits), sharey=alike)
     for axis, fit in zip(axes[:, 0], comparison.fits.values(), strict=True):

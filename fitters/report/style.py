@@ -1,5 +1,6 @@
 """What all plots share."""
 
+import io
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -30,3 +31,9 @@ def panels(
         axis.spines[["top", "right"]].set_visible(False)
         axis.set_prop_cycle(color=CYCLE)
     return figure, axes
+
+
+def image_bytes(figure: "Figure", name: str, dpi: int = 150) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=name.rpartition(".")[2], dpi=dpi)
+    return image.getvalue()

@@ -1,30 +1,34 @@
-"""A report in the terminal."""
+"""A report as plain text."""
 
-from rich import box
-from rich.console import Console
-from rich.table import Table as RichTable
+import shutil
+import textwrap
 
-from fitters.report.blocks import Report, Table, Verbatim
+from rich.cells import cell_len
+
+from fitters.report.blocks import Report, Table
+
+_WIDEST = 100
 
 
-def print_report(report: Report) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    if report.title:
-        console.print(report.title, style="bold", soft_wrap=True)
-    for block in report.blocks:
-        if isinstance(block, Verbatim):
-            print(block, end="")
-            continue
-        console.print()
-        if not isinstance(block, Table):
-            console.print(block, width=min(console.width, 100))
-            continue
-        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for name in block.header:
-            table.add_column(name, no_wrap=True)
-        for row in block.rows:
-            table.add_row(*row)
-        if block.title:
-            console.print(block.title, style="bold")
-        # A number must never be cut short to fit a narrow window.
-        Console(markup=False, highlight=False, emoji=False, width=10_000).print(table)
+def report_text(report: Report) -> str:
+    width = min(_WIDEST, shutil.get_terminal_size((_WIDEST, 24)).columns)
+    parts = [
+        _table(block) if isinstance(block, Table) else textwrap.fill(block, width)
+        for block in (report.title, *report.blocks)
+    ]
+    # A name from a user's file must not steer the terminal.
+    return "".join(c for c in "\n\n".join(parts) if c == "\n" or c.isprintable()) + "\n"
+
+
+def _table(table: Table) -> str:
+    """As wide as it has to be: a number is never cut short to fit a window."""
+    rows = [table.header, *table.rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "   ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
+    rule = "─" * max(map(cell_len, lines))
+    return "\n".join([*[table.title] * bool(table.title), lines[0], rule, *lines[1:]])

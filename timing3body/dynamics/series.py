@@ -1,6 +1,6 @@
 """The complete perturbation series, with no truncation in eccentricity or inclination."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,15 @@ class Term:
 
 @dataclass(frozen=True)
 class Series(AnalyticDynamics):
+    """With no `grids`, they are chosen for each system and span."""
+
+    grids: tuple[tuple[tuple[int, int], torus.Grid], ...] | None = None
+
+    def tuned(self, orbits: Orbits, times: Array) -> "Series":
+        return replace(
+            self, grids=tuple(torus.choose_grids(orbits, self.tolerance, reach_of(times)).items())
+        )
+
     def history(self, orbits: Orbits, reach: float) -> History:
         rows = np.zeros((*orbits.n.shape, ROWS, 6), orbits.n.dtype)
         rows[..., range(ROWS), range(ROWS)] = 1.0
@@ -86,9 +95,8 @@ class Series(AnalyticDynamics):
 
     def _history_of(self, orbits: Orbits, reach: float, rows: Array) -> History:
         """`rows` (batch, planets, ROWS, 6) makes each row from the elements, with i − i₀ for i."""
-        solution = torus.solve(
-            orbits, torus.choose_grids(orbits_of(orbits.system), self.tolerance, reach)
-        )
+        grids = self.grids or torus.choose_grids(orbits_of(orbits.system), self.tolerance, reach)
+        solution = torus.solve(orbits, dict(grids))
         mean, rows = solution.mean.copy(), rows[..., : len(solution.mean)]
         if not orbits.system.coplanar:
             mean[gauss.INCLINATION] -= orbits.inclination

@@ -221,7 +221,7 @@ def choose_grids(orbits: Orbits, tolerance: float, reach: float) -> dict[tuple[i
         alpha = orbits.a[0, planets[0]] / orbits.a[0, planets[1]]
         # Derivatives need harmonics that a circular or massless system itself does not.
         grid = Grid(12, 8 * math.ceil(min(-12 / math.log(min(alpha, 0.9999)), 1e5) / 4 + 1))
-        while (finer := _refined(orbits, planets, grid, tolerance / 4, reach)) != grid:
+        while (finer := _refined(orbits, planets, grid, tolerance / 10, reach)) != grid:
             grid = finer
         grids[planets] = grid
     return grids

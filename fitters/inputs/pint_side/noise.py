@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 from pint.models.noise_model import get_ecorr_epochs
 
+from fitters.inputs.toas import RawTOAs
 from fitters.noise import Noise
 from timing3body.errors import InputError
 from timing3body.numerics import Array
+from timing3body.parfile import ParFile
+
+_MOST_GROUPS, _SMALLEST_GROUP = 40, 10
 
 
 def noise_of(model: Any, toas: Any) -> Noise:
@@ -28,6 +32,20 @@ def noise_of(model: Any, toas: Any) -> Noise:
             bases[component.category] = basis * np.sqrt(np.maximum(weights, 0.0))
     red = bases.pop("pl_red_noise", None)
     return Noise(sigma, epoch, epoch_sigma, red, np.hstack([*bases.values()]) if bases else None)
+
+
+def noise_groups(par: ParFile, toas: RawTOAs, sites: Array) -> dict[str, Any]:
+    """For fitted noise: split the TOAs as the par file's EFACs do, or else by system or site."""
+    used = [
+        line.word[1:].lower() for line in par.timing if line.keyword in ("EFAC", "T2EFAC", "TNEF")
+    ]
+    for flag in (*dict.fromkeys(used), "f", "sys", "group", "be", None):
+        labels = sites if flag is None else np.array([flags.get(flag, "") for flags in toas.flags])
+        names, grouping, counts = np.unique(labels, return_inverse=True, return_counts=True)
+        if names[0] and 1 < names.size <= _MOST_GROUPS and counts.min() >= _SMALLEST_GROUP:
+            key = "TEL" if flag is None else f"-{flag}"
+            return {"selectors": tuple((key, str(name)) for name in names), "grouping": grouping}
+    return {}
 
 
 def _epochs(component: Any, toas: Any) -> tuple[Array, Array]:

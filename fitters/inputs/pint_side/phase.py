@@ -87,14 +87,15 @@ def count_pulses(phases: Phases, toas: RawTOAs, notes: list[str], warnings: list
 
     order = np.argsort(phases.mjd)
     tracked = np.unwrap(residual[order], period=1.0)
+    slips = np.round(tracked - residual[order])
     if np.abs(np.diff(tracked)).max(initial=0.0) < _SMOOTH_TURNS:
-        if (slips := np.round(tracked - residual[order])).any():
+        if slips.any():
             notes.append(
                 f"The par file's phase drifts smoothly by {np.ptp(tracked):.1f} turns; "
                 "pulses were counted along the drift."
             )
             extra[order] -= slips
-    elif ambiguous.size > max(1, _MOST_AMBIGUOUS_SHARE * fraction.size):
+    elif slips.any() and ambiguous.size > max(1, _MOST_AMBIGUOUS_SHARE * fraction.size):
         raise InputError(
             f"{toas.where[ambiguous[0]]}: phase connection is lost. The par file leaves "
             f"{ambiguous.size} of {fraction.size} TOAs, this one first, about half a turn from any "

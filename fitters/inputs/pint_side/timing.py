@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.pint_side.geometry_cache import cached_geometry
 from fitters.inputs.pint_side.handover import pint_toas
 from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
-from fitters.inputs.pint_side.noise import noise_of
+from fitters.inputs.pint_side.noise import noise_groups, noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
 from fitters.inputs.toas import RawTOAs, input_files
@@ -132,17 +133,25 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         replace(toas, pulse_number=pulse_number),
         frame,
     )
-    labels = {"name": toas.name, "site": toas.site, "frequency_mhz": toas.frequency}
+    labels = {
+        "site_mjd": toas.mjd,
+        "name": toas.name,
+        "site": toas.site,
+        "frequency_mhz": toas.frequency,
+    }
     return Dataset(
         par,
         toas.source,
         timing,
         noise,
+        toas.error,
         toas.simulated,
         input_files(par, toas.files),
         labels,
         tuple(dict.fromkeys(notes)),
         tuple(dict.fromkeys(warnings)),
+        rebuild=partial(pint_dataset, toas=timing.toas, settings=settings),
+        **noise_groups(par, toas, np.asarray(prepared.table["obs"])),
     )
 
 

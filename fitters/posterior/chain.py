@@ -1,0 +1,87 @@
+"""A chain on disk: CSV, with a line of JSON above the column names.
+
+Rows are only ever appended, one for each walker at each step, so a kill can cost only the end.
+"""
+
+import json
+import os
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitters.atomic import write_files
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+
+FORMAT_VERSION = 1
+_FORMAT = "timing3body chain"
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """`values` has shape (steps, walkers, columns). Columns that start with z are the sampler's."""
+
+    header: dict[str, Any]
+    columns: tuple[str, ...]
+    values: Array
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[..., self.columns.index(name)]
+
+
+def read_chain(path: str | PathLike[str]) -> Chain:
+    """Every complete step of a chain, burn-in included."""
+    return _read(Path(path))[0]
+
+
+def _read(path: Path) -> tuple[Chain, list[bytes]]:
+    try:
+        lines = path.read_bytes().split(b"\n")[:-1]  # what follows the last newline was cut short
+        header = json.loads(lines[0].removeprefix(b"#"))
+        columns, walkers = tuple(lines[1].decode().split(",")), header["walkers"]
+        known = header["format"] == _FORMAT and header["format_version"] <= FORMAT_VERSION
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check the path") from None
+    except (ValueError, IndexError, KeyError, TypeError):
+        known = False
+    if not known:
+        raise InputError(f"{path}: not a chain that this version of timing3body can read")
+    rows = lines[2 : 2 + (len(lines) - 2) // walkers * walkers]
+    try:
+        values = np.array([row.split(b",") for row in rows], float).reshape(
+            -1, walkers, len(columns)
+        )
+    except ValueError:
+        raise InputError(
+            f"{path}: the chain's rows are damaged; move it away, and start anew"
+        ) from None
+    return Chain(header, columns, values), lines
+
+
+def open_chain(path: Path, header: dict[str, Any], columns: list[str], block: int) -> Array:
+    """Start a chain, or cut an earlier one of the same `key` back to whole blocks and return it."""
+    if not path.exists():
+        head = json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION, **header})
+        write_files({path: f"# {head}\n{','.join(columns)}\n".encode()})
+    chain, lines = _read(path)
+    if chain.header.get("key") != header["key"] or list(chain.columns) != columns:
+        raise InputError(
+            f"{path} holds a chain of other data, options or version; move it, or name another"
+        )
+    steps = len(chain.values) // block * block
+    os.truncate(path, sum(len(line) + 1 for line in lines[: 2 + steps * header["walkers"]]))
+    return chain.values[:steps]
+
+
+def append_steps(path: Path, values: Array) -> None:
+    text = "".join(
+        ",".join(map(repr, row)) + "\n" for row in values.reshape(-1, values.shape[-1]).tolist()
+    )
+    try:
+        with path.open("a", newline="\n") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; the chain so far is kept") from None

@@ -1,0 +1,110 @@
+"""The posterior density, and the moves that explore it."""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from emcee import moves
+from scipy import stats
+
+from fitters.fitting import FitResult
+from fitters.fitting.noise_fit import Likelihood
+from fitters.fitting.orbits import OrbitProblem
+from fitters.posterior.space import OrbitSpace
+from timing3body.errors import Timing3BodyError
+from timing3body.numerics import Array
+
+_TAIL = 10  # degrees of freedom of the proposals
+_NOISE_PILOT_STEPS = 3000
+
+
+class Density:
+    """The linear parameters are marginalised exactly. So is the noise's realisation."""
+
+    def __init__(self, best: FitResult, pulsar_mass: tuple[float, float] | None) -> None:
+        timing, self._best = best.timing, best
+        self._problem = OrbitProblem(timing.mjd, timing.observed, timing.design, best.data.noise)
+        self.space = OrbitSpace(best, self._problem, pulsar_mass)
+        self.noise = best.noise_fit.model if best.noise_fit else None
+        self._likelihood = Likelihood(self.noise, timing.design) if self.noise else None
+        self.size = self.space.size + (len(self.noise.names) if self.noise else 0)
+
+    @property
+    def priors(self) -> list[str]:
+        noise = "flat in log EFAC, EQUAD and ECORR, TNREDAMP (−18 to −7) and TNREDGAM (0 to 7)"
+        return [*self.space.priors, noise if self.noise else "the noise held at the par file's"]
+
+    def __call__(self, point: Array) -> float:
+        vector = point[self.space.size :]
+        with suppress(Timing3BodyError):
+            if self._allows(vector) and (system := self.space.system(point)) is not None:
+                model = self.space.model.with_system(system)
+                if self._likelihood is None:
+                    left = self._problem.residuals(model)
+                    return self.space.log_prior(system) - float(left @ left) / 2
+                residuals = self._problem.observed - model.evaluate(self._problem.mjd).seconds
+                return self.space.log_prior(system) - self._likelihood(vector, residuals) / 2
+        return -math.inf
+
+    def describe(self, point: Array) -> dict[str, float]:
+        system = self.space.system(point)
+        assert system is not None
+        described = self.space.describe(system)
+        if self.noise:
+            noise = self.noise.parameters(point[self.space.size :])
+            described |= {parameter.name.replace(",", ";"): parameter.value for parameter in noise}
+        return described
+
+    def start_and_moves(
+        self, walkers: int, rng: np.random.Generator
+    ) -> tuple[Array, list[tuple[Any, float]]]:
+        """Fresh draws from an approximation mix fastest; differential evolution needs none."""
+        draws = self.space.approximate_draws(4000, rng)
+        chosen = [(_independent_move(draws, slice(self.space.size)), 0.65), (moves.DEMove(), 0.25)]
+        if self.noise:
+            pilot = self._noise_draws(rng)
+            draws = np.hstack([draws, pilot[rng.integers(len(pilot), size=len(draws))]])
+            chosen.append((_independent_move(pilot, slice(self.space.size, None)), 0.5))
+        usable = (point for point in draws if math.isfinite(self(point)))
+        return np.array([point for point, _ in zip(usable, range(walkers), strict=False)]), chosen
+
+    def _allows(self, vector: Array) -> bool:
+        return self.noise is None or bool(
+            np.all((vector >= self.noise.bounds[:, 0]) & (vector <= self.noise.bounds[:, 1]))
+        )
+
+    def _noise_draws(self, rng: np.random.Generator) -> Array:
+        """A short Metropolis run on the noise alone, one coordinate at a time."""
+        assert self._best.noise_fit and self._likelihood
+        vector, steps = self._best.noise_fit.vector.copy(), []
+        current = self._likelihood(vector, self._best.residuals)
+        for step in range(_NOISE_PILOT_STEPS):
+            trial = vector.copy()
+            trial[step % vector.size] += rng.normal() * 10 ** rng.uniform(-2, 0.5)
+            if (
+                self._allows(trial)
+                and (value := self._likelihood(trial, self._best.residuals))
+                < current + 2 * rng.exponential()
+            ):
+                vector, current = trial, value
+            steps.append(vector)
+        return np.array(steps)
+
+
+def _independent_move(draws: Array, part: slice) -> Any:
+    """Replace one part of a point by a draw from a Student t with the moments of `draws`."""
+    shape = np.atleast_2d(np.cov(draws.T))
+    proposal = stats.multivariate_t(
+        draws.mean(axis=0),
+        0.9 * shape + 1e-6 * np.diag(shape.diagonal()),
+        _TAIL,
+        allow_singular=True,
+    )
+
+    def propose(points: Array, random: Any) -> tuple[Array, Array]:
+        new = points.copy()
+        new[:, part] = proposal.rvs(len(points), random).reshape(len(points), -1)
+        return new, proposal.logpdf(points[:, part]) - proposal.logpdf(new[:, part])
+
+    return moves.MHMove(propose)

@@ -1,0 +1,189 @@
+"""The coordinates in which the posterior is nearly a ball, and the priors on them.
+
+A point is (η, s, noise). s holds cos i of each weighed companion, and the pulsar's mass if it
+varies. Osculating elements depend strongly on the masses, so η is the elements less that
+dependence, in units of their errors. The change of variables keeps volumes.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fitters.fitting import FitResult
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.orbits import OrbitProblem
+from timing3body.constants import SUN_SECONDS
+from timing3body.coordinates import to_keywords, to_regular
+from timing3body.errors import InputError
+from timing3body.model import TOAModel
+from timing3body.numerics import Array
+from timing3body.orbits import mass_ratio, orbits_of
+from timing3body.system import System, stem
+
+_DRAWS = 40_000
+_PULSAR_MASS_RANGE = (0.1, 10.0)
+
+
+class OrbitSpace:
+    def __init__(
+        self, best: FitResult, problem: OrbitProblem, pulsar_mass: tuple[float, float] | None
+    ) -> None:
+        assert best.system is not None
+        self.pattern, self.pulsar_mass = best.system, pulsar_mass
+        self.centre = to_regular(best.system, float(np.median(problem.mjd)) - best.system.epoch)
+        self.model = TOAModel(self.centre).tuned(problem.mjd)
+        free = self.model.free_parameters
+        self.weighed = [
+            j
+            for j, c in enumerate(self.centre.companions)
+            if {"MRATIO" + c.suffix, "KIN" + c.suffix} & set(free)
+        ]
+        masses = [
+            next(n for n in free if n in ("MRATIO" + c.suffix, "KIN" + c.suffix))
+            for c in map(self.centre.companions.__getitem__, self.weighed)
+        ]
+        self._special = masses + ["MPSR"] * ("MPSR" in free)
+        self._elements = [name for name in free if name not in self._special]
+        self._varies_pulsar = "MPSR" in free or pulsar_mass is not None
+        self.size = len(self._elements) + len(masses) + self._varies_pulsar
+
+        whole = problem.project(
+            self.model.evaluate(problem.mjd, self._elements + self._special).jacobian
+        )
+        ours = len(self._elements)
+        alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)
+        if together.rank < len(free):
+            loose = np.array(self._elements + self._special)[together.undetermined]
+            raise InputError(
+                f"the data do not determine {', '.join(loose)}, so there is no posterior; hold some"
+            )
+        self._root, self._shear = alone.covariance_root, -alone.solve(whole[:, ours:])
+        self._special_root = together.covariance_root[ours:]
+        values = self.centre.values()
+        self._special_best = np.array([values[name] for name in self._special])
+
+    @property
+    def priors(self) -> list[str]:
+        priors = ["flat in PB, A1, EPS1, EPS2, the passage times, KOM and the linear parameters"]
+        priors += ["isotropic inclinations (flat in cos i), each companion on its own"] * bool(
+            self.weighed
+        )
+        if self.pulsar_mass:
+            return [
+                *priors,
+                f"the pulsar's mass normal, {self.pulsar_mass[0]:g} ± {self.pulsar_mass[1]:g} M☉",
+            ]
+        held = f"the pulsar's mass held at {self.centre.mpsr:g} M☉"
+        return [
+            *priors,
+            "the pulsar's mass flat from 0.1 to 10 M☉" if self._varies_pulsar else held,
+        ]
+
+    def system(self, point: Array) -> System | None:
+        """None outside the priors."""
+        cosines, pulsar = self._split(point[len(self._elements) : self.size])
+        lowest = 0.0 if self.centre.coplanar else -1.0
+        if not (
+            np.all((cosines >= lowest) & (cosines < 1))
+            and _PULSAR_MASS_RANGE[0] < pulsar < _PULSAR_MASS_RANGE[1]
+        ):
+            return None
+        offsets = self._root @ point[: len(self._elements)]
+        offsets = offsets + self._shear @ (self._fitted(cosines, pulsar) - self._special_best)
+        companions = list(
+            self.centre.shifted(dict(zip(self._elements, offsets, strict=True))).companions
+        )
+        for j, cosine in zip(self.weighed, cosines, strict=True):
+            companions[j] = replace(companions[j], mratio=None, kin=math.degrees(math.acos(cosine)))
+        return replace(self.centre, companions=tuple(companions), mpsr=float(pulsar))
+
+    def log_prior(self, system: System) -> float:
+        return (
+            -0.5 * ((system.mpsr - self.pulsar_mass[0]) / self.pulsar_mass[1]) ** 2
+            if self.pulsar_mass
+            else 0.0
+        )
+
+    def describe(self, system: System) -> dict[str, float]:
+        """The user's keywords, and the masses (M☉) and inclinations (degrees) that follow."""
+        values, best = to_keywords(system, self.pattern).values(), self.pattern.values()
+        described = {
+            name: values[name]
+            for name in self.pattern.keywords()
+            if name in self.pattern.free and name in values
+        }
+        for name in described.keys() & {"OM" + c.suffix for c in system.companions}:
+            described[name] = (described[name] - best[name] + 180) % 360 + best[name] - 180
+        ratios = orbits_of(system).mratio[0]
+        for j in self.weighed:
+            companion = system.companions[j]
+            derived = {
+                "MRATIO": ratios[j],
+                "MASS": ratios[j] * system.mpsr,
+                "KIN": companion.kin or 0.0,
+            }
+            described |= {name + companion.suffix: float(value) for name, value in derived.items()}
+        return described | ({"MPSR": system.mpsr} if self._varies_pulsar else {})
+
+    def approximate_draws(self, count: int, rng: np.random.Generator) -> Array:
+        """From the linearised likelihood times the priors."""
+        fitted = (
+            self._special_best
+            + rng.standard_normal((_DRAWS, self._special_root.shape[1])) @ self._special_root.T
+        )
+        weight, pulsar = np.ones(_DRAWS), np.full(_DRAWS, self.centre.mpsr)
+        if "MPSR" in self._special:
+            pulsar = fitted[:, -1]
+            if self.pulsar_mass:
+                weight = np.exp(-0.5 * ((pulsar - self.pulsar_mass[0]) / self.pulsar_mass[1]) ** 2)
+        elif self.pulsar_mass:
+            pulsar = rng.normal(*self.pulsar_mass, _DRAWS)
+        orbits, columns = orbits_of(self.centre), []
+        with np.errstate(all="ignore"):
+            for j, name, value in zip(self.weighed, self._special, fitted.T, strict=False):
+                sine = np.sin(np.radians(value))
+                cosine = np.cos(np.radians(value))
+                if stem(name) == "MRATIO":
+                    inside = orbits.interior[0, j] - orbits.mratio[0, j]
+                    sine = (
+                        orbits.x[0, j]
+                        * ((inside + value) * orbits.n[0, j]) ** (2 / 3)
+                        / (value * (pulsar * SUN_SECONDS) ** (1 / 3))
+                    )
+                    cosine = np.sqrt(1 - sine**2)
+                    weight = weight * sine / (value * cosine.clip(0.02))
+                weight = np.where((sine > 0) & (sine < 1), weight * sine, 0.0)
+                columns.append(np.abs(cosine) if self.centre.coplanar else cosine)
+        weight = np.nan_to_num(weight) * (
+            (pulsar > _PULSAR_MASS_RANGE[0]) & (pulsar < _PULSAR_MASS_RANGE[1])
+        )
+        if np.count_nonzero(weight > 1e-6 * weight.max()) < 100:
+            raise InputError(
+                "the data put a mass far outside the priors, such as under the edge-on minimum; "
+                "check the fit and the pulsar's mass first"
+            )
+        special = np.array([*columns, *[pulsar] * self._varies_pulsar]).reshape(-1, _DRAWS).T
+        chosen = rng.choice(_DRAWS, count, p=weight / weight.sum())
+        return np.hstack([rng.standard_normal((count, len(self._elements))), special[chosen]])
+
+    def _split(self, special: Array) -> tuple[Array, float]:
+        return special[: len(self.weighed)], special[
+            -1
+        ] if self._varies_pulsar else self.centre.mpsr
+
+    def _fitted(self, cosines: Array, pulsar: float) -> Array:
+        """The fit's own mass parameters, for the best fit's elements."""
+        orbits, values = orbits_of(self.centre), []
+        for j, name, cosine in zip(self.weighed, self._special, cosines.tolist(), strict=False):
+            if stem(name) == "KIN":
+                values.append(math.degrees(math.acos(cosine)))
+            else:
+                n, x, inside = (
+                    float(array[0, j])
+                    for array in (orbits.n, orbits.x, orbits.interior - orbits.mratio)
+                )
+                values.append(
+                    mass_ratio(n, x, math.sqrt(1 - cosine**2), pulsar * SUN_SECONDS, inside)
+                )
+        return np.array(values + [pulsar] * ("MPSR" in self._special))

@@ -1,0 +1,17 @@
+"""The papers to cite for each method."""
+
+from collections.abc import Iterable
+
+_PAPERS = {
+    "always": "Malhotra 1993, ApJ 407, 266: three-body effects in pulsar timing",
+    "pint": "Luo et al. 2021, ApJ 911, 45: PINT",
+    "lmfit": "Newville et al. 2014, doi:10.5281/zenodo.11813: lmfit",
+    "1pn": "Einstein, Infeld & Hoffmann 1938, Ann. Math. 39, 65: the post-Newtonian equations",
+    "search": "Baluev 2008, MNRAS 385, 1279: the false-alarm probability of a peak",
+    "emcee": "Foreman-Mackey et al. 2013, PASP 125, 306: emcee",
+}
+
+
+def papers(methods: Iterable[str]) -> list[str]:
+    used = {"always", *methods}
+    return [paper for method, paper in _PAPERS.items() if method in used]

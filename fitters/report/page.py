@@ -1,0 +1,97 @@
+"""A report as one web page that needs no other file."""
+
+import base64
+import hashlib
+import platform
+from collections.abc import Iterable, Mapping
+from html import escape
+from importlib.metadata import version
+from typing import Any
+
+from fitters.report.blocks import Report, Table
+from fitters.report.citations import papers
+from fitters.report.style import image_bytes
+from timing3body import __version__
+
+_LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy", "numba", "lmfit")
+_WITHOUT_PARAMETERS = ("compare", "demo", "search")  # among their own blocks
+_STYLE = """
+.timing3body { max-width: 62rem; line-height: 1.45 }
+.timing3body .verdict { border-left: 4px solid #0072b2; padding: .5rem 1rem; background: #0072b218 }
+.timing3body .warning { border-left: 4px solid #d55e00; padding: .3rem 1rem; background: #d55e0018 }
+.timing3body .wide { overflow-x: auto; margin: 1.2rem 0 }
+.timing3body table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+.timing3body caption { text-align: left; font-weight: 600; white-space: nowrap; caption-side: top }
+.timing3body :is(th, td) { text-align: left; padding: .15rem 1.2rem 0 0; white-space: nowrap }
+.timing3body th { border-bottom: 1px solid #888 }
+.timing3body img { max-width: 100%; background: white }
+"""
+
+
+def fragment(
+    report: Report, result: Any, images: Mapping[str, bytes] | None = None, heading: str = "h3"
+) -> str:
+    if images is None:
+        images = {
+            name: image_bytes(draw(), name, 80)
+            for name, draw in report.plots.items()
+            if name.endswith(".png")
+        }
+    parts = [f"<{heading}>{escape(report.title)}</{heading}>"]
+    parts += [f'<p class="verdict">{escape(report.verdict)}</p>'] * bool(report.verdict)
+    parts += [f'<p class="warning">Warning: {escape(warning)}</p>' for warning in result.warnings]
+    parts += [_block(block) for block in report.blocks if block != report.verdict]
+    parts += [
+        f'<p><img alt="{escape(name)}" src="data:image/png;base64,'
+        f'{base64.b64encode(data).decode()}"></p>'
+        for name, data in images.items()
+    ]
+    return f'<style>{_STYLE}</style>\n<div class="timing3body">\n' + "\n".join(parts) + "\n</div>"
+
+
+def page(report: Report, result: Any, images: Mapping[str, bytes]) -> str:
+    hashes = [(str(path), _sha256(path)) for path in dict.fromkeys(result.files)]
+    versions = [f"timing3body {__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {version(name)}" for name in _LIBRARIES]
+    appendix = [
+        *(
+            _block(table)
+            for table in [report.parameters]
+            if table and report.name in _WITHOUT_PARAMETERS
+        ),
+        _list("Assumptions", result.notes),
+        "<h2>Inputs</h2>",
+        _block(Table("", ("file", "SHA-256"), hashes) if hashes else "Presets and options only."),
+        f"<h2>Versions</h2><p>{escape(', '.join(versions))}</p>",
+        _list("Please cite", papers(report.methods)),
+    ]
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(report.title)}</title></head>\n"
+        '<body style="font-family: system-ui, sans-serif; max-width: 62rem; '
+        'margin: 2rem auto; padding: 0 1rem">\n'
+        f"{fragment(report, result, images, 'h1')}\n"
+        f'<div class="timing3body">{"".join(appendix)}</div>\n</body>\n</html>\n'
+    )
+
+
+def _sha256(path: Any) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _list(title: str, items: Iterable[str]) -> str:
+    entries = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<h2>{title}</h2><ul>{entries}</ul>" if entries else ""
+
+
+def _block(block: str | Table) -> str:
+    if isinstance(block, str):
+        return f"<p>{escape(block)}</p>"
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in block.header)
+    rows = "".join(
+        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in block.rows
+    )
+    table = f"<table><caption>{escape(block.title)}</caption><tr>{head}</tr>{rows}</table>"
+    return f'<div class="wide">{table}</div>'

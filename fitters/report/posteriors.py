@@ -1,0 +1,107 @@
+"""The report of sample."""
+
+import math
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitters.posterior.run import Interval, Posterior
+from fitters.report.blocks import Report, Table
+from fitters.report.fits import data_title, fit_report
+from fitters.report.style import BLUE
+from fitters.wording import mass_unit
+from timing3body.system import UNITS, stem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 7
+
+
+def _shown(posterior: Posterior, name: str) -> tuple[float, str]:
+    """A factor to the unit that suits a parameter, and that unit."""
+    if stem(name) in ("MASS", "MPSR"):
+        return mass_unit(float(np.median(posterior.samples[name])))
+    return 1.0, "µs" if name.startswith("EQUAD") else UNITS.get(stem(name), "")
+
+
+def _interval_texts(interval: Interval, factor: float) -> list[str]:
+    """To the second digit of the nearer side."""
+    median, low, high = (value * factor for value in interval)
+    width = min(median - low, high - median) or 1e-9 * abs(median) or 1.0
+    exponent = math.floor(math.log10(abs(median))) if 0 < abs(median) < 1e-3 else 0
+    decimals = max(0, 1 - math.floor(math.log10(width)) + exponent)
+    return [
+        f"{value / 10**exponent:.{decimals}f}" + f"e{exponent}" * bool(exponent)
+        for value in (median, low, high)
+    ]
+
+
+def posterior_report(posterior: Posterior) -> Report:
+    rows, masses = [], []
+    for name, interval in posterior.parameters.items():
+        factor, unit = _shown(posterior, name)
+        median, low, high = _interval_texts(interval, factor)
+        rows.append((name, median, f"{low} to {high}", unit))
+        if stem(name) == "MASS":
+            masses.append(
+                f"companion {name.partition('_')[2] or 1} has {median} {unit} ({low} to {high})"
+            )
+    verdict = (
+        f"The chain {'converged' if posterior.converged else 'DID NOT CONVERGE'}: "
+        f"{posterior.effective_samples:,.0f} effective samples, with an autocorrelation time of "
+        f"{posterior.autocorrelation_time:.1f} steps."
+        + f" At 68% credibility, {'; '.join(masses)}."
+        * bool(masses and posterior.converged)
+    )
+    table = Table("Posterior", ("keyword", "median", "68% interval", "unit"), rows)
+    remark = (
+        f"Priors: {'; '.join(posterior.priors)}. Timing cannot tell KIN from 180° − KIN. "
+        f"The chain is in {posterior.path}."
+    )
+    title, methods = data_title(posterior.fit.data), (*fit_report(posterior.fit).methods, "emcee")
+    plots = {"corner.png": partial(_corner, posterior, title)}
+    return Report(
+        "sample",
+        title,
+        [table, remark, verdict],
+        plots,
+        {"fit.par": posterior.fit.par_text},
+        verdict,
+        table,
+        methods,
+    )
+
+
+def _corner(posterior: Posterior, title: str) -> "Figure":
+    from corner import corner
+    from matplotlib.figure import Figure
+
+    names = [
+        name
+        for kind in ("MASS", "KIN", "MPSR", "TNREDAMP", "TNREDGAM")
+        for name in posterior.samples
+        if stem(name) == kind
+    ]
+    names = (names if len(names) > 1 else [*posterior.samples])[:_MOST_PANELS]
+    shown = [_shown(posterior, name) for name in names]
+    values = np.transpose(
+        [posterior.samples[n] * factor for n, (factor, _) in zip(names, shown, strict=True)]
+    )
+    figure = Figure(figsize=(1.5 + 1.7 * len(names),) * 2)
+    labels = [
+        f"{name} ({unit})" if unit else name for name, (_, unit) in zip(names, shown, strict=True)
+    ]
+    options = {"levels": (0.68, 0.95), "plot_datapoints": False, "smooth": 1.0, "quiet": True}
+    corner(values, fig=figure, labels=labels, color=BLUE, quantiles=(0.16, 0.5, 0.84), **options)
+    figure.text(
+        0.97,
+        0.97,
+        title.replace(": ", ":\n") + "\ncontours hold 68% and 95%",
+        ha="right",
+        va="top",
+        parse_math=False,
+    )
+    figure.subplots_adjust(left=0.12, bottom=0.12)
+    return figure

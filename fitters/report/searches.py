@@ -1,0 +1,107 @@
+"""The report of search."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitters.report.blocks import Report, Table
+from fitters.report.files import csv_text
+from fitters.report.fits import data_title, fit_report
+from fitters.report.style import BLUE, GREY, RED, panels
+from fitters.searching import SearchResult
+from fitters.wording import chance, figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def search_report(result: SearchResult) -> Report:
+    whole, title = fit_report(result.fit), data_title(result.fit.data)
+    new = sum(find.false_alarm is not None for find in result.companions)
+    periods = result.limit_period_days
+    verdict = (
+        f"Found {new or 'no'} new companion{'s' * (new != 1)} between {periods.min():.3g} and "
+        f"{periods.max():,.0f} days."
+        + " The orbits interact, and are integrated together."
+        * (result.fit.dynamics != "keplerian")
+        + " The highest peak that is left has a false-alarm probability of "
+        + f"{result.remaining_false_alarm:.2g}."
+    )
+    finds = [
+        (
+            find.label,
+            f"{find.period_days:.4f}",
+            figure(find.a1_s * 1e6),
+            figure(find.eccentricity),
+            figure(find.minimum_mass_mearth),
+            "given" if find.false_alarm is None else chance(find.false_alarm),
+        )
+        for find in result.companions
+    ]
+    marks = [p for p in 10.0 ** np.arange(-2, 6, 0.5) if periods.min() <= p <= periods.max()]
+    limits = [
+        (figure(periods[row]), figure(result.limit_mearth[row]))
+        for row in np.searchsorted(periods, marks)
+    ]
+    blocks: list[str | Table] = [
+        *[Table("", ("companion", "period/d", "A1/µs", "ECC", "m sin i/M⊕", "false alarm"), finds)]
+        * bool(finds),
+        verdict,
+        Table("95% limits on other companions", ("period/d", "m sin i/M⊕"), limits),
+    ]
+    columns = {
+        "period_days": periods,
+        "a1_s": result.limit_a1_s,
+        "msini_mearth": result.limit_mearth,
+    }
+    texts: dict[str, Callable[[], str]] = {
+        "search.par": result.fit.par_text,
+        "residuals.csv": whole.texts["residuals.csv"],
+        "limits.csv": partial(csv_text, columns),
+    }
+    plots: dict[str, Callable[[], Figure]] = {
+        "search.png": partial(_figure, result, title),
+        **whole.plots,
+    }
+    return Report(
+        "search", title, blocks, plots, texts, verdict, whole.parameters, (*whole.methods, "search")
+    )
+
+
+def _figure(result: SearchResult, title: str) -> "Figure":
+    count = len(result.periodograms)
+    drawing, grid = panels(title, count + 1, height=1.5, height_ratios=[*[1] * count, 2])
+    for found, (axis, periodogram) in enumerate(zip(grid[:, 0], result.periodograms, strict=False)):
+        axis.plot(1 / periodogram.frequency, periodogram.delta_chi2, color=BLUE, linewidth=0.6)
+        axis.axhline(
+            periodogram.threshold(result.false_alarm), color=RED, linestyle=":", linewidth=1
+        )
+        axis.set(ylabel="Δχ²", ylim=(0, None))
+        label = (
+            f"after {found} found"
+            if found
+            else f"at first; dotted: false alarm {result.false_alarm:g}"
+        )
+        axis.set_title(label, loc="left", fontsize=9)
+    limit = grid[-1, 0]
+    limit.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")
+    if result.companions:
+        found_at = np.transpose(
+            [(find.period_days, find.minimum_mass_mearth) for find in result.companions]
+        )
+        limit.plot(*found_at, "o", color=RED, label="companions")
+    limit.set(xscale="log", yscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
+    limit.set_ylim(
+        None,
+        min(
+            limit.get_ylim()[1],
+            1e4 * result.limit_mearth.min()
+            + 10 * max([0, *(f.minimum_mass_mearth for f in result.companions)]),
+        ),
+    )
+    limit.xaxis.set_major_formatter("{x:g}")
+    limit.legend(frameon=False, loc="upper left")
+    drawing.align_ylabels()
+    return drawing

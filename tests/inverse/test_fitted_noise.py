@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import fitters
+from fitters.fitting.linear import Projector
+from fitters.fitting.noise_fit import Likelihood, deviance
+from fitters.fitting.noise_model import NoiseModel
+from tests.helpers import par_of, simulated_table
+from timing3body.parfile import parse_par
+
+MISSTATED = {"EFAC": "MJD 0 99999 2", "TNRedAmp": -12.2, "TNRedGam": 3, "TNRedC": 60}
+
+
+@pytest.fixture(scope="module")
+def two_systems(tmp_path_factory):
+    rng = np.random.default_rng(1)
+    lines = [
+        f"toa {frequency} {day:.8f} {rng.uniform(0.5, 2.5):.2f} geocenter -f {'AB'[row % 2]}"
+        for row, day in enumerate(48100 + np.sort(rng.uniform(0, 3000, 200)))
+        for frequency in (700, 900, 1400, 2000)
+    ]
+    path = tmp_path_factory.mktemp("fitted") / "template.tim"
+    path.write_text("\n".join(["FORMAT 1", *lines]))
+    truth = par_of(
+        "b1257-1992",
+        EFAC="-f A 2",
+        EQUAD="-f B 3",
+        ECORR="MJD 0 99999 1.5",
+        TNRedAmp=-12,
+        TNRedGam=3,
+    )
+    return fitters.simulate(truth, like=path, seed=1)
+
+
+def test_the_likelihood_and_its_gradient(two_systems):
+    data = two_systems.dataset("b1257-1992")
+    model, columns = NoiseModel.for_data(data, None), data.timing.design
+    likelihood, residuals = (
+        Likelihood(model, columns),
+        np.random.default_rng(0).normal(0, 3e-6, data.n_toas),
+    )
+    vectors = np.array([[0.2, 0.1, -6, -5.7, -5.9, -12.5, 3], [0, 0.3, -5.5, -6.2, -6.3, -12, 2]])
+
+    def direct(vector):
+        left = Projector(columns, model.noise(vector))(residuals)
+        return deviance(model.noise(vector), left @ left, columns)
+
+    assert np.ptp([likelihood(vector, residuals) - direct(vector) for vector in vectors]) < 1e-6
+    slopes = [
+        (direct(vectors[0] + step) - direct(vectors[0] - step)) / 2e-5 for step in 1e-5 * np.eye(7)
+    ]
+    assert likelihood.with_gradient(vectors[0], residuals)[1] == pytest.approx(
+        slopes, rel=1e-4, abs=1e-3
+    )
+
+
+def test_the_noise_is_recovered_and_written_to_the_par_file(two_systems):
+    result = fitters.fit(two_systems.dataset("b1257-1992"), fit_noise=True)
+    noise = {name: entry["value"] for name, entry in result.to_dict()["noise"].items()}
+    assert noise["EFAC -f A"] * np.hypot(1.5, noise["EQUAD -f A"]) == pytest.approx(3, rel=0.12)
+    assert noise["EFAC -f B"] * np.hypot(1.5, noise["EQUAD -f B"]) == pytest.approx(3.35, rel=0.12)
+    assert noise["ECORR"] == pytest.approx(1.5, rel=0.35)
+    assert noise["TNREDAMP"] == pytest.approx(-12, abs=0.3) and noise["TNREDGAM"] == pytest.approx(
+        3, abs=1.2
+    )
+    again = fitters.fit(two_systems.dataset(parse_par(result.par_text().splitlines(), "fit.par")))
+    assert again.chi2 == pytest.approx(result.chi2, abs=0.1)
+    assert again.parameters["MRATIO"].error == pytest.approx(
+        result.parameters["MRATIO"].error, rel=0.01
+    )
+
+
+def test_a_tables_fitted_noise_is_read_back():
+    simulation = simulated_table(par_of("b1257-1992", **MISSTATED))
+    result = fitters.compare(simulation.dataset("b1257-1992"), "nbody", fit_noise=True)
+    assert result.verdict.outcome == "detected"
+    fit = result.fits["nbody"]
+    again = fitters.fit(simulation.dataset(parse_par(fit.par_text().splitlines(), "fit.par")))
+    assert again.chi2 == pytest.approx(fit.chi2, abs=0.01)
+
+
+@pytest.mark.parametrize("trials", [20, pytest.param(400, marks=pytest.mark.slow)])
+def test_fitted_noise_keeps_the_false_alarm_rate(trials):
+    truth = par_of("b1257-1992", **MISSTATED)
+    sets = [
+        simulated_table(truth, seed, dynamics="keplerian").dataset("b1257-1992")
+        for seed in range(trials)
+    ]
+    results = [fitters.compare(data, "nbody", fit_noise=True) for data in sets]
+    p_values = np.array([result.tests["nbody"].p_value for result in results])
+    alarms = sum(result.preferred != "keplerian" for result in results)
+    print(
+        "KS",
+        stats.kstest(p_values, "uniform").pvalue,
+        "under 5%",
+        (p_values < 0.05).mean(),
+        "alarms",
+        alarms,
+    )
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+    assert stats.binomtest(int((p_values < 0.05).sum()), trials, 0.05).pvalue > 0.01
+    assert stats.binomtest(alarms, trials, 0.0027, alternative="greater").pvalue > 0.01
+    assert (
+        np.median([fitters.compare(data, "nbody").tests["nbody"].p_value for data in sets[:9]])
+        < 0.1
+    )

@@ -1,0 +1,113 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fitters
+from tests.helpers import EXAMPLES, par_of, run, simulated_table, with_companions
+from timing3body import InputError
+from timing3body.orbits import mass_ratios_at
+
+TILTED = {"MRATIO": "1.1e-5 1", "MRATIO_2": "9.5e-6 1"}
+SHORT = {"cadence": "25d", "span": "5yr"}
+
+
+def test_the_posterior_is_the_likelihood_times_the_isotropic_prior():
+    """Loose masses, so that the prior and the edge-on limit shape the answer."""
+    data = simulated_table(par_of("b1257-1992"), sigma="2us", **SHORT).dataset()
+    posterior = fitters.sample(data, samples=1500)
+    best = posterior.fit
+    assert posterior.converged and posterior.effective_samples >= 1500
+    names = list(best.parameters)
+    rows = [names.index("MRATIO"), names.index("MRATIO_2")]
+    cosines = np.random.default_rng(0).uniform(size=(400_000, 2))
+    masses = mass_ratios_at(best.system, 90.0) / np.sqrt(1 - cosines**2)
+    weights = stats.multivariate_normal(
+        [best.parameters[names[r]].value * 1e6 for r in rows],
+        best.covariance[np.ix_(rows, rows)] * 1e12,
+    ).pdf(masses * 1e6)
+    for name, values in zip(("MRATIO", "MRATIO_2"), masses.T, strict=True):
+        expected = np.quantile(
+            values, [0.5, 0.1587, 0.8413], weights=weights, method="inverted_cdf"
+        )
+        assert posterior.parameters[name] == pytest.approx(expected, abs=0.08 * np.ptp(expected))
+        assert expected[0] - best.parameters[name].value != pytest.approx(
+            0, abs=0.08 * np.ptp(expected)
+        )
+
+
+def test_a_prior_on_the_pulsars_mass_widens_the_masses():
+    data = simulated_table(par_of("b1257-1992", **TILTED), sigma="0.05us", **SHORT).dataset()
+    found = fitters.sample(data, pulsar_mass=(1.6, 0.1), samples=600).parameters
+    assert found["MPSR"] == pytest.approx((1.6, 1.5, 1.7), abs=0.02)
+    assert (found["MASS"].high - found["MASS"].low) / 2 / found["MASS"].median == pytest.approx(
+        0.1 / 1.6, rel=0.15
+    )
+
+
+def test_the_noise_can_be_sampled_too():
+    simulation = simulated_table(
+        par_of("b1257-1992", EFAC="MJD 0 99999 2", **TILTED), sigma="0.3us", **SHORT
+    )
+    found = fitters.sample(
+        simulation.dataset("b1257-1992"), fit_noise=True, max_steps=150
+    ).parameters
+    assert found["EFAC"].median == pytest.approx(2, rel=0.25)
+    assert (found["EFAC"].high - found["EFAC"].low) / 4 == pytest.approx(
+        1 / np.sqrt(2 * 55), rel=0.5
+    )
+
+
+def test_a_killed_chain_resumes_as_if_unbroken(tmp_path):
+    data = simulated_table(par_of("b1257-1992", **TILTED), **SHORT).dataset()
+    whole = fitters.sample(data, max_steps=75, chain=tmp_path / "whole.csv")
+    assert not whole.converged and "has not converged" in whole.warnings[0]
+    text = (tmp_path / "whole.csv").read_bytes()
+    (tmp_path / "killed.csv").write_bytes(text[: int(0.55 * len(text))])
+    assert 25 < len(fitters.read_chain(tmp_path / "killed.csv").values) < 50
+    fitters.sample(data, max_steps=75, chain=tmp_path / "killed.csv")
+    assert (tmp_path / "killed.csv").read_bytes() == text
+    with pytest.raises(InputError, match="other data, options or version"):
+        fitters.sample(data, seed=1, chain=tmp_path / "killed.csv")
+    assert (tmp_path / "killed.csv").read_bytes() == text
+
+
+def test_an_unconverged_chain_exits_3_with_its_files(tmp_path):
+    result = run(
+        "sample",
+        "b1257-1992",
+        EXAMPLES / "b1257-simulated.csv",
+        "--max-steps",
+        25,
+        "--json",
+        "--out",
+        tmp_path,
+    )
+    written = json.loads(result.stdout)
+    assert result.exit_code == 3 and not written["converged"]
+    assert written["parameters"]["PB"].keys() == {"median", "low", "high"}
+    assert {"chain.csv", "corner.png", "report.html", "parameters.tex"} <= {
+        p.name for p in tmp_path.iterdir()
+    }
+
+
+@pytest.mark.slow
+def test_the_intervals_cover_the_truth():
+    rng, inside = np.random.default_rng(0), []
+    for seed in range(60):
+        par = par_of("b1257-1992")
+        # Drawn from the prior, short of resonance lock.
+        tilts = np.degrees(np.arccos(rng.uniform(0, 0.95, 2)))
+        ratios = [{"mratio": mass_ratios_at(par.system, tilt)[j]} for j, tilt in enumerate(tilts)]
+        par = par.with_system(with_companions(par.system, *ratios))
+        found = fitters.sample(
+            simulated_table(par, seed, **SHORT).dataset(), samples=300, max_steps=125
+        ).parameters
+        true = par.system.values()
+        inside.append(
+            {name: found[name].low < true[name] < found[name].high for name in par.system.free}
+        )
+    shares = {name: np.mean([row[name] for row in inside]) for name in sorted(inside[0])}
+    print(shares, np.mean(list(shares.values())))
+    assert all(abs(share - 0.683) < 3 * np.sqrt(0.683 * 0.317 / 60) for share in shares.values())
