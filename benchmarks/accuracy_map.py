@@ -27,7 +27,9 @@ def relative_errors(ratio: float, mass: float, ecc: float) -> list[float]:
     system = replace(system, free=free_elements(system))
 
     def delay(dynamics: str) -> np.ndarray:
-        return TOAModel(replace(system, dynamics=dynamics), tolerance=1e-4 * mass).delay(MJD)
+        return TOAModel(replace(system, dynamics=dynamics), tolerance=mass * min(mass, 1e-4)).delay(
+            MJD
+        )
 
     errors = [np.nan] * len(THEORIES)
     try:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from fitters.forecasting import Forecast, forecast
     from fitters.inputs import load
     from fitters.noise import RedNoise
+    from fitters.physics import Effects, Encounter, Secular, effects, encounter, secular
     from fitters.posterior import Posterior, read_chain, sample
     from fitters.prediction import Prediction, predict
     from fitters.searching import SearchResult, search
@@ -21,16 +22,21 @@ __all__ = [
     "Comparison",
     "Conversion",
     "Dataset",
+    "Effects",
+    "Encounter",
     "FitResult",
     "Forecast",
     "Posterior",
     "Prediction",
     "RedNoise",
     "SearchResult",
+    "Secular",
     "Simulation",
     "TermList",
     "compare",
     "convert",
+    "effects",
+    "encounter",
     "fit",
     "forecast",
     "list_terms",
@@ -39,6 +45,7 @@ __all__ = [
     "read_chain",
     "sample",
     "search",
+    "secular",
     "simulate",
 ]
 
@@ -49,6 +56,7 @@ _HOMES = {
     "terms": ("TermList", "list_terms"),
     "posterior": ("Posterior", "read_chain", "sample"),
     "searching": ("SearchResult", "search"),
+    "physics": ("Effects", "Encounter", "Secular", "effects", "encounter", "secular"),
     "dataset": ("Dataset",),
     "fitting": ("FitResult", "fit"),
     "forecasting": ("Forecast", "forecast"),

@@ -14,7 +14,7 @@ from fitters.serialise import document
 from timing3body.errors import InputError
 from timing3body.freedom import fixed_orbits
 from timing3body.mean import averaging_window, matched
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.model import TOAModel, left_out, with_dynamics
 from timing3body.parfile import Line, ParFile, read_par
 from timing3body.parfile.orbit import BINARY_NAME, SUFFIXES, system_lines
 from timing3body.system import KEPLERIAN_KEYWORDS, NODE_FORM, PERIASTRON_FORM, System, stem
@@ -64,7 +64,7 @@ def convert(
             f"{form} holds {_MOST_ORBITS[form]} orbits; {par.source} has {len(given.companions)}"
         )
 
-    notes, misfit = list(par.notes), 0.0
+    notes, misfit = [*par.notes, *left_out(given, target)], 0.0
     with collected_warnings() as warnings:
         if (source.dynamics == "keplerian") != (target.dynamics == "keplerian"):
             first, last = averaging_window(par)

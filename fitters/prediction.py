@@ -14,7 +14,7 @@ from fitters.inputs import input_files
 from fitters.inputs.table import read_times
 from fitters.serialise import document
 from timing3body.mean import system_under
-from timing3body.model import Elements, TOAModel, with_dynamics
+from timing3body.model import Elements, TOAModel, left_out, with_dynamics
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile, read_par
 
@@ -69,8 +69,7 @@ def predict(
     model = TOAModel(system_under(par, dynamics))
     with collected_warnings() as warnings:
         delay, elements = model.delay(mjd), model.elements(mjd)
-    if model.system.relativity != system.relativity:
-        warnings.append(f"RELATIVITY {system.relativity} is left out: only nbody has it.")
+    warnings += left_out(system, model.system)
     signal = delay - TOAModel(with_dynamics(model.system, "keplerian")).delay(mjd)
     files = input_files(par, listed)
     return Prediction(

@@ -90,3 +90,22 @@ def checked_fraction(value: float, name: str) -> float:
     if not 0 < value < 1:
         raise InputError(f"{name} is {value:g}; expected a number between 0 and 1")
     return value
+
+
+def light_seconds(length: Any, name: str) -> float:
+    """From an astropy quantity, or a string such as "100AU"."""
+    from astropy import units
+
+    try:
+        value = float(
+            units.Quantity(
+                length.replace("au", "AU") if isinstance(length, str) else length
+            ).to_value("lsec")
+        )
+    except (TypeError, ValueError):
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise InputError(
+            f"{name} is {str(length)!r}; expected a length with its unit, such as 100AU"
+        )
+    return value

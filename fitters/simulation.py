@@ -20,7 +20,7 @@ from fitters.quantities import Date, Duration
 from fitters.serialise import document
 from timing3body.errors import InputError
 from timing3body.mean import system_under
-from timing3body.model import TOAModel
+from timing3body.model import TOAModel, left_out
 from timing3body.parfile import ParFile, read_par
 
 
@@ -87,7 +87,10 @@ def simulate(
     settings = Settings(**options)
     par = read_par(par)
     if table or dynamics or par.system:
-        par = par.with_system(system_under(par, dynamics))
+        system = system_under(par, dynamics)
+        par = replace(
+            par.with_system(system), notes=(*par.notes, *left_out(par.require_system(), system))
+        )
     seed = quantities.checked_seed(seed)
     rng = np.random.default_rng(seed)
 

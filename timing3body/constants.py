@@ -7,3 +7,4 @@ GM_SUN = 1.3271244e20  # m³/s², IAU 2015 Resolution B3
 GM_EARTH = 3.986004e14  # m³/s², IAU 2015 Resolution B3
 SUN_SECONDS = GM_SUN / SPEED_OF_LIGHT**3  # the Sun's mass with G = c = 1
 EARTHS_PER_SUN = GM_SUN / GM_EARTH
+AU_SECONDS = 149_597_870_700.0 / SPEED_OF_LIGHT  # IAU 2012 Resolution B2

@@ -61,8 +61,11 @@ def chain_rule(fitted: System, spelled: System) -> Array:
         o = orbits_of(system, [name for name in system.keywords() if name in system.free])
         # With KIN free the mass follows from the rest, and with MRATIO the inclination does.
         sizes = (np.log(o.n), o.x / o.x.real.clip(1e-30), o.h, o.k, o.longitude, o.node)
+        pull = (o.n**2 * o.a)[:1, -1:].real
         extent = o.mratio / np.abs(o.mratio.real).clip(1e-12) if system.coplanar else o.inclination
-        return complex_step.derivatives(np.hstack([*sizes, extent, np.log(o.pulsar_mass)]))
+        return complex_step.derivatives(
+            np.hstack([*sizes, extent, np.log(o.pulsar_mass), o.radial_acceleration / pull])
+        )
 
     ours = slopes(fitted)
     scale = np.linalg.norm(ours, axis=0)

@@ -21,9 +21,9 @@ class Freedom:
 
 def settle_freedom(system: System) -> Freedom:
     notes = []
-    unflagged = not system.free
+    unflagged = not system.free - {"ARAD"}
     if unflagged:
-        system = replace(system, free=free_elements(system))
+        system = replace(system, free=system.free | free_elements(system))
         elements = [name for name in system.keywords() if name in system.free]
         notes.append(f"No orbital parameter has a fit flag; fitting {', '.join(elements)}.")
 
@@ -67,7 +67,7 @@ def with_free_masses(system: System) -> System:
 def fixed_orbits(system: System) -> System:
     """The Keplerian model with the same elements, and the same ones free."""
     elements = frozenset(name for name in system.free if stem(name) in KEPLERIAN_KEYWORDS)
-    return replace(system, dynamics="keplerian", relativity="none", free=elements)
+    return replace(system, dynamics="keplerian", relativity="none", arad=None, free=elements)
 
 
 def free_elements(system: System) -> frozenset[str]:
@@ -101,6 +101,8 @@ def _matters(system: System, keyword: str) -> bool:
         return True
     if system.dynamics == "keplerian":
         return False
+    if name == "ARAD":
+        return True
     relativistic = system.relativity != "none"
     if name == "MPSR":
         sets_a_mass = any(companion.mratio is None for companion in system.companions)

@@ -59,6 +59,8 @@ class TOAModel:
             raise InputError(
                 f"RELATIVITY {self.system.relativity} needs DYNAMICS nbody, not {name}"
             )
+        if name != "nbody" and (self.system.arad or "ARAD" in self.system.free):
+            raise InputError(f"ARAD needs DYNAMICS nbody, not {name}")
         if not self.tolerance > 0:
             raise InputError(f"the tolerance must be positive; got {self.tolerance}")
 
@@ -158,6 +160,10 @@ class TOAModel:
         """A copy whose numerical settings are fixed for this span, and kept by `with_system`."""
         return replace(self, _tuned=self._law.tuned(self._orbits, self._seconds(mjd)))
 
+    def with_law(self, law: Dynamics) -> "TOAModel":
+        """A copy that computes with this very object, in place of the registry's."""
+        return replace(self, _tuned=law)
+
     def with_system(self, system: System) -> "TOAModel":
         same_law = system.dynamics == self.system.dynamics
         return replace(self, system=system, _tuned=self._tuned if same_law else None)
@@ -187,10 +193,18 @@ class TOAModel:
 
 
 def with_dynamics(system: System, dynamics: str | None) -> System:
-    """The same numbers under another dynamics. RELATIVITY belongs to nbody, and goes with it."""
+    """The same numbers under another dynamics. RELATIVITY and ARAD go with nbody."""
     if dynamics is None:
         return system
-    name = dynamics_name(dynamics)
-    return replace(
-        system, dynamics=name, relativity=system.relativity if name == "nbody" else "none"
-    )
+    if (name := dynamics_name(dynamics)) == "nbody":
+        return replace(system, dynamics=name)
+    return replace(system, dynamics=name, relativity="none", arad=None, free=system.free - {"ARAD"})
+
+
+def left_out(given: System, used: System) -> list[str]:
+    """What `with_dynamics` dropped, in words."""
+    dropped = [f"RELATIVITY {given.relativity}"] * (used.relativity != given.relativity)
+    dropped += ["ARAD"] * (used.arad is None and bool(given.arad or "ARAD" in given.free))
+    return [
+        f"{name} is left out of DYNAMICS {used.dynamics}: only nbody has it." for name in dropped
+    ]

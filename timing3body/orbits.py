@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from timing3body.constants import DAY, SUN_SECONDS
+from timing3body.constants import DAY, SPEED_OF_LIGHT, SUN_SECONDS
 from timing3body.errors import InputError, UnphysicalError
 from timing3body.numerics import Array, complex_step
 from timing3body.system import SYSTEM_KEYWORDS, Companion, System
+from timing3body.theory.kepler import sky_axes
 
 _DEGREE = np.pi / 180
 # An edge-on mass written with a dozen digits may come back a hair too light.
@@ -38,6 +39,7 @@ class Orbits:
     inclination: Array  # 90° where the system is coplanar
     node: Array
     pulsar_mass: Array  # shape (batch, 1)
+    radial_acceleration: Array  # likewise
 
     @property
     def mass(self) -> Array:
@@ -68,13 +70,9 @@ class Orbits:
         return float(max(np.triu(np.outer(x, x * n), 1).max(), 2 * self.mass[0].real.max()))
 
     def axes(self) -> tuple[Array, Array]:
-        """Unit vectors to each ascending node and to 90° past it (Malhotra 1993, eq. 8)."""
-        cos_node, sin_node = np.cos(self.node), np.sin(self.node)
-        cos_i, sin_i = np.cos(self.inclination), np.sin(self.inclination)
-        return (
-            np.stack([cos_node, sin_node, np.zeros_like(cos_node)], axis=-1),
-            np.stack([-sin_node * cos_i, cos_node * cos_i, sin_i], axis=-1),
-        )
+        """Unit vectors to each ascending node and to 90° past it, on a last axis."""
+        to_node, past_node, _ = np.moveaxis(sky_axes(self.inclination, self.node), 1, -1)
+        return to_node, past_node
 
     def mutual_inclination(self, first: int, second: int) -> Array:
         normals = np.cross(*self.axes())
@@ -109,7 +107,8 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
     steps = dict(zip(wrt, 1j * complex_step.STEP * np.eye(len(wrt)), strict=True))
     no_step = np.zeros(len(wrt), complex) if wrt else np.zeros(1)
     shared = {
-        name: getattr(system, name.lower()) + steps.get(name, no_step) for name in SYSTEM_KEYWORDS
+        name: (getattr(system, name.lower()) or 0.0) + steps.get(name, no_step)
+        for name in SYSTEM_KEYWORDS
     }
     pulsar_mass = shared["MPSR"] * SUN_SECONDS
 
@@ -127,7 +126,18 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
         rows.append((n, given["A1"], *_shape(given), ratio, inclination + no_step, node))
     n, x, h, k, longitude, ratio, inclination, node = np.transpose(rows, (1, 2, 0))
     return Orbits(
-        system, wrt, n, x, h, k, longitude, ratio, inclination, node, pulsar_mass[:, None]
+        system,
+        wrt,
+        n,
+        x,
+        h,
+        k,
+        longitude,
+        ratio,
+        inclination,
+        node,
+        pulsar_mass[:, None],
+        shared["ARAD"][:, None] / SPEED_OF_LIGHT,
     )
 
 

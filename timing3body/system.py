@@ -16,7 +16,7 @@ PERIASTRON_FORM = ("ECC", "OM", "T0")
 NODE_FORM = ("EPS1", "EPS2", "TASC")
 KEPLERIAN_KEYWORDS = ("PB", "A1", *PERIASTRON_FORM, *NODE_FORM)
 COMPANION_KEYWORDS = (*KEPLERIAN_KEYWORDS, "MRATIO", "KIN", "KOM")
-SYSTEM_KEYWORDS = ("MPSR",)
+SYSTEM_KEYWORDS = ("MPSR", "ARAD")
 TIME_KEYWORDS = ("T0", "TASC")
 UNITS = {
     "PB": "d",
@@ -31,6 +31,7 @@ UNITS = {
     "KIN": "deg",
     "KOM": "deg",
     "MPSR": "solMass",
+    "ARAD": "m / s2",
 }
 
 
@@ -148,6 +149,7 @@ class System:
     coplanar: bool = True
     dynamics: str = "nbody"
     relativity: str = "none"
+    arad: float | None = None  # m/s², outward positive
     free: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
@@ -170,7 +172,8 @@ class System:
             for name, number in companion.given().items():
                 yield name + companion.suffix, number
         for name in SYSTEM_KEYWORDS:
-            yield name, getattr(self, name.lower())
+            if (shared := getattr(self, name.lower())) is not None:
+                yield name, shared
 
     def keywords(self) -> tuple[str, ...]:
         """The numerical keywords that have a value, in the order of a par file."""

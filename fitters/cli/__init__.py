@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fitters.cli import analyse, generate, plan, wrap
+from fitters.cli import analyse, explain, generate, plan, wrap
 from fitters.cli.output import guarded
 from timing3body import __version__
 
@@ -18,6 +18,9 @@ for command in (
     plan.forecast,
     analyse.search,
     analyse.sample,
+    plan.effects,
+    explain.secular,
+    explain.encounter,
     generate.simulate,
     generate.predict,
     generate.terms,

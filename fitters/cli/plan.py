@@ -65,10 +65,11 @@ def forecast(
     """Forecast when the interaction is detected, and the masses known."""
     from fitters.trials import open_executor
 
-    existing = fitters.load(o.par_file(context), data, **o.load_options(context)) if data else None
+    document = o.par_file(context)
+    existing = fitters.load(document, data, **o.load_options(context)) if data else None
     with open_executor(scheduler, workers, needed=trials > 0) as executor:
         result = fitters.forecast(
-            existing.par if existing else o.par_file(context),
+            document,
             existing,
             dynamics=dynamics,
             false_alarm=false_alarm,
@@ -81,6 +82,43 @@ def forecast(
             executor=executor,
             **_campaign_options(context),
         )
+    deliver(result, json=json, out=out)
+
+
+def effects(
+    context: Context,
+    par: o.Par,
+    data: Existing = None,
+    sigma: o.Sigma = None,
+    cadence: o.Cadence = None,
+    span: o.Span = None,
+    start: o.Start = None,
+    jitter: o.Jitter = "0d",
+    gap: o.Gap = "0d",
+    campaign: o.CampaignFile = None,
+    red_amplitude: o.RedAmplitude = None,
+    red_index: o.RedIndex = None,
+    false_alarm: o.FalseAlarm = 0.0027,
+    seed: o.FixedSeed = 0,
+    out: o.Out = None,
+    json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
+    ephem: o.Ephem = None,
+    clock_dir: o.ClockDir = None,
+    no_clock: o.NoClock = False,
+    offline: o.Offline = False,
+    no_cache: o.NoCache = False,
+    sites: o.Sites = None,
+    pulse_numbers: o.PulseNumbers = None,
+) -> None:
+    """Size up each effect for a campaign, and name the simplest adequate DYNAMICS."""
+    document = o.par_file(context)
+    existing = fitters.load(document, data, **o.load_options(context)) if data else None
+    result = fitters.effects(
+        document, existing, false_alarm=false_alarm, **_campaign_options(context)
+    )
     deliver(result, json=json, out=out)
 
 

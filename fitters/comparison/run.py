@@ -18,7 +18,7 @@ from fitters.serialise import document
 from fitters.trials import Trials
 from timing3body.dynamics import DYNAMICS, dynamics_name
 from timing3body.errors import InputError, UnphysicalError
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.model import TOAModel, left_out, with_dynamics
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +99,7 @@ def compare(
             measured = significance(fits["keplerian"], exact).p_value < false_alarm
             judged = exact.system if measured and exact.system else system
             reasons = TOAModel(with_dynamics(judged, name)).range_warnings()
+            reasons += left_out(system, with_dynamics(system, name))
             if reasons:
                 notes.append(f"Not fitted: {reasons[0].removesuffix(' Use nbody.')}")
                 continue

@@ -21,7 +21,7 @@ from timing3body.coordinates import chain_rule, to_keywords, to_regular
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.freedom import settle_freedom
 from timing3body.mean import system_under
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.model import TOAModel, left_out, with_dynamics
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
 from timing3body.system import System
@@ -135,10 +135,7 @@ def _starting_system(
         with suppress(IntegrationError, UnphysicalError), collected_warnings():
             system = system_under(par, dynamics)
     freedom = settle_freedom(system)
-    notes = list(freedom.notes)
-    if system.relativity != given.relativity:
-        notes.append(f"RELATIVITY {given.relativity} is left out of the {system.dynamics} fit.")
-    return freedom.system, notes
+    return freedom.system, [*freedom.notes, *left_out(given, system)]
 
 
 class _Orbits(NamedTuple):

@@ -18,6 +18,7 @@ from fitters.fitting.cautions import (
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
 from fitters.fitting.noise_fit import NoiseFit
+from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.serialise import document
 from timing3body.errors import IntegrationError
@@ -146,7 +147,9 @@ def summarise(
         cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
         if system.dynamics not in ("keplerian", "nbody"):
             try:
-                check = check_theory(system, timing.mjd, data.noise, decomposition)
+                check = check_theory(
+                    system, masses, OrbitProblem(timing.mjd, residuals, timing.design, data.noise)
+                )
                 cautions += check.cautions(system.dynamics)
             except IntegrationError as error:
                 cautions.append(f"Integrated directly, this solution fails: {error}.")

@@ -1,21 +1,22 @@
 """How wrong an analytic theory is at a fitted solution, against direct integration."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fitters.diagnostics import collected_warnings
-from fitters.fitting.linear import Decomposition
-from fitters.noise import Noise
+from fitters.fitting.masses import Masses
+from fitters.fitting.orbits import OrbitProblem
+from timing3body.constants import SUN_SECONDS
+from timing3body.coordinates import to_regular
 from timing3body.model import TOAModel, with_dynamics
-from timing3body.numerics import Array, complex_step
 from timing3body.orbits import orbits_of
 from timing3body.system import System
 
 # A bias of this many σ adds a tenth to the variance.
 _NOTICEABLE_BIAS = 0.3
-_NOTICEABLE_CHI2 = 4.0
+NOTICEABLE_CHI2 = 4.0
 
 
 @dataclass(frozen=True)
@@ -43,22 +44,23 @@ class TheoryCheck:
             )
 
 
-def check_theory(system: System, mjd: Array, noise: Noise, solved: Decomposition) -> TheoryCheck:
-    theory = TOAModel(system)
+def check_theory(system: System, masses: Masses, problem: OrbitProblem) -> TheoryCheck:
+    """Fit N-body orbits to the theory's own noiseless delays, at the problem's times."""
+    delay = TOAModel(system).evaluate(problem.mjd).seconds
+    regular = to_regular(
+        with_dynamics(system, "nbody"), float(np.median(problem.mjd)) - system.epoch
+    )
     with collected_warnings():
-        error = (
-            TOAModel(with_dynamics(system, "nbody")).evaluate(mjd).seconds
-            - theory.evaluate(mjd).seconds
-        )
-    white, names = noise.whiten(error), theory.free_parameters
-    absorbed = solved.basis.T @ white
-    biases = {}
-    for companion, mass in zip(system.companions, orbits_of(system, names).mass.T, strict=True):
-        if system.free & {"MRATIO" + companion.suffix, "KIN" + companion.suffix}:
-            direction = complex_step.derivatives(mass) @ solved.covariance_root[: len(names)]
-            biases[companion.label] = float(direction @ absorbed / np.linalg.norm(direction))
-    left = max(0.0, float(white @ white - absorbed @ absorbed))
-    adequate = left < _NOTICEABLE_CHI2 and all(
+        exact = TOAModel(regular).tuned(problem.mjd)
+        error = exact.evaluate(problem.mjd).seconds - delay
+        solution = replace(problem, observed=delay).solve(exact, 60)
+    true = orbits_of(solution.model.system).mass[0] / SUN_SECONDS
+    biases = {
+        companion.label: float((companion.mass.value - mass) / companion.mass.error)
+        for companion, mass in zip(masses.companions, true, strict=True)
+        if companion.measured and companion.mass
+    }
+    adequate = solution.chi2 < NOTICEABLE_CHI2 and all(
         abs(bias) < _NOTICEABLE_BIAS for bias in biases.values()
     )
-    return TheoryCheck(float(np.abs(error).max() * 1e6), left, biases, adequate)
+    return TheoryCheck(float(np.abs(error).max() * 1e6), solution.chi2, biases, adequate)

@@ -45,12 +45,18 @@ class Refit:
 
 
 class Outlook:
-    """Each question is asked of the first `count` TOAs. `truth.free` is what will be fitted."""
+    """Each question is asked of the first `count` TOAs. `truth.free` is what will be fitted.
 
-    def __init__(self, truth: System, toas: Dataset) -> None:
+    To weigh one effect alone, `delay` replaces the truth's, and `rival` the fixed orbits.
+    """
+
+    def __init__(
+        self, truth: System, toas: Dataset, delay: Array | None = None, rival: System | None = None
+    ) -> None:
         self.truth, self.toas, self.mjd = truth, toas, toas.timing.mjd
         self._model = TOAModel(truth)
-        self.delay = self._model.evaluate(self.mjd).seconds
+        self.delay = self._model.evaluate(self.mjd).seconds if delay is None else delay
+        self._rival = rival or fixed_orbits(self._model.osculating_at(self.mjd[0]))
         self._problem = OrbitProblem(self.mjd, self.delay, toas.timing.design, toas.noise)
         self._refits: dict[int, Refit] = {}
         self._solutions: dict[int, Solution] = {}
@@ -68,7 +74,7 @@ class Outlook:
     @cached_property
     def held(self) -> Array:
         """The delay, less that of the fixed orbits that osculate at the first TOA."""
-        difference: Array = self.delay - TOAModel(self._osculating).evaluate(self.mjd).seconds
+        difference: Array = self.delay - TOAModel(self._rival).evaluate(self.mjd).seconds
         return difference - difference[0]  # type: ignore[no-any-return]
 
     @cached_property
@@ -92,12 +98,25 @@ class Outlook:
         """The true masses, with the errors that a fit would give them."""
         if count < self.fewest:
             return None
-        part = self._problem.select(slice(count))
-        columns = np.hstack([self._jacobian[:count], part.design])
-        solved, ours = Decomposition.of(part.noise.whiten(columns)), slice(len(self.truth.free))
+        solved, ours = self._solved(count), slice(len(self.truth.free))
         return derive_masses(
             self.truth, solved.covariance_root[ours], solved.open_directions[:, ours]
         )
+
+    def error_of(self, keyword: str) -> float:
+        """The expected error of one free parameter, from all the TOAs."""
+        if self.mjd.size < self.fewest:
+            return math.nan
+        solved, index = self._solved(self.mjd.size), self._model.free_parameters.index(keyword)
+        return (
+            math.inf
+            if solved.undetermined[index]
+            else float(np.linalg.norm(solved.covariance_root[index]))
+        )
+
+    def _solved(self, count: int) -> Decomposition:
+        part = self._problem.select(slice(count))
+        return Decomposition.of(part.noise.whiten(np.hstack([self._jacobian[:count], part.design])))
 
     def first(self, reached: Callable[[int], bool]) -> int | None:
         """The least count for which something holds that more TOAs cannot undo."""
@@ -136,10 +155,6 @@ class Outlook:
     def _jacobian(self) -> Array:
         return self._model.evaluate(self.mjd, self._model.free_parameters).jacobian
 
-    @cached_property
-    def _osculating(self) -> System:
-        return fixed_orbits(self._model.osculating_at(self.mjd[0]))
-
     def _refit(self, count: int) -> Refit:
         # A shorter span's solution is a safe start. With none, fit half the span first.
         if (
@@ -152,7 +167,9 @@ class Outlook:
         part = self._problem.select(slice(count))
         for start in (*starts, None):
             try:
-                solution = part.solve(start or TOAModel(to_regular(self._osculating, 0.0)))
+                solution = part.solve(
+                    start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.mjd)
+                )
             except Timing3BodyError:
                 continue
             # A refit that stops short would overstate the signal.

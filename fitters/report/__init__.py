@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from fitters.atomic import write_files
-from fitters.report import demonstration, fits, forecasts, posteriors, predictions, searches
+from fitters.report import (
+    demonstration,
+    fits,
+    forecasts,
+    physics,
+    posteriors,
+    predictions,
+    searches,
+)
 from fitters.report.blocks import Report
 from fitters.report.files import report_files
 from fitters.report.page import fragment
@@ -17,6 +25,9 @@ __all__ = ["as_html", "as_text", "report_of", "save"]
 _REPORTS: dict[str, Callable[[Any], Report]] = {
     "Comparison": fits.comparison_report,
     "Demonstration": demonstration.demonstration_report,
+    "Effects": physics.effects_report,
+    "Encounter": physics.encounter_report,
+    "Secular": physics.secular_report,
     "FitResult": fits.fit_report,
     "Forecast": forecasts.forecast_report,
     "Posterior": posteriors.posterior_report,

@@ -7,6 +7,9 @@ _PAPERS = {
     "pint": "Luo et al. 2021, ApJ 911, 45: PINT",
     "lmfit": "Newville et al. 2014, doi:10.5281/zenodo.11813: lmfit",
     "1pn": "Einstein, Infeld & Hoffmann 1938, Ann. Math. 39, 65: the post-Newtonian equations",
+    "secular": "Bretagnon 1974, A&A 30, 141: secular modes and their corrections",
+    "radial": "Iorio & Giudice 2006, New Astron. 11, 600: a constant radial acceleration",
+    "hannay": "Spallicci, Morbidelli & Metris 2005, Nonlinearity 18, 45: the Hannay angle",
     "search": "Baluev 2008, MNRAS 385, 1279: the false-alarm probability of a peak",
     "emcee": "Foreman-Mackey et al. 2013, PASP 125, 306: emcee",
 }

@@ -202,14 +202,7 @@ def _strongest_peak(
         near = frequency[whole.delta_chi2.argmax()] + step * np.linspace(-1, 1, 41)
         fine = Periodogram.of(stage.days, residuals, project, near[near >= frequency[0]])
         peak = float(fine.frequency[best := fine.delta_chi2.argmax()])
-        phase = 2 * np.pi * peak * stage.days
-        trials.append(
-            (
-                peak,
-                fine.amplitudes[best],
-                *stage.gain_from(np.column_stack([np.cos(phase), np.sin(phase)])),
-            )
-        )
+        trials.append((peak, fine.amplitudes[best], *stage.gain_from_sinusoid(peak)))
     assert shown is not None
     return shown, *max(trials, key=lambda trial: trial[2])
 

@@ -26,6 +26,7 @@ from timing3body.system import Companion, System
 # is not taken for noise, an eccentricity or an interaction cannot then be announced as a planet.
 _WORTH_NOISE, _WORTH_ECCENTRICITY = 14.0, 12.0
 _INTERACTION_CHANCE = 0.005
+_FAST_CYCLES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,23 @@ class Stage:
         return self._deviance(self.noise, self.linearised[1]) - self._deviance(
             noise, columns
         ), noise
+
+    def gain_from_sinusoid(self, frequency: float) -> tuple[float, Noise]:
+        """A fast signal can itself make the par file's noise look wrong, and must not pay for that.
+
+        A slow one gets no such credit, since it may be the red noise.
+        """
+        phase, stated = 2 * np.pi * frequency * self.days, self.data.noise
+        extra = np.column_stack([np.cos(phase), np.sin(phase)])
+        gain, noise = self.gain_from(extra)
+        if self.always_fit_noise or frequency * np.ptp(self.days) < _FAST_CYCLES:
+            return gain, noise
+        columns = np.hstack([self.linearised[1], extra])
+        if (left := self._deviance(stated, columns)) - self._deviance(
+            noise, columns
+        ) > _WORTH_NOISE:
+            return gain, noise
+        return self._deviance(stated, self.linearised[1]) - left, stated
 
     def with_companion(self, frequency: float, amplitudes: Array, noise: Noise) -> "Stage":
         """A circular orbit whose delay is amplitudes·(cos, sin) of 2π·frequency·days."""

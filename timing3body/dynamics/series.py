@@ -35,6 +35,7 @@ class Series(AnalyticDynamics):
     """With no `grids`, they are chosen for each system and span."""
 
     grids: tuple[tuple[tuple[int, int], torus.Grid], ...] | None = None
+    first_order: bool = False
 
     def tuned(self, orbits: Orbits, times: Array) -> "Series":
         return replace(
@@ -96,7 +97,7 @@ class Series(AnalyticDynamics):
     def _history_of(self, orbits: Orbits, reach: float, rows: Array) -> History:
         """`rows` (batch, planets, ROWS, 6) makes each row from the elements, with i − i₀ for i."""
         grids = self.grids or torus.choose_grids(orbits_of(orbits.system), self.tolerance, reach)
-        solution = torus.solve(orbits, dict(grids))
+        solution = torus.solve(orbits, dict(grids), first_order=self.first_order)
         mean, rows = solution.mean.copy(), rows[..., : len(solution.mean)]
         if not orbits.system.coplanar:
             mean[gauss.INCLINATION] -= orbits.inclination

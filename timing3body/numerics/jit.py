@@ -14,6 +14,7 @@ _OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 FINITE_ARITHMETIC = ("contract", "nnan", "nsz")
 _PURPOSES: dict[Any, str] = {}
+_ANNOUNCED: set[str] = set()
 
 
 def kernel(purpose: str) -> Callable[[_Function], _Function]:
@@ -53,7 +54,9 @@ def unrolled(function: _Function) -> _Function:
 
 class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
-        if purpose := _PURPOSES.get(started.data["dispatcher"]):
+        purpose = _PURPOSES.get(started.data["dispatcher"])
+        if purpose and purpose not in _ANNOUNCED:
+            _ANNOUNCED.add(purpose)
             logging.getLogger("timing3body").warning("Compiling %s (first use only)…", purpose)
 
     def on_end(self, ended: Any) -> None:

@@ -50,6 +50,7 @@ def parameters(suffixes: Sequence[str]) -> Iterator[Any]:
     yield strParameter(name="RELATIVITY", value="none", description="Relativistic effects")
     yield _number("OSCEPOCH", "", None, "Epoch at which the elements osculate")
     yield _number("MPSR", "", u.M_sun, "Pulsar's mass", DEFAULT_PULSAR_MASS)
+    yield _number("ARAD", "", u.m / u.s**2, "Extra radial acceleration of the companions")
     for suffix in sorted(suffixes):
         for name, (units, description) in _COMPANION.items():
             yield _number(name, suffix, units, description)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from timing3body.numerics import Array
-from timing3body.numerics.complex_step import sin_cos, sqrt
-from timing3body.theory.kepler import plane_state
+from timing3body.numerics.complex_step import sqrt
+from timing3body.theory.kepler import plane_state, sky_axes
 
 AXIS, LONGITUDE, H, K, INCLINATION, NODE = range(6)
 
@@ -26,17 +26,7 @@ class Body(NamedTuple):
 
     @classmethod
     def at(cls, elements: Array, a0: Array, n0: Array, *, flat: bool) -> "Body":
-        frame = None
-        if not flat:
-            sin_i, cos_i = sin_cos(elements[INCLINATION])
-            sin, cos = sin_cos(elements[NODE])
-            frame = np.array(
-                [
-                    [cos, sin, 0 * cos],
-                    [-sin * cos_i, cos * cos_i, sin_i],
-                    [sin * sin_i, -cos * sin_i, cos_i],
-                ]
-            )
+        frame = None if flat else sky_axes(elements[INCLINATION], elements[NODE])
         axis = elements[AXIS]
         plane = plane_state(elements[LONGITUDE], elements[H], elements[K])
         return cls(elements, a0 * axis, n0 / (axis * sqrt(axis)), plane, frame)
@@ -78,7 +68,7 @@ class Body(NamedTuple):
         )
 
 
-def mutual_accelerations(
+def _mutual_accelerations(
     inner: Array, outer: Array, centre: Array, m1: Array, m2: Array
 ) -> tuple[Array, Array]:
     """What three bodies add to the Keplerian accelerations of their two Jacobi vectors."""
@@ -91,3 +81,13 @@ def mutual_accelerations(
     between, from_centre = pull(outer - (1 - kappa) * inner), pull(outer + kappa * inner)
     tide = between - from_centre
     return m2 * tide, (centre + m1 + m2) * (pull(outer) - from_centre - kappa * tide)
+
+
+def pair_rates(elements: Array, a: Array, n: Array, mass: Array, centre: Array) -> Array:
+    """The rates of two planets, which are the first axis of each argument but the central mass.
+
+    With four elements each, they share one plane.
+    """
+    bodies = [Body.at(own, a[j], n[j], flat=len(own) == 4) for j, own in enumerate(elements)]
+    forces = _mutual_accelerations(bodies[0].position, bodies[1].position, centre, mass[0], mass[1])
+    return np.array([body.rates(force) for body, force in zip(bodies, forces, strict=True)])

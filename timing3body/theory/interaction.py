@@ -121,14 +121,15 @@ class Interaction:
         return float(2 * np.sqrt(stiffness * (free + forced)) / detuning)
 
 
-def secular_matrix(planets: Planets, pairs: Iterable[Interaction]) -> Array:
-    """The matrix A of eq. 22, of shape (batch, planets, planets)."""
+def secular_matrix(planets: Planets, pairs: Iterable[Interaction], *, nodes: bool = False) -> Array:
+    """The matrix A of eq. 22, of shape (batch, planets, planets); or its twin for `nodes`."""
     matrix = np.zeros((*planets.n.shape, planets.n.shape[1]), planets.n.dtype)
     for pair in pairs:
         for planet, other, strength in (
             (pair.inner, pair.outer, pair.inner_strength),
             (pair.outer, pair.inner, pair.outer_strength),
         ):
-            matrix[:, planet, planet] += strength * pair.coefficients.a1[0]
-            matrix[:, planet, other] = strength * pair.coefficients.a2[0]
+            own, mutual = pair.coefficients.a1[0], pair.coefficients.a2[0]
+            matrix[:, planet, planet] += strength * (-own if nodes else own)
+            matrix[:, planet, other] = strength * (own if nodes else mutual)
     return matrix

@@ -64,3 +64,15 @@ def with_gravity_scaled(
     The first result is the new semi-major axis over the old one.
     """
     return plane_elements(*plane_state(longitude, h, k), factor)
+
+
+def sky_axes(inclination: Array, node: Array) -> Array:
+    """Unit vectors to the node, past it and along the normal: (3, 3, …). Malhotra 1993, eq. 8."""
+    (sin_i, cos_i), (sin, cos) = complex_step.sin_cos(inclination), complex_step.sin_cos(node)
+    return np.array(
+        [
+            [cos, sin, 0 * cos],
+            [-sin * cos_i, cos * cos_i, sin_i],
+            [sin * sin_i, -cos * sin_i, cos_i],
+        ]
+    )

@@ -7,7 +7,7 @@ the near-resonant ones to higher order. The mean elements drift linearly.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -16,7 +16,7 @@ import numpy as np
 from timing3body.errors import UnphysicalError
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import Orbits
-from timing3body.theory.gauss import AXIS, LONGITUDE, Body, mutual_accelerations
+from timing3body.theory.gauss import AXIS, LONGITUDE, pair_rates
 
 # The stepped part of a parameter that changes nothing is rounding noise, far below this.
 LEAST_SLOPE = 1e-6 * complex_step.STEP
@@ -105,9 +105,16 @@ class Solution:
 
 
 def solve(
-    orbits: Orbits, grids: dict[tuple[int, int], Grid], passes: int = _MOST_PASSES
+    orbits: Orbits,
+    grids: dict[tuple[int, int], Grid],
+    passes: int = _MOST_PASSES,
+    *,
+    first_order: bool = False,
 ) -> Solution:
-    """Iterate until nothing changes, or stop after fewer `passes`."""
+    """Iterate until nothing changes, or stop after fewer `passes`.
+
+    With `first_order` the periodic terms are not put back in.
+    """
     given = [
         np.ones_like(orbits.n),
         orbits.longitude,
@@ -122,7 +129,9 @@ def solve(
     solution, last_change = Solution(osculating, rates, ()), math.inf
     for _ in range(passes):
         with np.errstate(all="ignore"):
-            better = _improved(orbits, grids, osculating, solution)
+            better = _improved(
+                orbits, grids, osculating, replace(solution, pairs=()) if first_order else solution
+            )
         change = _change(orbits, solution, better)
         solution = better
         # Rounding, magnified by small divisors, sets a floor.
@@ -170,23 +179,6 @@ def _improved(
     return Solution(mean, drift, tuple(pairs))
 
 
-def sampled_rates(orbits: Orbits, planets: tuple[int, int], elements: Array) -> Array:
-    """Gauss's equations for `elements` of shape (2 planets, elements, batch, rows, columns)."""
-    flat, mass = orbits.system.coplanar, orbits.mass[..., None, None]
-    bodies = [
-        Body.at(own, orbits.a[:, j, None, None], orbits.n[:, j, None, None], flat=flat)
-        for own, j in zip(elements, planets, strict=True)
-    ]
-    forces = mutual_accelerations(
-        bodies[0].position,
-        bodies[1].position,
-        orbits.pulsar_mass[..., None],
-        mass[:, planets[0]],
-        mass[:, planets[1]],
-    )
-    return np.array([body.rates(force) for body, force in zip(bodies, forces, strict=True)])
-
-
 def _pair_terms(
     orbits: Orbits, old: Solution, planets: tuple[int, int], grid: Grid, earlier: PairTerms | None
 ) -> tuple[PairTerms, Array]:
@@ -195,7 +187,18 @@ def _pair_terms(
     elements[:, LONGITUDE] = grid.longitudes[:, None]
     if earlier is not None:
         elements += grid.synthesise(earlier.cos, earlier.sin)
-    rate_cos, rate_sin = grid.analyse(sampled_rates(orbits, planets, elements))
+    a, n, mass = (
+        np.moveaxis(v[:, planets], 1, 0)[..., None, None] for v in (orbits.a, orbits.n, orbits.mass)
+    )
+    rate_cos, rate_sin = grid.analyse(
+        pair_rates(
+            elements,
+            a,
+            n,
+            mass,
+            orbits.pulsar_mass[..., None],
+        )
+    )
 
     p, q = grid.multiples
     inner, outer = (old.rates[LONGITUDE][:, planet, None, None] for planet in planets)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from timing3body.dynamics.nbody.duals import add_to_state, constant, dual_vector, inverse_root
 from timing3body.dynamics.nbody.post_newtonian import add_post_newtonian
 from timing3body.dynamics.nbody.problem import FINISHED, POST_NEWTONIAN, TOO_CLOSE, TOO_FAR, Problem
 from timing3body.dynamics.nbody.vectors import (
@@ -18,7 +19,7 @@ from timing3body.dynamics.nbody.vectors import (
     vector,
 )
 from timing3body.numerics import Array
-from timing3body.numerics.jit import inlined, unrolled
+from timing3body.numerics.jit import helper, inlined, unrolled
 from timing3body.numerics.lanes import WIDTH, load, splat, store
 from timing3body.system import MAX_COMPANIONS
 
@@ -38,7 +39,17 @@ def accelerate(problem: Problem, x: Array, v: Array, out: Array, inverse: Array)
         _clock_rate(problem, x, v, out)
     if problem.relativity == POST_NEWTONIAN:
         add_post_newtonian(problem, x, v, out)
+    if problem.pushed:
+        _add_push(problem, x, out)
     return status
+
+
+@helper
+def _add_push(problem: Problem, x: Array, out: Array) -> None:
+    push = constant(problem, problem.push, problem.d_push, 0)
+    for j in range(problem.bodies):
+        own = dual_vector(problem, x, j)
+        add_to_state(problem, out, j, scaled(push * inverse_root(dot(own, own)), own))
 
 
 @inlined

@@ -33,6 +33,7 @@ class Problem(NamedTuple):
     tangents: int
     size: int
     relativity: int
+    pushed: int  # whether there is a radial acceleration
     mass: Array  # the companions', then the pulsar's
     d_mass: Array
     share: Array  # R* = Σ share_j d_j
@@ -43,6 +44,8 @@ class Problem(NamedTuple):
     d_slant: Array
     clock_rate: Array  # the constant part of the Einstein delay's rate
     d_clock_rate: Array
+    push: Array
+    d_push: Array
     nearest: Array  # squared distances that stop a run; the diagonal is for the pulsar
     farthest: float
 
@@ -102,7 +105,14 @@ def initial_conditions(orbits: Orbits) -> list[Start]:
         tilted = np.abs(orbits.x.real) < (kappa * a).real
         slant = np.divide(orbits.x, kappa * a, out=slant, where=tilted)
     clock_rate = (orbits.mass / a * (1 + kappa / 2)).sum(axis=1, keepdims=True)
-    constants = np.hstack([orbits.mass, orbits.pulsar_mass]), share, amplitude, slant, clock_rate
+    constants = (
+        np.hstack([orbits.mass, orbits.pulsar_mass]),
+        share,
+        amplitude,
+        slant,
+        clock_rate,
+        orbits.radial_acceleration,
+    )
     limits = (
         collision_distances(orbits) ** 2,
         float(ESCAPE_APASTRA * _apsides(orbits)[1].max()) ** 2,
@@ -111,11 +121,42 @@ def initial_conditions(orbits: Orbits) -> list[Start]:
     starts = []
     for first in range(0, batch, WIDTH):
         position, velocity = (packed(state, rows, padded(rows), first) for state in states)
-        fields: list[Any] = [bodies, len(axes), lanes, padded(rows), position.size, relativity]
+        fields: list[Any] = [
+            bodies,
+            len(axes),
+            lanes,
+            padded(rows),
+            position.size,
+            relativity,
+            int(system.arad is not None),
+        ]
         for constant in constants:
             fields += [complex_step.value(constant), packed(constant, constant.shape[1], 0, first)]
         starts.append(Start(Problem(*fields, *limits), position, velocity))  # type: ignore[call-arg]
     return starts
+
+
+def free_bodies(masses: Array, position: Array, velocity: Array, nearest: float) -> Start:
+    """A start from d_j and its rate, of shape (bodies, 3), with no ellipses behind it."""
+    rows, none = position.size, np.zeros(0)
+    states = [aligned_zeros(padded(rows)) for _ in range(2)]
+    states[0][:rows], states[1][:rows] = position.ravel(), velocity.ravel()
+    unused = [np.zeros(len(position)), none] * 5
+    limits = np.full((len(position), len(position)), nearest**2), np.inf
+    fields: list[Any] = [
+        len(position),
+        3,
+        0,
+        padded(rows),
+        padded(rows),
+        0,
+        0,
+        masses,
+        none,
+        *unused,
+        *limits,
+    ]
+    return Start(Problem(*fields), *states)
 
 
 def _apsides(orbits: Orbits) -> tuple[Array, Array]:

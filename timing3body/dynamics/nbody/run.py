@@ -23,6 +23,7 @@ from timing3body.orbits import Orbits
 MAX_STEPS = 500_000_000
 # An adaptive step costs about as much as this many fixed ones.
 ADAPTIVE_COST = 60
+_MOST_ADAPTIVE_STEPS = MAX_STEPS // ADAPTIVE_COST
 _WORTH_A_THREAD = 4000  # steps
 
 _Result = TypeVar("_Result")
@@ -99,7 +100,14 @@ def _run_fixed(orbits: Orbits, start: Start, step: float, request: Request) -> N
     x, v = _copy(start.position), _copy(start.velocity)
     start_stormer(problem, spare, gauss_weights(), x, v, step, work)
     sizes = (
-        (0,) * count for count in (problem.bodies, problem.axes, problem.lanes, problem.relativity)
+        (0,) * count
+        for count in (
+            problem.bodies,
+            problem.axes,
+            problem.lanes,
+            problem.relativity,
+            problem.pushed,
+        )
     )
     if (
         run_stormer(problem, work, stormer_weights(), start.position, x, step, request, *sizes)
@@ -108,21 +116,27 @@ def _run_fixed(orbits: Orbits, start: Start, step: float, request: Request) -> N
         raise FixedStepFailed
 
 
+def _follow(start: Start, pace: float, request: Request) -> tuple[int, float, Array]:
+    """The adaptive integrator's status, and the time and the positions at which it stopped."""
+    x, v, end = _copy(start.position), _copy(start.velocity), _copy(start.position)
+    work = Workspace.for_problem(start.problem)
+    return *run_adaptive(
+        start.problem, work, gauss_weights(), x, v, end, pace, _MOST_ADAPTIVE_STEPS, request
+    ), x
+
+
+def free_motion(start: Start, times: Array, pace: float = 0.35) -> Array | None:
+    """Positions and velocities, (times, 2, bodies, 3), at rising times; None after a collision."""
+    unused, states = np.empty(times.size), np.empty((times.size, 6 * start.problem.bodies))
+    status = _follow(
+        start, pace, Request(times, unused, unused, np.empty((times.size, 0)), states)
+    )[0]
+    return states.reshape(times.size, 2, -1, 3) if status == FINISHED else None
+
+
 def _run_adaptive(orbits: Orbits, start: Start, pace: float, request: Request) -> None:
     problem = start.problem
-    x, v, end = _copy(start.position), _copy(start.velocity), _copy(start.position)
-    most_steps = MAX_STEPS // ADAPTIVE_COST
-    status, time = run_adaptive(
-        problem,
-        Workspace.for_problem(problem),
-        gauss_weights(),
-        x,
-        v,
-        end,
-        pace,
-        most_steps,
-        request,
-    )
+    status, time, x = _follow(start, pace, request)
     if status == FINISHED:
         return
     labels = [companion.label for companion in orbits.system.companions]
@@ -140,7 +154,7 @@ def _run_adaptive(orbits: Orbits, start: Start, pace: float, request: Request) -
         other = "the pulsar" if i == j else f"companion {labels[j]}"
         raise CollisionError(f"companion {labels[i]} collides with {other} {when}; {advice}")
     raise IntegrationError(
-        f"the integration reached its limit of {most_steps:,} adaptive steps {when}; "
+        f"the integration reached its limit of {_MOST_ADAPTIVE_STEPS:,} adaptive steps {when}; "
         "move OSCEPOCH closer to the data, or shorten the span"
     )
 

@@ -52,17 +52,20 @@ def run_stormer(
     axes: tuple[int, ...],
     lanes: tuple[int, ...],
     relativistic: tuple[int, ...],
+    pushed: tuple[int, ...],
 ) -> int:
     """Advance from `position` until every request is answered, and return a status.
 
-    Only the lengths of the last four arguments matter. They are part of a tuple's type, so each
+    Only the lengths of the last five arguments matter. They are part of a tuple's type, so each
     size of problem gets code of its own, with its loops unrolled and its state in registers.
     """
     rows = len(axes) * len(bodies) + (len(relativistic) > 0)
     tangents = -(-rows // WIDTH) * WIDTH
     size = tangents + rows * len(lanes)
     relativity = len(relativistic)
-    problem = Problem(len(bodies), len(axes), len(lanes), tangents, size, relativity, *general[6:])
+    problem = Problem(
+        len(bodies), len(axes), len(lanes), tangents, size, relativity, len(pushed), *general[7:]
+    )
     x, v = stack_array(_LARGEST_STATE), stack_array(_LARGEST_STATE)
     linear, newest = stack_array(_LARGEST_STATE), stack_array(_LARGEST_STATE)
     inverse = stack_array(_LARGEST_INVERSE)

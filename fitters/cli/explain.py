@@ -1,0 +1,76 @@
+"""The commands about a system's long-term fate."""
+
+from typing import Annotated
+
+from typer import Context, Option
+
+import fitters
+from fitters.cli import options as o
+from fitters.cli.output import deliver
+
+
+def secular(
+    context: Context,
+    par: o.Par,
+    span: Annotated[
+        str | None,
+        Option(metavar="TIME", help="Of the N-body run; 0yr skips it. Default: ten million steps."),
+    ] = None,
+    out: o.Out = None,
+    json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
+    offline: o.AlwaysOffline = True,
+) -> None:
+    """Find the secular modes, the drifts that they imply, and whether the system lasts."""
+    deliver(fitters.secular(o.par_file(context), span=span), json=json, out=out)
+
+
+def encounter(
+    context: Context,
+    par: o.Par,
+    mass: Annotated[float, Option(metavar="MSUN", help="The heavy body's mass.")] = 4e6,
+    distance: Annotated[
+        str | None, Option(metavar="LENGTH", help="The closest approach, such as 5AU.")
+    ] = None,
+    depth: Annotated[
+        float | None, Option(metavar="D", help="Or that, in tidal radii a·(M/m)^(1/3). Default: 3.")
+    ] = None,
+    tilt: Annotated[
+        float, Option(metavar="DEG", help="Between the two orbits: 0 prograde, 180 retrograde.")
+    ] = 0.0,
+    node: Annotated[
+        float, Option(metavar="DEG", help="Where they cross, from the binary's own node.")
+    ] = 0.0,
+    periapsis: Annotated[
+        float, Option(metavar="DEG", help="The closest approach, from that crossing.")
+    ] = 0.0,
+    phases: Annotated[int, Option(metavar="N", help="Orbital phases to try.")] = 60,
+    companion: Annotated[
+        str | None, Option(metavar="N", help="Which orbit. Default: the innermost.")
+    ] = None,
+    full: Annotated[
+        bool, Option("--full", help="Integrate three bodies, not the tidal limit.")
+    ] = False,
+    out: o.Out = None,
+    json: o.Json = False,
+    units: o.Units = None,
+    changes: o.Changes = None,
+    three_d: o.ThreeD = False,
+    offline: o.AlwaysOffline = True,
+) -> None:
+    """Send the pulsar's binary past a much heavier body, on a parabola."""
+    result = fitters.encounter(
+        o.par_file(context),
+        mass=mass,
+        distance=distance,
+        depth=depth,
+        tilt=tilt,
+        node=node,
+        periapsis=periapsis,
+        phases=phases,
+        companion=companion,
+        full=full,
+    )
+    deliver(result, json=json, out=out)
