@@ -26,6 +26,7 @@ from timing3body.theory.frames import InvariablePlane
 from timing3body.theory.secular import SecularSystem
 
 ARCSEC_YEAR = math.degrees(1) * 3600 * DAY * YEAR_DAYS  # for each rad/s
+_ENOUGH_TURNS = 5
 _LINEAR_ECCENTRICITY, _LINEAR_TILT = 0.3, math.sin(math.radians(20) / 2)
 
 
@@ -121,6 +122,12 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
     shifts = theory.nonlinear_shifts() if max(reach) < 0.9 else (unknown, unknown)
     log.info("Integrating…")
     run = None if seconds == 0 else long_run(system, theory, plane, seconds)
+    if run and _wobble_matters(run, theory, shifts):
+        warnings.append(
+            f"The N-body run covers under {_ENOUGH_TURNS} turns of a mode, too few to "
+            "tell the second "
+            "order in the masses from the wobble of the nonlinear terms; lengthen --span."
+        )
     drifts = _drifts(orbits, theory, plane)
     return Secular(
         par,
@@ -133,6 +140,14 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
         tuple(notes),
         tuple(warnings),
     )
+
+
+def _wobble_matters(run: LongRun, theory: SecularSystem, shifts: tuple[Array, Array]) -> bool:
+    """Cubic terms swing a mode's phase, which biases a short run by about their own shift."""
+    measured = np.array([run.g, run.s])
+    beyond = measured - [theory.eccentricity.frequencies, theory.inclination.frequencies] - shifts
+    turns = np.abs(measured) * run.years * YEAR_DAYS * DAY / (2 * np.pi)
+    return bool(np.any((turns < _ENOUGH_TURNS) & (np.abs(beyond) < 3 * np.abs(shifts))))
 
 
 def _drifts(orbits: Orbits, theory: SecularSystem, plane: InvariablePlane) -> tuple[Drift, ...]:
