@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark data
+.PHONY: demo test test-slow lint wheel benchmark figures data
 
 demo: $(VENV)/.installed
 	$(BIN)/timing3body demo
@@ -17,6 +17,18 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+wheel: $(VENV)/.installed-dev
+	rm -rf build dist
+	$(BIN)/python -m build --wheel
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+		$(PYTHON) -m venv "$$away/env"; "$$away/env/bin/pip" install --quiet dist/*.whl; \
+		cd "$$away"; env/bin/timing3body demo
+
+figures: $(VENV)/.installed
+	$(BIN)/timing3body compare b1257-2003 data/b1257-simulated.tim --dynamics nbody --out build/figures
+	cp build/figures/compare.png docs/compare.png
+	$(BIN)/python -m benchmarks.accuracy_map docs/accuracy.png
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
