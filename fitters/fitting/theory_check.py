@@ -45,19 +45,21 @@ class TheoryCheck:
 
 
 def check_theory(system: System, masses: Masses, problem: OrbitProblem) -> TheoryCheck:
-    """Fit N-body orbits to the theory's own noiseless delays, at the problem's times."""
-    delay = TOAModel(system).evaluate(problem.mjd).seconds
-    regular = to_regular(
-        with_dynamics(system, "nbody"), float(np.median(problem.mjd)) - system.epoch
-    )
+    """Fit the theory to noiseless delays of the N-body orbits that it resembles most."""
+    centre = float(np.median(problem.mjd)) - system.epoch
     with collected_warnings():
-        exact = TOAModel(regular).tuned(problem.mjd)
+        theory, exact = (
+            TOAModel(to_regular(with_dynamics(system, name), centre)).tuned(problem.mjd)
+            for name in (system.dynamics, "nbody")
+        )
+        delay = theory.evaluate(problem.mjd).seconds
         error = exact.evaluate(problem.mjd).seconds - delay
-        solution = replace(problem, observed=delay).solve(exact, 60)
-    true = orbits_of(solution.model.system).mass[0] / SUN_SECONDS
+        truth = replace(problem, observed=delay).solve(exact, 60).model
+        solution = replace(problem, observed=truth.evaluate(problem.mjd).seconds).solve(theory, 60)
+    excess = orbits_of(solution.model.system).mass[0] - orbits_of(truth.system).mass[0]
     biases = {
-        companion.label: float((companion.mass.value - mass) / companion.mass.error)
-        for companion, mass in zip(masses.companions, true, strict=True)
+        companion.label: float(mass / SUN_SECONDS / companion.mass.error)
+        for companion, mass in zip(masses.companions, excess, strict=True)
         if companion.measured and companion.mass
     }
     adequate = solution.chi2 < NOTICEABLE_CHI2 and all(

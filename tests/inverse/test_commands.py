@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -162,3 +164,10 @@ def test_pint_keeps_an_ordinary_binary_or_none(tmp_path, binary):
     for name, true in {"PMRA": 45.5, **({"PBDOT": 1e-11, "A1": 2.0} if binary else {})}.items():
         assert fit.parameters[name].value == pytest.approx(true, abs=4 * fit.parameters[name].error)
     assert ("ELL1" in fit.par_text()) == bool(binary)
+
+
+def test_a_missing_file_for_pint_is_one_message():
+    command = [sys.executable, "-c", "from fitters.cli import main; main()", "pint", "pintempo"]
+    done = subprocess.run([*command, "no.par", "no.tim"], capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "no.par: no such file" in done.stderr

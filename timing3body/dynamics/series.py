@@ -50,13 +50,17 @@ class Series(AnalyticDynamics):
         return self._history_of(orbits, reach, rows)
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
-        seen = super().osculation(orbits, times)
+        # A term too small for the delay still shows in the digits of the elements.
+        fine = replace(
+            self if self.grids else self.tuned(orbits, times), tolerance=1e-3 * self.tolerance
+        )
+        seen = AnalyticDynamics.osculation(fine, orbits, times)
         if orbits.system.coplanar:
             return seen
         rows = np.zeros((*orbits.n.shape, ROWS, 6))
         rows[..., range(3), (gauss.AXIS, gauss.INCLINATION, gauss.NODE)] = 1.0
         axis, tilt, node, _ = np.moveaxis(
-            self._history_of(orbits, reach_of(times), rows).elements(times), 1, 0
+            fine._history_of(orbits, reach_of(times), rows).elements(times), 1, 0
         )
         return seen._replace(
             n=orbits.n.T * axis**-1.5, inclination=orbits.inclination.T + tilt, node=node

@@ -36,7 +36,12 @@ def run_program(name: str, arguments: Sequence[str], settings: Settings) -> None
     serve_our_files(settings)
     sys.argv = [name, *arguments]
     with network(offline=settings.is_offline):
-        main()
+        try:
+            main()
+        except FileNotFoundError as error:
+            if error.filename is None:
+                raise
+            raise InputError(f"{error.filename}: no such file") from None
 
 
 def serve_our_files(settings: Settings) -> None:
