@@ -16,7 +16,7 @@ def assumed_truth(
     """The par file's system, with the parameters free that a comparison would fit."""
     given = par.require_system()
     if len(given.companions) < 2 and not lone:
-        raise InputError(f"{par.source} has one companion, so there is no interaction to forecast")
+        raise InputError(f"{par.source} has one companion, so there is no interaction")
     if dynamics is None and given.dynamics == "keplerian":
         notes.append("The par file has fixed orbits; the signal is that of DYNAMICS nbody.")
         dynamics = "nbody"

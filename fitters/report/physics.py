@@ -39,7 +39,9 @@ def effects_report(result: Effects) -> Report:
         table,
         *(f"{', '.join(names)}: {remark}." for remark, names in remarks.items()),
         f"This campaign would bound a radial acceleration (ARAD) to ±{figure(result.arad_bound)} "
-        "m/s² at 95%.",
+        "m/s² at 95%."
+        if np.isfinite(result.arad_bound)
+        else "This campaign cannot tell a radial acceleration (ARAD) from a change of the orbits.",
         verdict,
     ]
     title = campaign_title(result.schedule)

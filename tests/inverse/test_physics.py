@@ -123,3 +123,10 @@ def test_the_commands(tmp_path, arguments, key):
     assert done.exit_code == 0
     assert key in json.loads(done.stdout)
     assert list(tmp_path.glob("*.html"))
+
+
+def test_an_ordinary_binary_feels_relativity_and_its_orbit_is_refitted():
+    orbit = "BINARY DD\nPB 2.137 1\nA1 2 1\nECC 0.1 1\nOM 30 1\nT0 55000 1\n"
+    binary = par("PSR X\nF0 200 1\nPEPOCH 55000\n" + orbit)
+    result = fitters.effects(binary, sigma="1us", cadence="7d", span="2yr")
+    assert (result.dynamics, result.relativity, result.warnings) == ("nbody", "1pn", ())

@@ -65,7 +65,7 @@ def closed_form_warnings(orbits: Orbits) -> list[str]:
                 f"the eccentricities of {names} close {excursion / (a[j] - a[i]):.0%} of the gap "
                 f"between their orbits, and the theory needs less than {LARGEST_GAP_SHARE:.0%}"
             )
-        tilt = math.degrees(orbits.mutual_inclination(i, j)[0])
+        tilt = 0.0 if orbits.system.coplanar else math.degrees(orbits.mutual_inclination(i, j)[0])
         if tilt > LARGEST_TILT_DEG:
             warnings.append(
                 f"the orbits of {names} are tilted by {tilt:.1f}°, and the theory needs less "
