@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib.metadata import distribution
 from typing import Any
 
@@ -35,7 +36,11 @@ def run_program(name: str, arguments: Sequence[str], settings: Settings) -> None
         log.warning("Using the ephemeris %s, whatever %s says below.", settings.ephem, name)
     serve_our_files(settings)
     sys.argv = [name, *arguments]
-    with network(offline=settings.is_offline):
+    with network(offline=settings.is_offline), ExitStack() as files:
+        # pintempo never closes its output, which the garbage collector can then leave empty.
+        main.__globals__["open"] = lambda *args, **kwargs: files.enter_context(
+            open(*args, **kwargs)  # noqa: PTH123
+        )
         try:
             main()
         except FileNotFoundError as error:
