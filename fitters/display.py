@@ -7,6 +7,10 @@ from typing import Any
 class Displayable:
     """The report package imports the results, so they can import it only when they are shown."""
 
+    def __init_subclass__(cls) -> None:
+        # IPython would otherwise find the dataclass's own repr first, and print every array.
+        cls._repr_pretty_ = Displayable._repr_pretty_  # type: ignore[method-assign]
+
     def __str__(self) -> str:
         from fitters.report import as_text
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -9,8 +10,8 @@ from rich.progress import MofNCompleteColumn, Progress
 
 @contextmanager
 def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Gives a function that advances the bar. Only a terminal or a notebook shows it."""
-    console = Console(stderr=True)
+    """Gives a function that advances the bar. It shows in a terminal, or with ipywidgets."""
+    console = Console(force_jupyter=None if find_spec("ipywidgets") else False, stderr=True)
     with Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),

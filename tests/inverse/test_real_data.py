@@ -48,7 +48,7 @@ def test_j0337_from_masses_three_percent_off(triple, factors):
     assert_is_the_triple(fitters.fit(replace(triple, par=triple.par.with_system(start))))
 
 
-@pytest.mark.parametrize("extra", [(), ("--3d",)])
+@pytest.mark.parametrize("extra", [(), ("--3d",), ("--3d", "--set", "MPSR 1.4 1")])
 def test_j0337_from_tempos_files(real_data, extra):
     folder = real_data / "J0337+1715" / "as-published"
     par, toas, pulses = (next(folder.glob(f"*.{kind}")) for kind in ("par", "tim", "pulses"))
@@ -61,6 +61,9 @@ def test_j0337_from_tempos_files(real_data, extra):
     assert fit["converged"] and fit["n_toas"] == 26296 and fit["wrms_us"] < 1.6
     ratios = [companion["mass_ratio"]["value"] for companion in fit["derived"]["companions"]]
     assert ratios == pytest.approx([0.13737, 0.28525], rel=0.02)
+    if "--set" in extra:
+        print(fit["derived"]["pulsar_mass_msun"])
+        assert fit["derived"]["pulsar_mass_msun"]["value"] == pytest.approx(1.4378, abs=0.0010)
 
 
 def test_j1744_matches_tempo2(real_data):

@@ -3,6 +3,7 @@ import re
 from html.parser import HTMLParser
 
 import pytest
+from IPython.lib.pretty import pretty
 
 import fitters
 from fitters.report.latex import escape
@@ -67,5 +68,6 @@ def test_results_show_themselves(make, tmp_path):
     result = make()
     assert {"table", "img"} <= Tags(result._repr_html_()).tags
     assert str(result).startswith("B1257+12")
+    assert pretty(result).startswith("B1257+12")
     result.save(tmp_path)
     assert (tmp_path / "report.html").exists()
