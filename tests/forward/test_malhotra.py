@@ -78,7 +78,7 @@ def assert_perturbations_follow_nbody(system, share):
     days = np.linspace(0, 80 * YEAR_DAYS, 800)
 
     def history(dynamics):
-        model = TOAModel(replace(system, dynamics=dynamics), tolerance=1e-13)
+        model = TOAModel(replace(system, dynamics=dynamics), tolerance=1e-12)
         elements = model.elements(system.epoch + days)
         return np.array([[e.eps1, e.eps2, np.radians(e.mean_longitude)] for e in elements])
 

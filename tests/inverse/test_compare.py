@@ -46,6 +46,7 @@ def test_no_signal_is_no_detection():
     assert (result.preferred, result.verdict.outcome) == ("keplerian", "not detected")
 
 
+@pytest.mark.slow
 def test_understated_errors_do_not_pass_for_a_detection():
     results = [
         fitters.compare(with_errors_scaled(unperturbed(seed), 0.2), "nbody") for seed in range(6)
@@ -54,6 +55,7 @@ def test_understated_errors_do_not_pass_for_a_detection():
     assert {result.preferred for result in results} == {"keplerian"}
 
 
+@pytest.mark.slow
 def test_red_noise_does_not_pass_for_a_detection():
     red = RedNoise(log10_amplitude=-11.5, gamma=1.5, modes=80)
     for seed in range(6):
@@ -77,12 +79,10 @@ def test_one_companion_has_nothing_to_compare():
         fitters.compare(simulated_table(lone).dataset())
 
 
-TRIALS = [30, pytest.param(400, marks=pytest.mark.slow)]
-
-
-@pytest.mark.parametrize("trials", TRIALS)
 @pytest.mark.parametrize("dynamics", ["malhotra", "nbody"])
-def test_mass_pulls_are_standard_normal(dynamics, trials):
+@pytest.mark.slow
+def test_mass_pulls_are_standard_normal(dynamics):
+    trials = 400
     simulations = (simulated_table(PLANETS, seed, dynamics=dynamics) for seed in range(trials))
     fits = (fitters.fit(simulation.dataset()) for simulation in simulations)
     sample = np.array(
@@ -93,8 +93,9 @@ def test_mass_pulls_are_standard_normal(dynamics, trials):
     assert np.all(np.abs(sample.std(axis=0, ddof=1) - 1) < 3 / np.sqrt(2 * trials))
 
 
-@pytest.mark.parametrize("trials", TRIALS)
-def test_p_values_are_uniform_without_a_signal(trials):
+@pytest.mark.slow
+def test_p_values_are_uniform_without_a_signal():
+    trials = 400
     results = [fitters.compare(unperturbed(seed), "malhotra,nbody") for seed in range(trials)]
     assert all(result.converged for result in results)
     for name in ("malhotra", "nbody"):

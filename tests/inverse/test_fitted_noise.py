@@ -80,8 +80,9 @@ def test_a_tables_fitted_noise_is_read_back():
     assert again.chi2 == pytest.approx(fit.chi2, abs=0.01)
 
 
-@pytest.mark.parametrize("trials", [20, pytest.param(400, marks=pytest.mark.slow)])
-def test_fitted_noise_keeps_the_false_alarm_rate(trials):
+@pytest.mark.slow
+def test_fitted_noise_keeps_the_false_alarm_rate():
+    trials = 400
     truth = par_of("b1257-1992", **MISSTATED)
     sets = [
         simulated_table(truth, seed, dynamics="keplerian").dataset("b1257-1992")

@@ -77,6 +77,7 @@ def test_a_later_start_holds_the_elements_of_its_own_first_day():
     assert result.curve.held_us[0] < 3
 
 
+@pytest.mark.slow
 def test_gaps_and_red_noise_cost_signal():
     plain, gapped = forecast().curve, forecast(gap="120d").curve
     assert gapped.n_toas[-1] / plain.n_toas[-1] == pytest.approx(1 - 120 / 365.25, abs=0.01)
@@ -173,9 +174,10 @@ def test_stars_are_detected_as_soon_as_their_orbits_can_be_fitted():
     assert result.detect_years == pytest.approx(327.3 / 365.25, abs=0.02)
 
 
-@pytest.mark.parametrize("trials", [24, pytest.param(500, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("red", [None, RED], ids=["white", "red"])
-def test_simulated_fits_agree_with_the_forecast(red, trials):
+@pytest.mark.slow
+def test_simulated_fits_agree_with_the_forecast(red):
+    trials = 500
     with ThreadPoolExecutor(1) as executor:
         result = forecast(red_noise=red, trials=trials, executor=executor)
     assert len(result.checks) == 2

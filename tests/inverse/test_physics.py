@@ -58,6 +58,7 @@ def test_a_locked_pair_librates_and_a_heavy_one_does_not_last():
     assert not fitters.secular(heavy, span="300yr").run.survives
 
 
+@pytest.mark.slow
 def test_an_injected_arad_is_recovered():
     truth = par_of("eccentric", ARAD="2e-6 1")
     data = simulated_table(truth, seed=3).dataset()
@@ -79,6 +80,7 @@ def test_the_share_of_circular_binaries_torn_apart(tilt, depth, share):
     assert result.disrupted_share == pytest.approx(share, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_whole_interaction_is_the_forecasts_and_its_parts_are_smaller():
     campaign = {"sigma": "10us", "cadence": "7d", "span": "13yr"}
     result = fitters.effects("b1257-1992", **campaign)
@@ -92,6 +94,7 @@ def test_the_whole_interaction_is_the_forecasts_and_its_parts_are_smaller():
     assert result.dynamics == "malhotra"
 
 
+@pytest.mark.slow
 def test_better_data_need_a_better_dynamics():
     names = [
         fitters.effects("b1257-1992", sigma=sigma, cadence="14d", span="8yr").dynamics
@@ -100,6 +103,7 @@ def test_better_data_need_a_better_dynamics():
     assert names == ["keplerian", "series"]
 
 
+@pytest.mark.slow
 def test_a_refit_absorbs_the_hannay_angle():
     result = fitters.effects(par(WIDE), sigma="1us", cadence="7d", span="8yr")
     (row,) = (row for row in result.rows if row.name.startswith("Hannay"))
@@ -125,6 +129,7 @@ def test_the_commands(tmp_path, arguments, key):
     assert list(tmp_path.glob("*.html"))
 
 
+@pytest.mark.slow
 def test_an_ordinary_binary_feels_relativity_and_its_orbit_is_refitted():
     orbit = "BINARY DD\nPB 2.137 1\nA1 2 1\nECC 0.1 1\nOM 30 1\nT0 55000 1\n"
     binary = par("PSR X\nF0 200 1\nPEPOCH 55000\n" + orbit)

@@ -13,6 +13,7 @@ TILTED = {"MRATIO": "1.1e-5 1", "MRATIO_2": "9.5e-6 1"}
 SHORT = {"cadence": "25d", "span": "5yr"}
 
 
+@pytest.mark.slow
 def test_the_posterior_is_the_likelihood_times_the_isotropic_prior():
     """Loose masses, so that the prior and the edge-on limit shape the answer."""
     data = simulated_table(par_of("b1257-1992"), sigma="2us", **SHORT).dataset()
@@ -37,6 +38,7 @@ def test_the_posterior_is_the_likelihood_times_the_isotropic_prior():
         )
 
 
+@pytest.mark.slow
 def test_a_prior_on_the_pulsars_mass_widens_the_masses():
     data = simulated_table(par_of("b1257-1992", **TILTED), sigma="0.05us", **SHORT).dataset()
     found = fitters.sample(data, pulsar_mass=(1.6, 0.1), samples=600).parameters
@@ -46,6 +48,7 @@ def test_a_prior_on_the_pulsars_mass_widens_the_masses():
     )
 
 
+@pytest.mark.slow
 def test_the_noise_can_be_sampled_too():
     simulation = simulated_table(
         par_of("b1257-1992", EFAC="MJD 0 99999 2", **TILTED), sigma="0.3us", **SHORT

@@ -110,12 +110,12 @@ def test_an_error_of_position_is_no_planet():
 
 
 NOISES = {"white": ("", True), "red": (RED, True), "red, not in the par file": (RED, False)}
-TRIALS = [15, pytest.param(200, marks=pytest.mark.slow)]
 
 
-@pytest.mark.parametrize("trials", TRIALS)
 @pytest.mark.parametrize("noise", NOISES)
-def test_the_false_alarm_rate_is_calibrated(noise, trials):
+@pytest.mark.slow
+def test_the_false_alarm_rate_is_calibrated(noise):
+    trials = 200
     results = (
         fitters.search(noise_only(seed, *NOISES[noise]), min_period="20d", false_alarm=0.1)
         for seed in range(trials)
@@ -125,9 +125,10 @@ def test_the_false_alarm_rate_is_calibrated(noise, trials):
     assert stats.binomtest(alarms, trials, 0.1).pvalue > 0.01
 
 
-@pytest.mark.parametrize("trials", TRIALS)
 @pytest.mark.parametrize("noise", ["white", "red"])
-def test_a_companion_at_the_limit_is_found_95_times_in_100(noise, trials):
+@pytest.mark.slow
+def test_a_companion_at_the_limit_is_found_95_times_in_100(noise):
+    trials = 200
     empty = fitters.search(noise_only(1, *NOISES[noise]), min_period="20d")
     rng, found = np.random.default_rng(2), 0
     for seed in range(trials):

@@ -55,6 +55,7 @@ def test_an_interrupted_run_resumes():
     assert len(set(whole[:, 0])) == 30 and not journal.exists()
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_who_runs_the_trials():
     def outcome(*options):
         return json.loads(run(*FORECAST, "--trials", 9, *options).stdout)["trials"]
