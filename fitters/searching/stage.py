@@ -87,15 +87,14 @@ class Stage:
 
         A slow one gets no such credit, since it may be the red noise.
         """
-        phase, stated = 2 * np.pi * frequency * self.days, self.data.noise
-        extra = np.column_stack([np.cos(phase), np.sin(phase)])
+        extra, stated = self._sinusoid(frequency), self.data.noise
         gain, noise = self.gain_from(extra)
-        if self.always_fit_noise or frequency * np.ptp(self.days) < _FAST_CYCLES:
+        slow = frequency * np.ptp(self.days) < _FAST_CYCLES
+        if noise is stated or self.always_fit_noise or slow:
             return gain, noise
         columns = np.hstack([self.linearised[1], extra])
-        if (left := self._deviance(stated, columns)) - self._deviance(
-            noise, columns
-        ) > _WORTH_NOISE:
+        left = self._deviance(stated, columns)
+        if left - self._deviance(noise, columns) > _WORTH_NOISE:
             return gain, noise
         return self._deviance(stated, self.linearised[1]) - left, stated
 
@@ -122,8 +121,8 @@ class Stage:
 
     def ignoring(self, frequency: float) -> "Stage":
         """With a sinusoid marginalised that is no companion."""
-        timing, phase = self.data.timing, 2 * np.pi * frequency * self.days
-        design = np.column_stack([timing.design, np.cos(phase), np.sin(phase)])
+        timing = self.data.timing
+        design = np.hstack([timing.design, self._sinusoid(frequency)])
         return replace(self, data=replace(self.data, timing=replace(timing, design=design)))
 
     def settled(self) -> "Stage":
@@ -134,6 +133,10 @@ class Stage:
                 break
             stage = better
         return stage
+
+    def _sinusoid(self, frequency: float) -> Array:
+        phase = 2 * np.pi * frequency * self.days
+        return np.column_stack([np.cos(phase), np.sin(phase)])
 
     def _fitted_noise(self, columns: Array) -> Noise:
         model = NoiseModel.for_data(self.data, self.system, self.session)
