@@ -1,0 +1,150 @@
+"""What a release wrote opens, whole, in every later one. All of the data are simulated."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fitters
+from tests.release import usage
+from tests.release.surface import read_json
+from timing3body.parfile import read_par
+
+PARS = [
+    pytest.param(folder / name, meaning, id=f"{folder.name}-{name}")
+    for folder in usage.RELEASES
+    for name, meaning in read_json(folder / "expected.json")["pars"].items()
+]
+MOST_REPLAYED = 3  # a later version may check a journal by running a few of its trials again
+
+
+def assert_means(path, meaning):
+    today = usage.read_back(path)
+    for key in ("pulsar", "settings", "free"):
+        assert today[key] == meaning[key]
+    for keyword, value in meaning["values"].items():
+        assert_allclose(today["values"][keyword], value, rtol=1e-14, atol=0, err_msg=keyword)
+    assert_allclose(today["delay_s"], meaning["delay_s"], rtol=0, atol=1e-9)
+
+
+def words(text):
+    return [line.split() for line in text.splitlines() if line.strip() and line[0] != "#"]
+
+
+def same_word(old, new):
+    try:
+        return abs(float(new) - float(old)) <= 1e-14 * abs(float(old))
+    except ValueError:
+        return old == new
+
+
+@pytest.mark.parametrize(("path", "meaning"), PARS)
+def test_a_par_file_gives_the_same_values_flags_and_delays(path, meaning):
+    assert_means(path, meaning)
+
+
+@pytest.mark.parametrize(("path", "meaning"), PARS)
+def test_a_par_file_loses_no_line_when_written_again(path, meaning, tmp_path):
+    text = read_par(path).text()
+    for old in words(path.read_text()):
+        if len(old) == 4 and old[2] == "1":
+            old = old[:3]  # an uncertainty belongs to the fit, not to the model
+        assert any(len(new) >= len(old) and all(map(same_word, old, new)) for new in words(text)), (
+            old
+        )
+    (tmp_path / path.name).write_text(text)
+    assert_means(tmp_path / path.name, meaning)
+
+
+@pytest.mark.parametrize(("path", "meaning"), PARS)
+def test_a_par_file_and_its_noise_still_fit_their_data(path, meaning):
+    data = usage.load(path.parent, path.name)
+    fit = fitters.fit(data, start=data.par.system)
+    assert data.simulated and fit.dof == meaning["dof"]
+    assert_allclose(fit.chi2, meaning["chi2"], rtol=0, atol=0.05)
+
+
+def assert_same_types(old, new, path):
+    """`null` may stand for any value, and a list may have any length."""
+    if old is None or new is None:
+        return
+    assert type(old) is type(new) or {type(old), type(new)} == {int, float}, path
+    if isinstance(old, dict):
+        for key in old:
+            assert key in new, f"{path}.{key}"
+            assert_same_types(old[key], new[key], f"{path}.{key}")
+    elif isinstance(old, list):
+        for old_item, new_item in zip(old, new, strict=False):
+            assert_same_types(old_item, new_item, f"{path}[]")
+
+
+def test_a_json_result_means_what_it_meant(release):
+    old = read_json(release / "fit.json")
+    fit = fitters.fit(usage.load(release), "malhotra", fit_noise=True)
+    new = json.loads(json.dumps(fit.to_dict()))
+    assert_same_types(old, new, "fit")
+    for key in ("format_version", "dynamics", "simulated", "converged", "n_toas", "dof"):
+        assert new[key] == old[key]
+    assert_allclose(new["wrms_us"], old["wrms_us"], rtol=0.01)
+    for keyword, then in old["parameters"].items():
+        now = new["parameters"][keyword]
+        assert now["unit"] == then["unit"]
+        assert abs(now["value"] - then["value"]) < 0.1 * then["error"], keyword
+        assert_allclose(now["error"], then["error"], rtol=0.1, err_msg=keyword)
+
+
+def test_a_chain_is_read_whole(release, tmp_path):
+    path = usage.unpack_chain(release, tmp_path)
+    head, *lines = path.read_text().splitlines()
+    header, (columns, *rows) = json.loads(head.removeprefix("#")), csv.reader(lines)
+    values = np.array(rows, float).reshape(usage.CHAIN_STEPS, header["walkers"], len(columns))
+    chain = fitters.read_chain(path)
+    assert header.items() <= chain.header.items()
+    assert list(chain.columns) == columns
+    assert_array_equal(chain.values, values)
+    assert_array_equal(chain["MRATIO"], values[..., columns.index("MRATIO")])
+
+
+def test_a_chain_gives_the_same_intervals(release, tmp_path):
+    path = usage.unpack_chain(release, tmp_path)
+    posterior = usage.sample(release, path, usage.CHAIN_STEPS)
+    for name, interval in read_json(release / "expected.json")["posterior"].items():
+        today = posterior.parameters[name]
+        assert_allclose([today.median, today.low, today.high], interval, rtol=1e-14, err_msg=name)
+
+
+def test_a_chain_resumes(release, tmp_path):
+    path = usage.unpack_chain(release, tmp_path)
+    steps, old = usage.CHAIN_STEPS, fitters.read_chain(path)
+    rows = path.read_bytes().partition(b"\n")[2]  # a later version may add to the header
+    usage.sample(release, path, 2 * steps)
+    assert path.read_bytes().partition(b"\n")[2].startswith(rows)
+    new = fitters.read_chain(path)
+    assert new.values.shape == (2 * steps, *old.values.shape[1:])
+    # The walkers move on, and in the same posterior: the sampler's coordinates and the density's
+    # constant mean what they did.
+    assert (new.values[-1] != old.values[-1]).any(axis=-1).mean() > 0.8
+    for name in old.columns:
+        before, after = old[name], new[name][steps:]
+        assert abs(after.mean() - before.mean()) <= before.std(), name
+        assert 0.5 * before.std() <= after.std() <= 2 * before.std(), name
+
+
+def test_an_interrupted_run_of_trials_resumes(release, tmp_path, monkeypatch):
+    expected = read_json(release / "expected.json")["trials"]
+    assert expected["finished"] > MOST_REPLAYED
+    shutil.copytree(release / "trials", tmp_path / "trials")
+    monkeypatch.setenv("TIMING3BODY_CACHE", str(tmp_path))
+    executor = usage.CountingExecutor()
+    resumed = usage.run_trials(release, executor).to_dict()["trials"]
+    missing = usage.TRIALS - expected["finished"]
+    assert missing <= executor.trials <= missing + MOST_REPLAYED
+    for now, then in zip(resumed, expected["unbroken"], strict=True):
+        for key in ("count", "failed", "power"):
+            assert now[key] == then[key]
+        for new, old in zip(now["masses"], then["masses"], strict=True):
+            for key in ("mean", "scatter"):
+                assert_allclose(new[key], old[key], rtol=0, atol=0.01 * old["scatter"])

@@ -1,0 +1,89 @@
+"""The functions, classes, arguments, commands, flags and JSON keys of a release stay."""
+
+import json
+
+import pytest
+
+from tests.release import surface, usage
+
+COMMANDS = [
+    pytest.param(folder, name, id=f"{folder.name}-{name}")
+    for folder in usage.RELEASES
+    for name in surface.read_json(folder / "surface.json")["files"]
+]
+
+
+def assert_kept(release, today, wanted=lambda place: True):
+    recorded = surface.read_json(release / "surface.json")
+    found = []
+    for section, now in today.items():
+        then = {place: entry for place, entry in recorded[section].items() if wanted(place)}
+        found += [f"{section}: {problem}" for problem in surface.breaks(section, then, now)]
+    assert not found, "\n".join(found)
+
+
+def test_there_is_a_record():
+    assert "b33a1c1" in [folder.name for folder in usage.RELEASES]
+
+
+def test_names_and_signatures_are_kept(release):
+    assert_kept(release, surface.describe_names())
+
+
+def test_results_keep_their_attributes_and_methods(release, tmp_path):
+    recorded = surface.read_json(release / "surface.json")["attributes"]
+    assert_kept(release, surface.describe_objects(usage.results(release, tmp_path), recorded))
+
+
+def test_commands_keep_their_arguments_and_options(release):
+    assert_kept(release, surface.describe_commands())
+
+
+@pytest.mark.parametrize(("folder", "command"), COMMANDS)
+def test_a_command_keeps_its_json_keys_and_files(folder, command, tmp_path):
+    document, out = usage.run_command(command, folder, tmp_path)
+    today = surface.describe_outputs({command: (document, out)})
+    assert_kept(folder, today, lambda place: place.replace("/", ".").split(".")[0] == command)
+    assert document["format_version"] == 1
+    if (saved := out / f"{command}.json").exists():
+        assert json.loads(saved.read_text()) == document
+
+
+def released(data, dynamics=None, *, seed=0): ...
+
+
+@pytest.mark.parametrize(
+    ("later", "compatible"),
+    [
+        (lambda data, dynamics=None, *, clip=None, seed=0: None, True),
+        (lambda data=None, dynamics=None, seed=0: None, True),
+        (lambda toas, dynamics=None, *, seed=0: None, False),
+        (lambda data, clip=None, dynamics=None, *, seed=0: None, False),
+        (lambda data, *, dynamics=None, seed=0: None, False),
+        (lambda data, /, dynamics=None, *, seed=0: None, False),
+        (lambda data, dynamics=None, *, seed=1: None, False),
+        (lambda data, dynamics=None, *, seed: None, False),
+        (lambda data, dynamics=None, *, seed=0, clip: None, False),
+    ],
+)
+def test_a_changed_signature_is_judged_by_its_callers(later, compatible):
+    then, now = ({"fit": surface.signature(function)} for function in (released, later))
+    assert (not surface.breaks("signatures", then, now)) == compatible
+
+
+@pytest.mark.parametrize(
+    ("section", "then", "now", "compatible"),
+    [
+        ("options", ["--seed:1=0"], ["--clip:1=None", "--seed:1=0"], True),
+        ("options", ["--times:1"], ["--times:1=None"], True),
+        ("options", ["--seed:1=0"], ["--seed:1=1"], False),
+        ("options", ["--seed:1=0"], ["--seed:1=0", "--clip:1"], False),
+        ("arguments", ["1"], ["1", "1=None"], True),
+        ("arguments", ["1"], ["1", "1"], False),
+        ("arguments", ["1", "1=None"], ["1"], False),
+        ("json", ["chi2"], ["chi2", "outliers"], True),
+        ("json", ["chi2", "dof"], ["chi2"], False),
+    ],
+)
+def test_a_command_may_only_grow(section, then, now, compatible):
+    assert (not surface.breaks(section, {"fit": then}, {"fit": now})) == compatible
