@@ -9,7 +9,7 @@ from matplotlib.colors import LogNorm
 
 from fitters.report.style import panels
 from timing3body import Companion, System, Timing3BodyError, TOAModel
-from timing3body.freedom import free_elements
+from timing3body.free_parameters import free_elements
 
 RATIOS = np.geomspace(1.22, 4.0, 90)
 MASSES, ECCENTRICITIES = np.geomspace(1e-7, 1e-3, 9), np.geomspace(0.002, 0.3, 9)

@@ -9,8 +9,8 @@ import rebound
 
 import fitters
 from benchmarks.measure import STANDARD, seconds, show, standard_times
-from fitters.inputs.table import Table
-from fitters.inputs.table_model import table_dataset
+from fitters.inputs.table.model import table_dataset
+from fitters.inputs.table.reader import Table
 from timing3body import System, TOAModel
 from timing3body.constants import DAY
 from timing3body.numerics import Array

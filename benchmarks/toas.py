@@ -15,15 +15,15 @@ LOAD = """if True:
     import sys, time, numpy
     from fitters.inputs import load, pint_side
     from fitters.inputs.options import Settings
-    from fitters.inputs.pint_side import frame, geometry_cache, handover, timing
-    from fitters.inputs.tim import read_tim
+    from fitters.inputs.pint_side import frame, geometry_cache, toas_object, timing
+    from fitters.inputs.tim.reader import read_tim
     from timing3body.parfile import read_par
 
     par, settings = read_par(sys.argv[1]), Settings(clock_dir=sys.argv[3])
     start = time.perf_counter()
     toas = read_tim(sys.argv[2], settings)
     chosen = frame.choose_frame(par, toas, settings, planets=False)
-    table = handover.pint_toas(toas, chosen, geometry_cache.cached_geometry(toas, chosen)).table
+    table = toas_object.pint_toas(toas, chosen, geometry_cache.cached_geometry(toas, chosen)).table
     print(time.perf_counter() - start)
     numpy.savez(sys.argv[4], tdbld=table["tdbld"], position=table["ssb_obs_pos"])
 """

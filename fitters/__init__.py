@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fitters.comparison import Comparison, compare
-    from fitters.conversion import Conversion, convert
-    from fitters.dataset import Dataset
     from fitters.fitting import FitResult, fit
     from fitters.forecasting import Forecast, forecast
+    from fitters.generating.conversion import Conversion, convert
+    from fitters.generating.prediction import Prediction, predict
+    from fitters.generating.simulation import Simulation, simulate
+    from fitters.generating.terms import TermList, list_terms
     from fitters.inputs import load
-    from fitters.noise import RedNoise
+    from fitters.observations.dataset import Dataset
+    from fitters.observations.noise import RedNoise
     from fitters.physics import Effects, Encounter, Secular, effects, encounter, secular
     from fitters.posterior import Posterior, read_chain, sample
-    from fitters.prediction import Prediction, predict
     from fitters.searching import SearchResult, search
-    from fitters.simulation import Simulation, simulate
-    from fitters.terms import TermList, list_terms
 
 __all__ = [
     "Comparison",
@@ -52,18 +52,18 @@ __all__ = [
 # Imported on first use, so that `--help` does not wait for numba and scipy.
 _HOMES = {
     "comparison": ("Comparison", "compare"),
-    "conversion": ("Conversion", "convert"),
-    "terms": ("TermList", "list_terms"),
+    "generating.conversion": ("Conversion", "convert"),
+    "generating.terms": ("TermList", "list_terms"),
     "posterior": ("Posterior", "read_chain", "sample"),
     "searching": ("SearchResult", "search"),
     "physics": ("Effects", "Encounter", "Secular", "effects", "encounter", "secular"),
-    "dataset": ("Dataset",),
+    "observations.dataset": ("Dataset",),
     "fitting": ("FitResult", "fit"),
     "forecasting": ("Forecast", "forecast"),
-    "noise": ("RedNoise",),
+    "observations.noise": ("RedNoise",),
     "inputs": ("load",),
-    "prediction": ("Prediction", "predict"),
-    "simulation": ("Simulation", "simulate"),
+    "generating.prediction": ("Prediction", "predict"),
+    "generating.simulation": ("Simulation", "simulate"),
 }
 
 

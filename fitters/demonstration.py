@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from fitters.comparison import Comparison, compare
-from fitters.diagnostics import log
-from fitters.display import Displayable
 from fitters.forecasting import Forecast, forecast
-from fitters.serialise import document
-from fitters.simulation import Simulation, simulate
+from fitters.generating.simulation import Simulation, simulate
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
+from fitters.runtime.diagnostics import log
 from timing3body.constants import EARTHS_PER_SUN
 
 PRESET = "b1257-2003"

@@ -7,8 +7,8 @@ from typer.testing import CliRunner
 
 import fitters
 from fitters.cli import app
-from fitters.inputs.table import Table
-from fitters.inputs.table_model import table_dataset
+from fitters.inputs.table.model import table_dataset
+from fitters.inputs.table.reader import Table
 from timing3body import TOAModel
 from timing3body.constants import DAY
 from timing3body.orbits import orbits_of

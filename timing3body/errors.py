@@ -2,7 +2,16 @@
 
 
 class Timing3BodyError(Exception):
-    """Base of every error that carries a message meant for the user."""
+    """Base of every error that carries a message meant for the user.
+
+    The message is the `cause`, then any `advice`. A report that only says why something failed
+    quotes the cause alone. `keyword` names the parameter at fault, so that a reader of par files
+    can point to its line.
+    """
+
+    def __init__(self, cause: object = "", advice: str = "", *, keyword: str = "") -> None:
+        super().__init__(f"{cause}; {advice}" if advice else cause)
+        self.cause, self.keyword = str(cause), keyword
 
 
 class InputError(Timing3BodyError, ValueError):

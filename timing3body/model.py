@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from timing3body.constants import DAY
 from timing3body.dynamics import DYNAMICS, Delay, Dynamics, dynamics_name
 from timing3body.errors import InputError, TheoryRangeWarning
-from timing3body.freedom import settle_freedom
+from timing3body.free_parameters import settle_freedom
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parfile import ParFile, read_par
@@ -73,7 +73,7 @@ class TOAModel:
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> "TOAModel":
         """Read a par file or a preset. `dynamics` overrides the file's, as `with_dynamics` does."""
-        from timing3body.mean import system_under  # which builds on this class
+        from timing3body.mean_elements import system_under  # which builds on this class
 
         system = system_under(read_par(par), dynamics)
         return cls(settle_freedom(system).system, tolerance=tolerance)
@@ -145,11 +145,15 @@ class TOAModel:
         orbits = orbits_of(self.system, wrt) if wrt else self._orbits
         return self._law.delay(orbits, self._seconds(mjd))
 
+    def outside_range(self) -> list[str]:
+        """Each way in which the system lies outside the range of its dynamics, as a clause."""
+        return self._law.range_warnings(self._orbits)
+
     def range_warnings(self) -> list[str]:
-        """Each way in which the system lies outside the range of its dynamics."""
+        """The reasons of `outside_range`, as whole sentences with advice."""
         return [
             f"DYNAMICS {self.dynamics} is outside its range: {reason}. Use nbody."
-            for reason in self._law.range_warnings(self._orbits)
+            for reason in self.outside_range()
         ]
 
     def warn_outside_range(self) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fitters.cli import analyse, explain, generate, plan, wrap
+from fitters.cli import analyse, explain, generate, pint_programs, plan
 from fitters.cli.output import guarded
 from timing3body import __version__
 
@@ -34,7 +34,7 @@ app.command(
         "ignore_unknown_options": True,
         "allow_interspersed_args": False,
     },
-)(guarded(wrap.pint))
+)(guarded(pint_programs.pint))
 
 
 def _show_version(wanted: bool) -> None:

@@ -82,7 +82,7 @@ def compare(
     pulse_numbers: o.PulseNumbers = None,
 ) -> None:
     """Test perturbed orbits against fixed Keplerian ones."""
-    from fitters.trials import open_executor
+    from fitters.runtime.trials import open_executor
 
     dataset = fitters.load(o.par_file(context), data, **o.load_options(context))
     with open_executor(scheduler, workers, needed=trials > 0) as executor:

@@ -6,9 +6,9 @@ from typing import Annotated
 from typer import Context, Option
 
 import fitters
-from fitters.atomic import write_files
 from fitters.cli import options as o
 from fitters.cli.output import deliver
+from fitters.runtime.atomic import write_files
 
 
 def simulate(

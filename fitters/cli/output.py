@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import typer
 
-from fitters.atomic import check_folder
+from fitters.runtime.atomic import check_folder
 from timing3body.errors import Timing3BodyError
 
 BAD_INPUT, NOT_CONVERGED = 2, 3

@@ -63,7 +63,7 @@ def forecast(
     pulse_numbers: o.PulseNumbers = None,
 ) -> None:
     """Forecast when the interaction is detected, and the masses known."""
-    from fitters.trials import open_executor
+    from fitters.runtime.trials import open_executor
 
     document = o.par_file(context)
     existing = fitters.load(document, data, **o.load_options(context)) if data else None

@@ -1,5 +1,5 @@
 """Fixed Keplerian orbits against perturbed ones, on the same data."""
 
-from fitters.comparison.run import Comparison, compare
+from fitters.comparison.compare import Comparison, compare
 
 __all__ = ["Comparison", "compare"]

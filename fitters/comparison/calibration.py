@@ -8,10 +8,10 @@ import numpy as np
 from scipy.stats import binomtest
 
 from fitters.comparison.significance import Significance, improvement
-from fitters.dataset import Dataset
-from fitters.diagnostics import silenced
 from fitters.fitting import FitResult, fit
-from fitters.trials import Trials
+from fitters.observations.dataset import Dataset
+from fitters.runtime.diagnostics import silenced
+from fitters.runtime.trials import Trials
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 

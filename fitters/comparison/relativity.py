@@ -5,7 +5,7 @@ from typing import Any
 
 from fitters.comparison.significance import chance_of, improvement
 from fitters.fitting import FitResult, fit
-from fitters.wording import chance
+from fitters.results.wording import chance
 
 
 @dataclass(frozen=True, eq=False)

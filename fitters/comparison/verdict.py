@@ -10,7 +10,7 @@ from fitters.comparison.calibration import Calibration
 from fitters.comparison.significance import Significance
 from fitters.fitting import FitResult
 from fitters.fitting.cautions import goodness
-from fitters.wording import chance, masses_sentence
+from fitters.results.wording import chance, masses_sentence
 from timing3body.dynamics import DYNAMICS
 
 # An approximate theory must beat the exact one by this much χ² before it is preferred.

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 from scipy.stats import chi2 as chi2_distribution
 
-from fitters.dataset import Parameter
 from fitters.fitting.masses import Masses
+from fitters.observations.dataset import Parameter
 from timing3body.orbits import orbits_of
 from timing3body.system import Companion, System
 

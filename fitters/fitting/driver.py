@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitters.dataset import Dataset, Timing
-from fitters.diagnostics import collected_warnings, log, silenced
 from fitters.fitting.linear import Decomposition
+from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem, Solution
 from fitters.fitting.result import FitResult, summarise
-from fitters.fitting.starts import Search
-from fitters.noise import Noise
-from fitters.threads import one_blas_thread
-from timing3body.coordinates import chain_rule, to_keywords, to_regular
+from fitters.observations.dataset import Dataset, Timing
+from fitters.observations.noise import Noise
+from fitters.runtime.diagnostics import collected_warnings, log, silenced
+from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
-from timing3body.freedom import settle_freedom
-from timing3body.mean import system_under
+from timing3body.fit_coordinates import chain_rule, to_keywords, to_regular
+from timing3body.free_parameters import settle_freedom
+from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel, left_out, with_dynamics
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile

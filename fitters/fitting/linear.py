@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
-from fitters.noise import Noise
+from fitters.observations.noise import Noise
 from timing3body.numerics import Array
 
 # Unit columns that are this nearly dependent differ only by rounding.

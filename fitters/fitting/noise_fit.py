@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize, sparse
 
-from fitters.dataset import Parameter
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.noise_model import NoiseModel
-from fitters.noise import Noise
+from fitters.observations.dataset import Parameter
+from fitters.observations.noise import Noise
 from timing3body.constants import YEAR_DAYS
 from timing3body.numerics import Array
 

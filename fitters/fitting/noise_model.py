@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fitters.dataset import EVERY_TOA, Dataset, Parameter
-from fitters.noise import Noise, RedNoise
+from fitters.observations.dataset import EVERY_TOA, Dataset, Parameter
+from fitters.observations.noise import Noise, RedNoise
 from timing3body.constants import DAY
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile

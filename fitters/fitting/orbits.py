@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import qr
 
 from fitters.fitting.linear import DEGENERATE, Projector
-from fitters.noise import Noise
+from fitters.observations.noise import Noise
 from timing3body.dynamics import Delay
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel

@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fitters.dataset import Dataset, Parameter, Timing
-from fitters.display import Displayable
 from fitters.fitting.cautions import (
     constraint_cautions,
     goodness_cautions,
@@ -20,7 +18,9 @@ from fitters.fitting.masses import Masses, derive_masses
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.theory_check import TheoryCheck, check_theory
-from fitters.serialise import document
+from fitters.observations.dataset import Dataset, Parameter, Timing
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
 from timing3body.errors import IntegrationError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitters.diagnostics import collected_warnings
 from fitters.fitting.masses import Masses
 from fitters.fitting.orbits import OrbitProblem
+from fitters.runtime.diagnostics import collected_warnings
 from timing3body.constants import SUN_SECONDS
-from timing3body.coordinates import to_regular
+from timing3body.fit_coordinates import to_regular
 from timing3body.model import TOAModel, with_dynamics
 from timing3body.orbits import orbits_of
 from timing3body.system import System

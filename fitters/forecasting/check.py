@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from fitters.comparison.calibration import refit_with_noise
-from fitters.dataset import Dataset
-from fitters.forecasting.outlook import Outlook, power_of
-from fitters.trials import Trials
+from fitters.forecasting.noiseless_signal import Outlook, power_of
+from fitters.observations.dataset import Dataset
+from fitters.runtime.trials import Trials
 from timing3body.numerics import Array
 
 

@@ -5,12 +5,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from fitters.display import Displayable
 from fitters.forecasting.check import Check
 from fitters.forecasting.schedule import Schedule
 from fitters.forecasting.variations import DetectionMap, Tilted
-from fitters.quantities import calendar_date
-from fitters.serialise import document
+from fitters.observations.quantities import calendar_date
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
 from timing3body.constants import YEAR_DAYS
 from timing3body.numerics import Array
 from timing3body.system import System

@@ -10,14 +10,14 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from scipy.linalg import block_diag
 
-from fitters.campaign import Campaign, default_start
-from fitters.dataset import Dataset, LinearTiming, Parameter
 from fitters.inputs import input_files
 from fitters.inputs.campaign_file import read_campaigns
-from fitters.inputs.table_model import has_stand_in, red_noise, stand_in_timing
-from fitters.limits import MAX_TOAS
-from fitters.noise import Noise, RedNoise
-from fitters.quantities import Date, Duration, checked_seed, days
+from fitters.inputs.table.model import has_stand_in, red_noise, stand_in_timing
+from fitters.observations.campaign import Campaign, default_start
+from fitters.observations.dataset import Dataset, LinearTiming, Parameter
+from fitters.observations.limits import MAX_TOAS
+from fitters.observations.noise import Noise, RedNoise
+from fitters.observations.quantities import Date, Duration, checked_seed, days
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array

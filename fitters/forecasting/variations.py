@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from fitters.forecasting.outlook import Outlook
+from fitters.forecasting.assumed_system import within_range
+from fitters.forecasting.noiseless_signal import Outlook
 from fitters.forecasting.schedule import Schedule
-from fitters.forecasting.truth import within_range
-from fitters.progress import progress_bar
+from fitters.runtime.progress import progress_bar
 from timing3body.dynamics.validity import lock_is_possible
 from timing3body.errors import InputError, IntegrationError
-from timing3body.freedom import fixed_orbits
-from timing3body.mean import averaging_window, matched
+from timing3body.free_parameters import fixed_orbits
+from timing3body.mean_elements import averaging_window, matched
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratios_at, orbits_of
 from timing3body.system import System

@@ -1,7 +1,7 @@
 """Which physics a timing model needs, and what becomes of a system in the long run."""
 
-from fitters.physics.budget import Effects, effects
-from fitters.physics.evolution import Secular, secular
-from fitters.physics.flyby import Encounter, encounter
+from fitters.physics.effects import Effects, effects
+from fitters.physics.encounter import Encounter, encounter
+from fitters.physics.secular import Secular, secular
 
 __all__ = ["Effects", "Encounter", "Secular", "effects", "encounter", "secular"]

@@ -9,7 +9,7 @@ import numpy as np
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.dynamics.base import Osculation
 from timing3body.dynamics.nbody import NBody
-from timing3body.dynamics.nbody.run import Stepping
+from timing3body.dynamics.nbody.integration import Stepping
 from timing3body.errors import IntegrationError
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of

@@ -1,6 +1,6 @@
 """The posterior of the orbits and the masses."""
 
 from fitters.posterior.chain import Chain, read_chain
-from fitters.posterior.run import Posterior, sample
+from fitters.posterior.sample import Posterior, sample
 
 __all__ = ["Chain", "Posterior", "read_chain", "sample"]

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from fitters.atomic import write_files
+from fitters.runtime.atomic import write_files
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 

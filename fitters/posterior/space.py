@@ -14,8 +14,8 @@ from fitters.fitting import FitResult
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.orbits import OrbitProblem
 from timing3body.constants import SUN_SECONDS
-from timing3body.coordinates import to_keywords, to_regular
 from timing3body.errors import InputError
+from timing3body.fit_coordinates import to_keywords, to_regular
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratio, orbits_of

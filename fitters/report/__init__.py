@@ -5,7 +5,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fitters.atomic import write_files
 from fitters.report import (
     demonstration,
     fits,
@@ -19,6 +18,7 @@ from fitters.report.blocks import Report
 from fitters.report.files import report_files
 from fitters.report.page import fragment
 from fitters.report.terminal import report_text
+from fitters.runtime.atomic import write_files
 
 __all__ = ["as_html", "as_text", "report_of", "save"]
 

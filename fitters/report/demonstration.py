@@ -8,7 +8,7 @@ from fitters.fitting.masses import Measurement
 from fitters.report.blocks import Report, Table
 from fitters.report.fits import comparison_report
 from fitters.report.forecasts import forecast_report, milestone_table
-from fitters.wording import mass_text
+from fitters.results.wording import mass_text
 
 
 def demonstration_report(demo: Demonstration) -> Report:

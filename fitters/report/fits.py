@@ -5,13 +5,13 @@ from decimal import Decimal
 from functools import partial
 
 from fitters.comparison import Comparison
-from fitters.dataset import Dataset, LinearTiming, Parameter
 from fitters.fitting import FitResult
 from fitters.fitting.masses import Masses, Measurement
+from fitters.observations.dataset import Dataset, LinearTiming, Parameter
 from fitters.report.blocks import Report, Table
 from fitters.report.files import csv_text
 from fitters.report.residual_plots import comparison_figure, fit_figure
-from fitters.wording import chance, inclination_text, mass_text, with_error
+from fitters.results.wording import chance, inclination_text, mass_text, with_error
 from timing3body.constants import YEAR_DAYS
 from timing3body.text import exact_number, is_number
 

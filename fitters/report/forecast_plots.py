@@ -7,7 +7,7 @@ import numpy as np
 
 from fitters.forecasting import Forecast
 from fitters.report.style import BLUE, GREY, ORANGE, RED, panels
-from fitters.wording import figure as short
+from fitters.results.wording import figure as short
 from timing3body.constants import YEAR_DAYS
 
 if TYPE_CHECKING:

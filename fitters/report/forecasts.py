@@ -9,11 +9,11 @@ import numpy as np
 from fitters.fitting.masses import Measurement
 from fitters.forecasting import Forecast
 from fitters.forecasting.schedule import Schedule
-from fitters.quantities import calendar_date
+from fitters.observations.quantities import calendar_date
 from fitters.report.blocks import Report, Table
 from fitters.report.files import csv_text
 from fitters.report.forecast_plots import forecast_figure, map_figure, scan_figure
-from fitters.wording import figure, mass_text, years_text
+from fitters.results.wording import figure, mass_text, years_text
 from timing3body.constants import YEAR_DAYS
 from timing3body.numerics import Array
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitters.physics import Effects, Encounter, Secular
-from fitters.physics.evolution import ARCSEC_YEAR
 from fitters.physics.long_run import LongRun
+from fitters.physics.secular import ARCSEC_YEAR
 from fitters.report.blocks import Report, Table
 from fitters.report.forecasts import campaign_title
 from fitters.report.style import BLUE, RED, panels
-from fitters.wording import figure, years_text
+from fitters.results.wording import figure, years_text
 from timing3body.constants import AU_SECONDS, DAY, YEAR_DAYS
 
 if TYPE_CHECKING:

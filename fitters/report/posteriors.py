@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitters.posterior.run import Interval, Posterior
+from fitters.posterior.sample import Interval, Posterior
 from fitters.report.blocks import Report, Table
 from fitters.report.fits import data_title, fit_report
 from fitters.report.style import BLUE
-from fitters.wording import mass_unit
+from fitters.results.wording import mass_unit
 from timing3body.system import UNITS, stem
 
 if TYPE_CHECKING:

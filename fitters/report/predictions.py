@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitters.prediction import Prediction
+from fitters.generating.prediction import Prediction
+from fitters.generating.terms import TermList, argument_text
 from fitters.report.blocks import Report, Table
 from fitters.report.files import csv_text
 from fitters.report.style import GREY, panels
-from fitters.terms import TermList, argument_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

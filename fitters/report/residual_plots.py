@@ -6,9 +6,9 @@ import numpy as np
 
 from fitters.comparison import Comparison
 from fitters.comparison.verdict import best_perturbed
-from fitters.diagnostics import collected_warnings
 from fitters.fitting import FitResult
 from fitters.report.style import BLUE, GREY, RED, panels
+from fitters.runtime.diagnostics import collected_warnings
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 

@@ -10,8 +10,8 @@ from fitters.report.blocks import Report, Table
 from fitters.report.files import csv_text
 from fitters.report.fits import data_title, fit_report
 from fitters.report.style import BLUE, GREY, RED, panels
+from fitters.results.wording import chance, figure
 from fitters.searching import SearchResult
-from fitters.wording import chance, figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,5 +1,5 @@
 """Find companions in the residuals, and limit those that are not found."""
 
-from fitters.searching.run import SearchResult, search
+from fitters.searching.search import SearchResult, search
 
 __all__ = ["SearchResult", "search"]

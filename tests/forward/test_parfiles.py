@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.helpers import MICROSECOND, NANOSECOND, par_text, reference_model
 from timing3body import Companion, InputError, System, TOAModel
-from timing3body.mean import averaging_window
+from timing3body.mean_elements import averaging_window
 from timing3body.parfile import ParFile, parse_par, read_par
 
 HEAD = "PSR TEST\nF0 160.8 1\nPEPOCH 48088.4\n"

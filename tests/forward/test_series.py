@@ -7,7 +7,7 @@ from timing3body import InputError, TheoryRangeWarning, TOAModel
 from timing3body.constants import YEAR_DAYS
 from timing3body.orbits import orbits_of
 from timing3body.theory import pair_coefficients, torus
-from timing3body.theory.gauss import AXIS, H
+from timing3body.theory.planetary_equations import AXIS, H
 
 
 def test_series_follows_nbody_without_a_fit():

@@ -11,7 +11,7 @@ from pint.models import get_model
 from pint.models.timing_model import AllComponents
 
 import fitters
-from fitters.atomic import write_files
+from fitters.runtime.atomic import write_files
 from tests.helpers import EXAMPLES, NANOSECOND, par_of, par_text, run
 from timing3body import InputError, TOAModel
 from timing3body.parfile import Line, parse_par, read_par

@@ -9,7 +9,7 @@ from pint.residuals import Residuals
 from pint.toa import get_TOAs
 
 import fitters
-from fitters.noise import Noise, RedNoise
+from fitters.observations.noise import Noise, RedNoise
 from tests.helpers import par_of, pulls
 
 NOISY = {

@@ -8,9 +8,9 @@ from scipy import stats
 import fitters
 from fitters.inputs import dataset_from_toas
 from fitters.inputs.options import Settings
-from fitters.inputs.table import Table
-from fitters.inputs.table_model import table_dataset
-from fitters.inputs.tim import read_tim
+from fitters.inputs.table.model import table_dataset
+from fitters.inputs.table.reader import Table
+from fitters.inputs.tim.reader import read_tim
 from tests.helpers import par_of, par_text, run, simulated_table
 from timing3body import TOAModel
 from timing3body.parfile import parse_par, read_par

@@ -8,7 +8,7 @@ from astropy.table import QTable
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fitters.inputs.table import is_table, read_table, read_times
+from fitters.inputs.table.reader import is_table, read_table, read_times
 from tests.helpers import EXAMPLES
 from timing3body import InputError
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fitters.inputs import tim
 from fitters.inputs.options import Settings
+from fitters.inputs.tim import reader as tim
 from timing3body import InputError
 
 MJD = "55000.1234567890123"

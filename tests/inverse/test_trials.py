@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from fitters.cache import cache_folder
-from fitters.trials import Trials
+from fitters.runtime.cache import cache_folder
+from fitters.runtime.trials import Trials
 from tests.helpers import run
 from timing3body import InputError
 

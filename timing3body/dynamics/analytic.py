@@ -78,7 +78,7 @@ class AnalyticDynamics(Dynamics):
         sum_ellipses(elements, complex_step.value(orbits.n), seconds, rate, partials)
         if not np.isfinite(seconds).all():
             raise UnphysicalError(
-                "the perturbations drive an eccentricity past 1; use DYNAMICS nbody"
+                "the perturbations drive an eccentricity past 1", "use DYNAMICS nbody"
             )
         if not orbits.wrt:
             return Delay(seconds, rate, np.empty((times.size, 0)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from timing3body.numerics import Array, complex_step
 from timing3body.numerics.jit import inlined, kernel
-from timing3body.numerics.lanes import WIDTH, aligned_zeros, load, padded, splat, store
+from timing3body.numerics.simd import WIDTH, aligned_zeros, load, padded, splat, store
 
 
 @dataclass(frozen=True)

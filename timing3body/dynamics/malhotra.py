@@ -161,7 +161,8 @@ def _free_eccentricity(matrix: Array, h: Array, k: Array) -> tuple[Array, Array]
     if not precession < _MOST_PRECESSION:
         raise UnphysicalError(
             f"the periastra turn by up to {precession:.0f} rad over this span, and "
-            f"DYNAMICS malhotra follows {_MOST_PRECESSION:.0f}; use DYNAMICS nbody"
+            f"DYNAMICS malhotra follows {_MOST_PRECESSION:.0f}",
+            "use DYNAMICS nbody",
         )
     terms = 2
     while (precession / 2) ** terms > 1e-16 * math.factorial(terms):

@@ -12,7 +12,7 @@ from timing3body.dynamics.harmonics import Harmonics
 from timing3body.dynamics.validity import first_order_warnings
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
-from timing3body.theory import gauss, torus
+from timing3body.theory import planetary_equations, torus
 
 # A term is left out if it is under these shares of the tolerance and of the largest term.
 _OF_TOLERANCE, _OF_LARGEST = 1e-5, 1e-8
@@ -45,8 +45,8 @@ class Series(AnalyticDynamics):
     def history(self, orbits: Orbits, reach: float) -> History:
         rows = np.zeros((*orbits.n.shape, ROWS, 6), orbits.n.dtype)
         rows[..., range(ROWS), range(ROWS)] = 1.0
-        rows[..., 0, gauss.AXIS] = orbits.x
-        rows[..., 0, gauss.INCLINATION] = orbits.x / np.tan(orbits.inclination)
+        rows[..., 0, planetary_equations.AXIS] = orbits.x
+        rows[..., 0, planetary_equations.INCLINATION] = orbits.x / np.tan(orbits.inclination)
         return self._history_of(orbits, reach, rows)
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
@@ -58,7 +58,11 @@ class Series(AnalyticDynamics):
         if orbits.system.coplanar:
             return seen
         rows = np.zeros((*orbits.n.shape, ROWS, 6))
-        rows[..., range(3), (gauss.AXIS, gauss.INCLINATION, gauss.NODE)] = 1.0
+        rows[
+            ...,
+            range(3),
+            (planetary_equations.AXIS, planetary_equations.INCLINATION, planetary_equations.NODE),
+        ] = 1.0
         axis, tilt, node, _ = np.moveaxis(
             fine._history_of(orbits, reach_of(times), rows).elements(times), 1, 0
         )
@@ -78,7 +82,7 @@ class Series(AnalyticDynamics):
         elements = np.repeat(
             np.stack([orbits.x, orbits.x, orbits.h, orbits.k], axis=-1)[0, ..., None], count, -1
         )
-        elements[:, gauss.LONGITUDE] = np.random.default_rng(0).uniform(
+        elements[:, planetary_equations.LONGITUDE] = np.random.default_rng(0).uniform(
             0, 2 * np.pi, (len(labels), count)
         )
         partials = np.empty_like(elements)
@@ -88,7 +92,8 @@ class Series(AnalyticDynamics):
         for number, (i, p, j, q) in enumerate(arguments.tolist()):
             own, angle = (
                 group == number,
-                p * elements[i, gauss.LONGITUDE] + q * elements[j, gauss.LONGITUDE],
+                p * elements[i, planetary_equations.LONGITUDE]
+                + q * elements[j, planetary_equations.LONGITUDE],
             )
             weights = partials.reshape(-1, count)[harmonics.index[own, 0]]
             delay = harmonics.cos[0, own] @ weights * np.cos(angle) + harmonics.sin[
@@ -104,7 +109,7 @@ class Series(AnalyticDynamics):
         solution = torus.solve(orbits, dict(grids), first_order=self.first_order)
         mean, rows = solution.mean.copy(), rows[..., : len(solution.mean)]
         if not orbits.system.coplanar:
-            mean[gauss.INCLINATION] -= orbits.inclination
+            mean[planetary_equations.INCLINATION] -= orbits.inclination
         trend = np.einsum("bjre,debj->bjrd", rows, np.array([mean, reach * solution.rates]))
 
         index, cos, sin = [np.zeros((0, 5), np.int64)], [orbits.n[:, :0]], [orbits.n[:, :0]]
@@ -133,8 +138,8 @@ class Series(AnalyticDynamics):
             cos.append(seen[0][:, planet, row, term])
             sin.append(seen[1][:, planet, row, term])
         harmonics = Harmonics(
-            mean[gauss.LONGITUDE],
-            solution.rates[gauss.LONGITUDE],
+            mean[planetary_equations.LONGITUDE],
+            solution.rates[planetary_equations.LONGITUDE],
             np.vstack(index),
             np.hstack(cos),
             np.hstack(sin),

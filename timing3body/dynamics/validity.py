@@ -5,6 +5,7 @@ from itertools import combinations
 
 from timing3body.errors import UnphysicalError
 from timing3body.orbits import Orbits
+from timing3body.remarks import Kind, Remark, is_about
 from timing3body.theory.interaction import Interaction, Planets
 
 LARGEST_MASS_RATIO = 1e-3
@@ -31,18 +32,21 @@ def first_order_warnings(orbits: Orbits) -> list[str]:
             Interaction.between(planets, *pair) for pair in combinations(range(len(companions)), 2)
         ]
     except UnphysicalError as error:
-        return heavy or [str(error)]
+        return heavy or [error.cause]
     return heavy + [
-        f"companions {companions[pair.inner].label} and {companions[pair.outer].label} are in or "
-        f"near {pair.j}:{pair.j - 1} resonance lock: its half-width is {ratio:.2g} times their "
-        f"distance from it, and the theory needs less than {LARGEST_LOCK_RATIO}"
+        Remark(
+            Kind.RESONANCE_LOCK,
+            f"companions {companions[pair.inner].label} and {companions[pair.outer].label} are in "
+            f"or near {pair.j}:{pair.j - 1} resonance lock: its half-width is {ratio:.2g} times "
+            f"their distance from it, and the theory needs less than {LARGEST_LOCK_RATIO}",
+        )
         for pair in pairs
         if (ratio := pair.lock_ratio()) > LARGEST_LOCK_RATIO
     ]
 
 
 def lock_is_possible(orbits: Orbits) -> bool:
-    return any("resonance lock" in reason for reason in first_order_warnings(orbits))
+    return any(is_about(reason, Kind.RESONANCE_LOCK) for reason in first_order_warnings(orbits))
 
 
 def closed_form_warnings(orbits: Orbits) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 from numba import types
 from numba.extending import intrinsic, make_attribute_wrapper, models, overload, register_model
 
-from timing3body.numerics.lanes import LANES
+from timing3body.numerics.simd import LANES
 
 
 class _DualType(types.Type):  # type: ignore[misc]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
-from timing3body.freedom import with_free_masses
+from timing3body.free_parameters import with_free_masses
 from timing3body.orbits import orbits_of
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.orbit import is_orbital, split_keyword, suffix_of

@@ -35,7 +35,7 @@ class Planets:
             )
         if not np.all(axis.real > 0):
             raise UnphysicalError(
-                "the companions are too heavy for a planetary theory; use DYNAMICS nbody"
+                "the companions are too heavy for a planetary theory", "use DYNAMICS nbody"
             )
         # Tilt each plane onto the first about their mutual node (the paper's footnote 2).
         to_node, past_node = orbits.axes()
@@ -71,7 +71,7 @@ class Interaction:
     def between(cls, planets: Planets, inner: int, outer: int) -> "Interaction":
         inner_n, outer_n = planets.n[0, [inner, outer]].real
         if inner_n <= outer_n:
-            raise UnphysicalError("two companions share one orbit; use DYNAMICS nbody")
+            raise UnphysicalError("two companions share one orbit", "use DYNAMICS nbody")
         j = nearest_resonance(inner_n, outer_n)
         alpha = planets.a[:, inner] / planets.a[:, outer]
         return cls(planets, inner, outer, j, alpha, pair_coefficients(alpha, j))
@@ -96,7 +96,7 @@ class Interaction:
         """The amplitudes F of every planet (eqs. 23 and 37), given the secular matrix."""
         if np.any(self.detuning.real == 0):
             raise UnphysicalError(
-                f"two periods are in exact {self.j}:{self.j - 1} resonance; use DYNAMICS nbody"
+                f"two periods are in exact {self.j}:{self.j - 1} resonance", "use DYNAMICS nbody"
             )
         forcing = np.zeros_like(self.planets.n)
         forcing[:, self.inner] = self.inner_strength * self.coefficients.c1[0]

@@ -10,7 +10,7 @@ from itertools import combinations, count
 import numpy as np
 
 from timing3body.numerics import Array
-from timing3body.theory import gauss
+from timing3body.theory import planetary_equations
 from timing3body.theory.interaction import Interaction, Planets, secular_matrix
 
 _SMALL = 0.02  # amplitudes this much smaller are linear
@@ -111,16 +111,20 @@ class SecularSystem:
             columns = rows + math.ceil(-14 / math.log(closest))
             second, apart = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in (rows, columns)))
             elements = np.moveaxis(state[kept, pair], 1, 0)[..., None] + np.zeros(second.size)
-            elements[:, gauss.LONGITUDE] += np.array([second + apart, second]).reshape(2, 1, -1)
-            sampled = gauss.pair_rates(
+            elements[:, planetary_equations.LONGITUDE] += np.array(
+                [second + apart, second]
+            ).reshape(2, 1, -1)
+            sampled = planetary_equations.pair_rates(
                 elements, self.a[pair], self.n[pair], centre * self.mratio[pair], centre
             )
             rates[kept, pair] += np.moveaxis(sampled.mean(axis=-1), 0, 1)
-        turning = 1j * rates[gauss.NODE]
+        turning = 1j * rates[planetary_equations.NODE]
         return np.exp(1j * node) * np.array(  # type: ignore[no-any-return]
             [
-                rates[gauss.K] + 1j * rates[gauss.H] + turning * from_node,
-                np.sqrt(1 - half**2) * rates[gauss.INCLINATION] / 2 + turning * half,
+                rates[planetary_equations.K]
+                + 1j * rates[planetary_equations.H]
+                + turning * from_node,
+                np.sqrt(1 - half**2) * rates[planetary_equations.INCLINATION] / 2 + turning * half,
             ]
         )
 

@@ -16,7 +16,7 @@ import numpy as np
 from timing3body.errors import UnphysicalError
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import Orbits
-from timing3body.theory.gauss import AXIS, LONGITUDE, pair_rates
+from timing3body.theory.planetary_equations import AXIS, LONGITUDE, pair_rates
 
 # The stepped part of a parameter that changes nothing is rounding noise, far below this.
 LEAST_SLOPE = 1e-6 * complex_step.STEP
@@ -143,7 +143,8 @@ def solve(
     if passes == _MOST_PASSES or not change < 1e6:
         raise UnphysicalError(
             "the perturbation series does not converge: two orbits are in or near a resonance, or "
-            "too close for their masses; use DYNAMICS nbody"
+            "too close for their masses",
+            "use DYNAMICS nbody",
         )
     return solution
 
@@ -237,7 +238,8 @@ def _refined(
     if grid.rows * grid.columns > _MOST_POINTS:
         raise UnphysicalError(
             "the perturbation series would need too many terms: two orbits come too close, or are "
-            "too eccentric; use DYNAMICS nbody"
+            "too eccentric",
+            "use DYNAMICS nbody",
         )
     rows, columns = grid.rows + 4 * (grid.rows // 12), grid.columns + 8 * max(1, grid.columns // 24)
     here, *others = (

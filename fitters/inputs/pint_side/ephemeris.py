@@ -15,7 +15,7 @@ from pint import solar_system_ephemerides as pint_ephemerides
 
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side.session import network
-from fitters.quantities import JD_OF_MJD_ZERO
+from fitters.observations.quantities import JD_OF_MJD_ZERO
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fitters.atomic import write_files
-from fitters.cache import cache_folder, digest
 from fitters.inputs.pint_side.frame import Frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.toas import RawTOAs
+from fitters.runtime.atomic import write_files
+from fitters.runtime.cache import cache_folder, digest
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 

@@ -6,7 +6,7 @@ import numpy as np
 from pint.models.noise_model import get_ecorr_epochs
 
 from fitters.inputs.toas import RawTOAs
-from fitters.noise import Noise
+from fitters.observations.noise import Noise
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile

@@ -12,11 +12,11 @@ from astropy.coordinates import solar_system_ephemeris
 from pint import solar_system_ephemerides
 
 import timing3body.plugin  # noqa: F401
-from fitters.diagnostics import log
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side.clocks import find_link
 from fitters.inputs.pint_side.ephemeris import find_ephemeris
 from fitters.inputs.pint_side.session import network
+from fitters.runtime.diagnostics import log
 from timing3body.errors import InputError
 
 

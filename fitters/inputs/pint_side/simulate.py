@@ -7,11 +7,11 @@ import numpy as np
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side.frame import choose_frame
 from fitters.inputs.pint_side.geometry import geometry
-from fitters.inputs.pint_side.handover import pint_toas
 from fitters.inputs.pint_side.model import build_model
 from fitters.inputs.pint_side.noise import noise_of
 from fitters.inputs.pint_side.phase import evaluate_phases
 from fitters.inputs.pint_side.timing import wants_planets
+from fitters.inputs.pint_side.toas_object import pint_toas
 from fitters.inputs.toas import RawTOAs
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 from astropy.time import Time
 
-from fitters.dataset import Dataset, Parameter, Timing
-from fitters.diagnostics import log
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side.frame import Frame, choose_frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.pint_side.geometry_cache import cached_geometry
-from fitters.inputs.pint_side.handover import pint_toas
 from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_groups, noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
+from fitters.inputs.pint_side.toas_object import pint_toas
 from fitters.inputs.toas import RawTOAs, input_files
+from fitters.observations.dataset import Dataset, Parameter, Timing
+from fitters.runtime.diagnostics import log
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.model import with_dynamics
 from timing3body.numerics import Array

@@ -15,7 +15,7 @@ from timing3body.dynamics.nbody.vectors import (
 from timing3body.numerics import Array
 from timing3body.numerics.dual import dual
 from timing3body.numerics.jit import inlined
-from timing3body.numerics.lanes import WIDTH, load, splat, store
+from timing3body.numerics.simd import WIDTH, load, splat, store
 
 # Doubles that a dual number takes in scratch space.
 DUAL_SIZE = 2 * WIDTH

@@ -6,9 +6,9 @@ import numpy as np
 
 from timing3body.constants import DAY
 from timing3body.dynamics.base import Delay, Dynamics, Osculation
+from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, integrate
 from timing3body.dynamics.nbody.observe import Request
 from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix, vectors
-from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate
 from timing3body.dynamics.nbody.stepping import ADAPTIVE, Choice, choose_stepping
 from timing3body.errors import EscapeError
 from timing3body.numerics import Array

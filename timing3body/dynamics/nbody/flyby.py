@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timing3body.dynamics.nbody.integration import free_motion
 from timing3body.dynamics.nbody.problem import free_bodies
-from timing3body.dynamics.nbody.run import free_motion
 from timing3body.numerics import Array
 from timing3body.theory.kepler import plane_state
 from timing3body.theory.tidal import parabola, time_at

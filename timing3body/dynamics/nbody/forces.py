@@ -20,7 +20,7 @@ from timing3body.dynamics.nbody.vectors import (
 )
 from timing3body.numerics import Array
 from timing3body.numerics.jit import helper, inlined, unrolled
-from timing3body.numerics.lanes import WIDTH, load, splat, store
+from timing3body.numerics.simd import WIDTH, load, splat, store
 from timing3body.system import MAX_COMPANIONS
 
 _OUTER, _INNER = map(np.ascontiguousarray, np.tril_indices(MAX_COMPANIONS, -1))

@@ -11,7 +11,7 @@ from timing3body.dynamics.nbody.vectors import dot, tangent, vector
 from timing3body.dynamics.nbody.weights import SLOTS
 from timing3body.numerics import Array
 from timing3body.numerics.jit import inlined
-from timing3body.numerics.lanes import WIDTH, aligned_zeros, load, splat, store
+from timing3body.numerics.simd import WIDTH, aligned_zeros, load, splat, store
 
 # Keeps the Shapiro delay finite when an edge-on companion passes exactly in front.
 _GRAZING = 1e-14

@@ -21,7 +21,7 @@ from timing3body.dynamics.nbody.problem import Problem
 from timing3body.dynamics.nbody.vectors import Vector, dot, minus, plus, scaled
 from timing3body.numerics import Array
 from timing3body.numerics.jit import helper
-from timing3body.numerics.lanes import stack_array
+from timing3body.numerics.simd import stack_array
 from timing3body.system import MAX_COMPANIONS
 
 # Each body's slots in the scratch space. The velocity is barycentric, the acceleration Newtonian.

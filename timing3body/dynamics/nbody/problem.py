@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from timing3body.numerics import Array, complex_step
-from timing3body.numerics.lanes import WIDTH, aligned_zeros, padded
+from timing3body.numerics.simd import WIDTH, aligned_zeros, padded
 from timing3body.orbits import Orbits
 from timing3body.system import RELATIVITY_LEVELS
 from timing3body.theory.kepler import plane_state

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, integrate, run_all
 from timing3body.dynamics.nbody.observe import Request
 from timing3body.dynamics.nbody.problem import initial_conditions
-from timing3body.dynamics.nbody.run import FixedStepFailed, Stepping, integrate, run_all
 from timing3body.dynamics.nbody.weights import STORMER_POINTS
 from timing3body.errors import AccuracyWarning
 from timing3body.numerics import Array

@@ -8,7 +8,7 @@ from timing3body.dynamics.nbody.problem import FINISHED, Problem
 from timing3body.dynamics.nbody.weights import SLOTS, STORMER_POINTS, Weights
 from timing3body.numerics import Array
 from timing3body.numerics.jit import inlined, kernel
-from timing3body.numerics.lanes import WIDTH, load, padded, splat, stack_array, store
+from timing3body.numerics.simd import WIDTH, load, padded, splat, stack_array, store
 from timing3body.system import MAX_COMPANIONS
 
 _MOST_ROWS = 3 * MAX_COMPANIONS + 1

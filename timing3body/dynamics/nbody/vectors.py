@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 from timing3body.dynamics.nbody.problem import Problem
 from timing3body.numerics import Array
 from timing3body.numerics.jit import finite, inlined
-from timing3body.numerics.lanes import WIDTH, load, splat, store
+from timing3body.numerics.simd import WIDTH, load, splat, store
 
 # Three floats, or three vectors of lanes.
 Vector: TypeAlias = tuple[Any, Any, Any]

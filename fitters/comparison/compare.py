@@ -1,0 +1,153 @@
+"""Run the fits of a comparison."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from fitters.comparison.calibration import Calibration, calibrate
+from fitters.comparison.relativity import RelativityTest, weigh_relativity
+from fitters.comparison.significance import FALSE_ALARM, Significance, significance
+from fitters.comparison.verdict import Verdict, judge
+from fitters.fitting import FitResult, fit
+from fitters.observations.dataset import Dataset
+from fitters.observations.quantities import checked_fraction
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
+from fitters.runtime.trials import Trials
+from timing3body.dynamics import DYNAMICS, dynamics_name
+from timing3body.errors import InputError, UnphysicalError
+from timing3body.model import TOAModel, left_out, with_dynamics
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison(Displayable):
+    data: Dataset
+    fits: Mapping[str, FitResult]
+    tests: Mapping[str, Significance]
+    calibrations: Mapping[str, Calibration]
+    relativity: RelativityTest | None
+    verdict: Verdict
+    false_alarm: float
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def preferred(self) -> str:
+        return self.verdict.preferred
+
+    @property
+    def converged(self) -> bool:
+        return all(result.converged for result in self.fits.values())
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.data.files
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            pulsar=self.data.par.pulsar,
+            simulated=self.data.simulated,
+            preferred=self.preferred,
+            outcome=self.verdict.outcome,
+            detected=self.verdict.outcome == "detected",
+            verdict=self.verdict.text,
+            false_alarm=self.false_alarm,
+            tests={name: asdict(test) for name, test in self.tests.items()},
+            trials={name: asdict(entry) for name, entry in self.calibrations.items()},
+            relativity=self.relativity and self.relativity.to_dict(),
+            fits={name: result.to_dict() for name, result in self.fits.items()},
+            notes=self.notes,
+            warnings=self.warnings,
+        )
+
+
+def compare(
+    data: Dataset,
+    dynamics: Sequence[str] | str | None = None,
+    *,
+    false_alarm: float = FALSE_ALARM,
+    fit_noise: bool = False,
+    relativity: bool = False,
+    trials: int = 0,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Comparison:
+    """Fit fixed orbits, and each of `dynamics`: by default, all whose range holds the system.
+
+    `trials` repeats the comparison on that many simulations of the fixed orbits, to calibrate the
+    p-values. They run on `executor`, by default on all cores. `relativity` also sets post-Newtonian
+    against Newtonian motion, as RELATIVITY 1pn in the par file does. `fit_noise` gives each model
+    its likeliest noise, and compares likelihoods.
+    """
+    plan = Trials(trials, seed, executor)
+    system = data.par.system
+    if system is None or len(system.companions) < 2:
+        raise InputError(
+            f"{data.par.source} has fewer than two companions, so there is no interaction to "
+            "test; use fit"
+        )
+    checked_fraction(false_alarm, "the false-alarm rate")
+    names = _requested(dynamics)
+    fits = {"keplerian": fit(data, "keplerian", fit_noise=fit_noise)}
+    notes = []
+    # The exact dynamics goes first: its masses tell whether the theories hold.
+    for name in reversed(names):
+        if dynamics is None and name != "nbody":
+            exact = fits["nbody"]
+            measured = significance(fits["keplerian"], exact).p_value < false_alarm
+            judged = exact.system if measured and exact.system else system
+            reasons = TOAModel(with_dynamics(judged, name)).range_warnings()
+            reasons += left_out(system, with_dynamics(system, name))
+            if reasons:
+                notes.append(f"Not fitted: {reasons[0].removesuffix(' Use nbody.')}")
+                continue
+        try:
+            fits[name] = fit(data, name, baseline=fits["keplerian"], fit_noise=fit_noise)
+        except UnphysicalError as error:
+            if dynamics is not None or name == "nbody":
+                raise
+            notes.append(f"Not fitted with {name}: {error}.")
+    fits = {name: fits[name] for name in DYNAMICS if name in fits}
+    tests = {name: significance(fits["keplerian"], fits[name]) for name in names if name in fits}
+    if fit_noise:
+        notes.append("Each model has its own fitted noise, so Δχ² stands for 2 Δ ln L.")
+    if not system.coplanar:
+        notes.append(
+            "With COPLANAR N fixed orbits are no special case of the perturbed ones, so the "
+            "p-values are only a guide."
+        )
+    motion = None
+    if relativity or (system.relativity == "1pn" and "nbody" in fits):
+        motion = weigh_relativity(fits.get("nbody") or fit(data, "nbody", fit_noise=fit_noise))
+    calibrations = calibrate(data, fits, tests, plan) if trials else {}
+    verdict = judge(fits, tests, calibrations, false_alarm)
+    notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]
+    warnings = (*data.warnings, *_fit_warnings(fits, verdict))
+    return Comparison(
+        data, fits, tests, calibrations, motion, verdict, false_alarm, tuple(notes), warnings
+    )
+
+
+def _requested(dynamics: Sequence[str] | str | None) -> list[str]:
+    if dynamics is None:
+        dynamics = list(DYNAMICS)
+    asked = {
+        dynamics_name(name)
+        for name in (dynamics.split(",") if isinstance(dynamics, str) else dynamics)
+    }
+    names = [name for name in DYNAMICS if name in asked and name != "keplerian"]
+    if not names:
+        raise InputError("fixed orbits need something to be compared with, such as nbody")
+    return names
+
+
+def _fit_warnings(fits: Mapping[str, FitResult], verdict: Verdict) -> list[str]:
+    sources: dict[str, list[str]] = {}
+    for name, result in fits.items():
+        for warning in result.warnings[len(result.data.warnings) :]:
+            # That the rejected fixed orbits fit badly is the result, not a caution.
+            if not (name == "keplerian" != verdict.preferred and warning.startswith("χ²/dof")):
+                sources.setdefault(warning, []).append(name)
+    return [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]

@@ -1,0 +1,158 @@
+"""Find the deepest minimum: try one starting point after another until one is confirmed."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fitters.fitting.orbits import OrbitProblem, Solution
+from timing3body.errors import Timing3BodyError
+from timing3body.free_parameters import fixed_orbits
+from timing3body.mean_elements import translate
+from timing3body.model import TOAModel, with_dynamics
+from timing3body.orbits import mass_ratios_at
+from timing3body.system import System, stem
+
+# Inclinations to try, the likeliest first; the last ones reach resonance lock.
+_INCLINATIONS = (60.0, 35.0, 20.0, 10.0, 6.0, 4.0, 3.0)
+# Edge-on, a tilt either way looks the same, so a descent could not leave it.
+_STEEPEST_START = 85.0
+_LINEAR_ITERATIONS = 5
+
+_Start = Callable[[], System]
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`system` is in regular coordinates; `written_for` is the dynamics that the par file names.
+
+    `fixed_chi2`, where known, is the χ² of fixed orbits, which a perturbed fit should match.
+    """
+
+    problem: OrbitProblem
+    system: System
+    written_for: str
+    fixed_chi2: float = math.inf
+
+    def best(self) -> Solution:
+        if self.system.dynamics == "series":
+            # Its derivatives cost fifty times the integrator's, whose minimum lies next to its own.
+            with suppress(Timing3BodyError):
+                exact = replace(self, system=with_dynamics(self.system, "nbody")).best()
+                return self.problem.solve(
+                    TOAModel(with_dynamics(exact.model.system, "series")).tuned(self.problem.mjd),
+                    60,
+                )
+            return self.problem.solve(TOAModel(_off_edge(self.system)).tuned(self.problem.mjd), 60)
+        found: list[Solution] = []
+        failure = None
+        for number, start in enumerate(self._starts()):
+            try:
+                found.append(self.problem.solve(TOAModel(start()).tuned(self.problem.mjd)))
+            except Timing3BodyError as error:
+                failure = failure or error
+                continue
+            best = min(found, key=lambda solution: solution.chi2)
+            if self._is_confirmed(best, found, as_given=number == 0):
+                break
+        if not found:
+            assert failure is not None
+            raise failure
+        lowest = min(solution.chi2 for solution in found)
+        # Of equal minima the first is nearest to what the user gave, and on its branch.
+        equal = [solution for solution in found if solution.chi2 < lowest + self._margin(lowest)]
+        return next((solution for solution in equal if solution.converged), equal[0])
+
+    def _margin(self, chi2: float) -> float:
+        return 0.05 * max(1.0, chi2 / self.problem.mjd.size)
+
+    def _is_confirmed(self, best: Solution, found: list[Solution], *, as_given: bool) -> bool:
+        if not best.converged:
+            return False
+        count = self.problem.mjd.size
+        fits_well = best.chi2 < count + 4 * math.sqrt(2 * count)
+        repeated = sum(other.chi2 < best.chi2 + self._margin(best.chi2) for other in found) > 1
+        if self.system.dynamics == "keplerian":
+            return fits_well or repeated
+        if self._nests_fixed_orbits and best.chi2 > self.fixed_chi2 + self._margin(best.chi2):
+            return False
+        if fits_well:
+            return repeated or (as_given and best.iterations <= _LINEAR_ITERATIONS)
+        # Light starts can share a false minimum. A true one removes nearly all of the excess.
+        return repeated and best.chi2 - count < 0.01 * (self._fixed.chi2 - count)
+
+    def _starts(self) -> Iterator[_Start]:
+        yield lambda: _off_edge(self.system)
+        if self.system.dynamics == "keplerian":
+            if len(self.system.companions) > 1 and self.written_for != "keplerian":
+                osculating = TOAModel(with_dynamics(self.system, self.written_for))
+                yield lambda: translate(osculating, self.system, *self._span)
+            yield lambda: self._grown(self.system)
+            return
+        if self._nests_fixed_orbits:
+            yield lambda: self._from_fixed(dict.fromkeys(self._free_masses, 0.0), converted=False)
+        yield lambda: self._from_fixed({})
+        for inclination in _INCLINATIONS if self._free_masses else ():
+            yield lambda tilt=inclination: self._from_fixed(self._masses_at(tilt))  # type: ignore[misc]
+        yield lambda: self._grown(_off_edge(self.system))
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        return float(self.problem.mjd.min()), float(self.problem.mjd.max())
+
+    @cached_property
+    def _free_masses(self) -> list[str]:
+        return [name for name in self.system.free if stem(name) in ("MRATIO", "KIN")]
+
+    @cached_property
+    def _nests_fixed_orbits(self) -> bool:
+        return bool(self._free_masses) and all(stem(name) == "MRATIO" for name in self._free_masses)
+
+    @cached_property
+    def _fixed(self) -> Solution:
+        return Search(self.problem, fixed_orbits(self.system), self.system.dynamics).best()
+
+    def _masses_at(self, inclination: float) -> dict[str, float]:
+        ratios = mass_ratios_at(self.system, inclination)
+        values = {}
+        for companion, ratio in zip(self.system.companions, ratios, strict=True):
+            obtuse = (companion.kin or 0.0) > 90
+            values["KIN" + companion.suffix] = 180 - inclination if obtuse else inclination
+            values["MRATIO" + companion.suffix] = ratio
+        return {name: values[name] for name in self._free_masses}
+
+    def _from_fixed(self, masses: dict[str, float], *, converted: bool = True) -> System:
+        """The best fixed orbits with these masses, and their mean elements made osculating."""
+        fixed = self._fixed.model
+        system = replace(self.system, companions=fixed.system.companions)
+        values = system.values()
+        system = _off_edge(system.shifted({name: masses[name] - values[name] for name in masses}))
+        return translate(fixed, system, *self._span) if converted else system
+
+    def _grown(self, system: System) -> System:
+        """Fit the TOAs nearest to the epoch first, and then twice as many each time."""
+        order = np.argsort(np.abs(self.problem.mjd - system.epoch))
+        distance = np.abs(self.problem.mjd[order] - system.epoch)
+        least = 4 * (len(system.free) + self.problem.design.shape[1])
+        count = max(
+            least, int(np.searchsorted(distance, distance[0] + 3 * system.companions[-1].pb))
+        )
+        while count < order.size:
+            part = self.problem.select(order[:count])
+            system = part.solve(TOAModel(system).tuned(part.mjd), 60).model.system
+            count *= 2
+        return system
+
+
+def _off_edge(system: System) -> System:
+    values = system.values()
+    return system.shifted(
+        {
+            name: _STEEPEST_START - 90
+            for name in system.free
+            if stem(name) == "KIN" and abs(values[name] - 90) < 0.1
+        }
+    )

@@ -1,0 +1,188 @@
+"""Make a forecast."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from typing import Unpack
+
+import numpy as np
+
+from fitters.comparison.significance import FALSE_ALARM
+from fitters.fitting.masses import Masses
+from fitters.forecasting import variations
+from fitters.forecasting.assumed_system import assumed_truth
+from fitters.forecasting.check import check_forecast
+from fitters.forecasting.noiseless_signal import Outlook, delta_chi2_for, power_of
+from fitters.forecasting.result import Curve, Deadline, Forecast
+from fitters.forecasting.schedule import CampaignOptions, Schedule
+from fitters.inputs import load
+from fitters.observations import quantities
+from fitters.observations.dataset import Dataset
+from fitters.runtime.diagnostics import collected_warnings
+from fitters.runtime.threads import one_blas_thread
+from fitters.runtime.trials import Trials
+from timing3body.constants import YEAR_DAYS
+from timing3body.errors import InputError
+from timing3body.model import TOAModel
+from timing3body.parfile import ParFile, read_par
+
+_MOST_SPANS = 64
+
+
+@one_blas_thread()
+def forecast(
+    par: ParFile | str | PathLike[str],
+    data: Dataset | str | PathLike[str] | None = None,
+    *,
+    dynamics: str | None = None,
+    false_alarm: float = FALSE_ALARM,
+    power: float = 0.5,
+    mass_precision: float = 0.1,
+    by: quantities.Date = None,
+    scan: bool | Sequence[float] = False,
+    map: bool = False,
+    trials: int = 0,
+    executor: Executor | None = None,
+    **campaign: Unpack[CampaignOptions],
+) -> Forecast:
+    """Forecast a campaign that follows any existing `data`, taking the par file for the truth.
+
+    `by` asks for the precision that detects the signal by a date. `scan` repeats the forecast
+    over sin i, and `map` over precision and cadence. `trials` checks it by simulated fits.
+    """
+    for name, value in (
+        ("the false-alarm rate", false_alarm),
+        ("the power", power),
+        ("the mass precision", mass_precision),
+    ):
+        quantities.checked_fraction(value, name)
+    par = read_par(par)
+    notes: list[str] = []
+    truth = assumed_truth(par, dynamics, notes)
+    existing = data if data is None or isinstance(data, Dataset) else load(par, data)
+    schedule = Schedule.plan(par, existing, **campaign)
+    plan = Trials(trials, schedule.seed, executor)
+    deadline = _checked_deadline(by, schedule)
+    if map and not schedule.campaigns:
+        raise InputError("a map needs a campaign to vary; give sigma, cadence and span")
+
+    with collected_warnings() as warnings:
+        outlook = Outlook(truth, schedule.toas)
+        extra = outlook.extra_parameters
+        threshold, threshold_95 = (delta_chi2_for(p, extra, false_alarm) for p in (power, 0.95))
+        curve = _curve(outlook, false_alarm)
+        detect = outlook.first_with(threshold)
+        weighed = outlook.first(
+            lambda count: _worst_mass_error(outlook.masses(count)) <= mass_precision
+        )
+        milestones = [
+            variations.first_held(outlook),
+            detect,
+            outlook.first_with(threshold_95),
+            weighed,
+        ]
+        needed = None
+        if deadline is not None:
+            sigmas = (
+                variations.needed_sigma(truth, schedule, deadline, t)
+                for t in (threshold, threshold_95)
+            )
+            needed = Deadline(deadline, *sigmas)
+        sines = variations.SINES if scan is True else scan or ()
+        rows = variations.scan_inclination(truth, schedule, sines, threshold) if len(sines) else ()
+        chart = variations.detection_map(truth, schedule, threshold) if map else None
+
+    last = outlook.mjd.size
+    counts = sorted({count for count in (detect, last) if count and count >= outlook.fewest})
+    checks = check_forecast(outlook, counts, false_alarm, plan) if trials and counts else ()
+    warnings += TOAModel(truth).range_warnings()
+    warnings += [
+        f"At {check.years:.1f} years the simulated fits disagree with the forecast: the fit is not "
+        "linear there. Trust the trials."
+        for check in checks
+        if not check.agrees
+    ]
+    if last < outlook.fewest:
+        warnings.append("The campaign is too short, or has too few TOAs, to fit the orbits at all.")
+    elif detect == outlook.fewest:
+        notes.append("The signal is detectable as soon as the orbits can be fitted.")
+    if lost := int((np.isnan(curve.delta_chi2) & (curve.n_toas >= outlook.fewest)).sum()):
+        warnings.append(
+            f"Fixed orbits could not be fitted to {lost} of the spans, which are left blank."
+        )
+    schedule_notes, schedule_warnings = schedule.remarks
+    held, detected, detected_95, massed = (outlook.years(count) for count in milestones)
+    return Forecast(
+        schedule,
+        truth,
+        extra,
+        false_alarm,
+        power,
+        threshold,
+        mass_precision,
+        held,
+        detected,
+        detected_95,
+        massed,
+        curve,
+        needed,
+        rows,
+        chart,
+        checks,
+        tuple(dict.fromkeys([*notes, *schedule_notes])),
+        tuple(dict.fromkeys([*schedule_warnings, *warnings])),
+    )
+
+
+def _checked_deadline(by: quantities.Date, schedule: Schedule) -> float | None:
+    if by is None:
+        return None
+    deadline = quantities.mjd(by, "the date to detect by")
+    if not schedule.campaigns:
+        raise InputError("the precision needed by a date is that of a campaign; give one")
+    first, last = min(c.start for c in schedule.campaigns), max(c.end for c in schedule.campaigns)
+    if not first < deadline <= last + 1:
+        raise InputError(
+            f"{quantities.calendar_date(deadline)} lies outside the campaign "
+            f"({quantities.calendar_date(first)} to {quantities.calendar_date(last)}); "
+            "change its start or its span"
+        )
+    return deadline
+
+
+def _worst_mass_error(masses: Masses | None) -> float:
+    return max(_mass_errors(masses).values(), default=math.inf)
+
+
+def _mass_errors(masses: Masses | None) -> dict[str, float]:
+    return {
+        c.label: c.mass.error / abs(c.mass.value) if c.mass.value else math.inf
+        for c in (masses.companions if masses else ())
+        if c.measured and c.mass
+    }
+
+
+def _curve(outlook: Outlook, false_alarm: float) -> Curve:
+    total = outlook.years(outlook.mjd.size) or 0.0
+    step = 2.0 ** math.ceil(math.log2(max(total, 1e-6) / _MOST_SPANS))
+    years = np.append(np.arange(step, total - step / 4, step), total)
+    counts = [outlook.count_by(outlook.mjd[0] + span * YEAR_DAYS) for span in years]
+    refits = [outlook.refit(count) for count in counts]
+    masses = [outlook.masses(count) for count in counts]
+    fractions = [_mass_errors(entry) for entry in masses]
+    angles = [
+        {c.label: c.inclination_error for c in entry.companions} if entry else {}
+        for entry in masses
+    ]
+    gains = np.array([refit.delta_chi2 for refit in refits])
+    return Curve(
+        years,
+        np.array(counts),
+        np.maximum.accumulate(np.abs(outlook.held))[np.array(counts) - 1] * 1e6,
+        np.array([refit.rms for refit in refits]) * 1e6,
+        gains,
+        power_of(gains, outlook.extra_parameters, false_alarm),
+        {key: np.array([row.get(key, np.nan) for row in fractions]) for key in fractions[-1]},
+        {key: np.array([row.get(key, np.nan) for row in angles]) for key in fractions[-1]},
+    )

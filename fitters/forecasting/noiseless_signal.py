@@ -1,0 +1,185 @@
+"""What the first TOAs of a schedule can tell: the noiseless signal, held and refitted."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, stats
+
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.masses import Masses, derive_masses
+from fitters.fitting.orbits import OrbitProblem, Solution
+from fitters.observations.dataset import Dataset, LinearTiming
+from timing3body.constants import YEAR_DAYS
+from timing3body.errors import Timing3BodyError
+from timing3body.fit_coordinates import to_regular
+from timing3body.free_parameters import fixed_orbits
+from timing3body.model import TOAModel
+from timing3body.numerics import Array
+from timing3body.system import System
+
+_SPARE_TOAS = 5
+
+
+def power_of(delta_chi2: Array | float, extra: int, false_alarm: float) -> Array:
+    """The chance that the likelihood-ratio test detects a signal of this non-centrality."""
+    return np.asarray(
+        stats.ncx2.sf(stats.chi2.isf(false_alarm, extra), extra, np.clip(delta_chi2, 0, 1e6))
+    )
+
+
+def delta_chi2_for(power: float, extra: int, false_alarm: float) -> float:
+    if power <= false_alarm:
+        return 0.0
+    return float(optimize.brentq(lambda gain: power_of(gain, extra, false_alarm) - power, 0, 1e5))
+
+
+@dataclass(frozen=True)
+class Refit:
+    """What fixed orbits leave of the signal. NaN where the span is too short to fit them."""
+
+    delta_chi2: float = math.nan
+    rms: float = math.nan
+
+
+class Outlook:
+    """Each question is asked of the first `count` TOAs. `truth.free` is what will be fitted.
+
+    To weigh one effect alone, `delay` replaces the truth's, and `rival` the fixed orbits.
+    """
+
+    def __init__(
+        self, truth: System, toas: Dataset, delay: Array | None = None, rival: System | None = None
+    ) -> None:
+        self.truth, self.toas, self.mjd = truth, toas, toas.timing.mjd
+        self._model = TOAModel(truth)
+        self.delay = self._model.evaluate(self.mjd).seconds if delay is None else delay
+        self._rival = rival or fixed_orbits(self._model.osculating_at(self.mjd[0]))
+        self._problem = OrbitProblem(self.mjd, self.delay, toas.timing.design, toas.noise)
+        self._refits: dict[int, Refit] = {}
+        self._solutions: dict[int, Solution] = {}
+
+    @property
+    def extra_parameters(self) -> int:
+        return len(self.truth.free) - len(fixed_orbits(self.truth).free)
+
+    def years(self, count: int | None) -> float | None:
+        return None if count is None else float(self.mjd[count - 1] - self.mjd[0]) / YEAR_DAYS
+
+    def count_by(self, mjd: float) -> int:
+        return int(np.searchsorted(self.mjd, mjd + 1e-6))
+
+    @cached_property
+    def held(self) -> Array:
+        """The delay, less that of the fixed orbits that osculate at the first TOA."""
+        difference: Array = self.delay - TOAModel(self._rival).evaluate(self.mjd).seconds
+        return difference - difference[0]  # type: ignore[no-any-return]
+
+    @cached_property
+    def fewest(self) -> int:
+        """The shortest run of TOAs that can determine the orbits whose masses are sought."""
+        weighed = [
+            c.pb
+            for c in self.truth.companions
+            if self.truth.free & {"MRATIO" + c.suffix, "KIN" + c.suffix}
+        ]
+        period = max([*weighed, self.truth.companions[:2][-1].pb])
+        parameters = len(self.truth.free) + self.toas.timing.design.shape[1]
+        return max(parameters + _SPARE_TOAS, self.count_by(self.mjd[0] + period) + 1)
+
+    def refit(self, count: int) -> Refit:
+        if count not in self._refits:
+            self._refits[count] = self._refit(count) if count >= self.fewest else Refit()
+        return self._refits[count]
+
+    def masses(self, count: int) -> Masses | None:
+        """The true masses, with the errors that a fit would give them."""
+        if count < self.fewest:
+            return None
+        solved, ours = self._solved(count), slice(len(self.truth.free))
+        return derive_masses(
+            self.truth, solved.covariance_root[ours], solved.open_directions[:, ours]
+        )
+
+    def error_of(self, keyword: str) -> float:
+        """The expected error of one free parameter, from all the TOAs."""
+        if self.mjd.size < self.fewest:
+            return math.nan
+        solved, index = self._solved(self.mjd.size), self._model.free_parameters.index(keyword)
+        return (
+            math.inf
+            if solved.undetermined[index]
+            else float(np.linalg.norm(solved.covariance_root[index]))
+        )
+
+    def _solved(self, count: int) -> Decomposition:
+        part = self._problem.select(slice(count))
+        return Decomposition.of(part.noise.whiten(np.hstack([self._jacobian[:count], part.design])))
+
+    def first(self, reached: Callable[[int], bool]) -> int | None:
+        """The least count for which something holds that more TOAs cannot undo."""
+        known = sorted(count for count in self._refits if count >= self.fewest)
+        low, high = self.fewest - 1, None
+        doubled = (
+            self.fewest * 2**step
+            for step in range(int(math.log2(max(1, self.mjd.size / self.fewest))) + 1)
+        )
+        for count in (*(known if self.mjd.size in known else doubled), self.mjd.size):
+            if self.fewest <= count <= self.mjd.size and reached(count):
+                high = count
+                break
+            low = count
+        while high is not None and high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if reached(middle) else (middle, high)
+        return high
+
+    def first_with(self, delta_chi2: float) -> int | None:
+        return self.first(lambda count: self.refit(count).delta_chi2 >= delta_chi2)
+
+    def dataset(self, count: int) -> Dataset:
+        """The first TOAs, without noise."""
+        part = self._problem.select(slice(count))
+        timing = LinearTiming(part.mjd, part.observed, part.design, self.toas.timing.parameters)
+        return replace(
+            self.toas,
+            par=self.toas.par.with_system(self.truth),
+            timing=timing,
+            noise=part.noise,
+            errors=part.noise.sigma,
+        )
+
+    @cached_property
+    def _jacobian(self) -> Array:
+        return self._model.evaluate(self.mjd, self._model.free_parameters).jacobian
+
+    def _refit(self, count: int) -> Refit:
+        # A shorter span's solution is a safe start. With none, fit half the span first.
+        if (
+            not any(count / 2 <= other < count for other in self._solutions)
+            and count >= 2 * self.fewest
+        ):
+            self.refit((count + 1) // 2)
+        shorter = [other for other in self._solutions if other < count]
+        starts = [self._solutions[max(shorter)].model] if shorter else []
+        part = self._problem.select(slice(count))
+        for start in (*starts, None):
+            try:
+                solution = part.solve(
+                    start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.mjd)
+                )
+            except Timing3BodyError:
+                continue
+            # A refit that stops short would overstate the signal.
+            if solution.converged:
+                self._solutions[count] = solution
+                left = part.observed - solution.model.evaluate(part.mjd).seconds
+                left = left - part.design @ part.project.steps(left)
+                if part.noise.correlated:  # the plain rms, not that of the noise-weighted fit
+                    left = left - part.design @ Decomposition.of(part.design).solve(left)
+                return Refit(
+                    solution.chi2, math.sqrt(np.average(left**2, weights=part.noise.sigma**-2))
+                )
+        return Refit()

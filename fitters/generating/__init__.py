@@ -1,0 +1,1 @@
+"""What follows from a par file alone: simulations, predictions, terms and conversions."""

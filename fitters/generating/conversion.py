@@ -1,0 +1,107 @@
+"""Par files from one program's form to another's."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fitters.inputs import input_files
+from fitters.observations import quantities
+from fitters.results.serialise import document
+from fitters.runtime.diagnostics import collected_warnings
+from timing3body.errors import InputError
+from timing3body.free_parameters import fixed_orbits
+from timing3body.mean_elements import averaging_window, matched
+from timing3body.model import TOAModel, left_out, with_dynamics
+from timing3body.parfile import Line, ParFile, read_par
+from timing3body.parfile.orbit import BINARY_NAME, SUFFIXES, system_lines
+from timing3body.system import KEPLERIAN_KEYWORDS, NODE_FORM, PERIASTRON_FORM, System, stem
+
+_MOST_ORBITS = {"T2": 4, "BT2P": 3}
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    """`misfit` is the rms difference, in seconds, between the delays before and after."""
+
+    text: str
+    misfit: float
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            par=self.text, misfit_us=self.misfit * 1e6, notes=self.notes, warnings=self.warnings
+        )
+
+
+def convert(
+    par: ParFile | str | PathLike[str],
+    to: str = BINARY_NAME,
+    *,
+    dynamics: str | None = None,
+    start: quantities.Date = None,
+    span: quantities.Duration = None,
+) -> Conversion:
+    """Write a par file as THREEBODY, or as fixed orbits: T2 for tempo2, or BT2P for TEMPO.
+
+    Between fixed and perturbed orbits the elements change, so that the delays agree as well as
+    they can for `span` from `start`.
+    """
+    par, form = read_par(par), to.upper()
+    if form not in (BINARY_NAME, *_MOST_ORBITS):
+        raise InputError(f"cannot convert to {to!r}; expected {BINARY_NAME}, T2 or BT2P")
+    if (start is None) != (span is None):
+        raise InputError("give both a start and a span, or neither")
+    given = par.require_system()
+    source = fixed_orbits(given) if par.mean_elements else given
+    target = with_dynamics(given, dynamics) if form == BINARY_NAME else fixed_orbits(given)
+    if len(given.companions) > _MOST_ORBITS.get(form, len(SUFFIXES)):
+        raise InputError(
+            f"{form} holds {_MOST_ORBITS[form]} orbits; {par.source} has {len(given.companions)}"
+        )
+
+    notes, misfit = [*par.notes, *left_out(given, target)], 0.0
+    with collected_warnings() as warnings:
+        if (source.dynamics == "keplerian") != (target.dynamics == "keplerian"):
+            first, last = averaging_window(par)
+            if start is not None:
+                first = quantities.mjd(start, "start")
+                last = first + quantities.days(span, "span")
+            target = matched(source, target, (first, last))
+            mjd = np.random.default_rng(0).uniform(first, last, 2000)
+            misfit = float(np.std(TOAModel(source).delay(mjd) - TOAModel(target).delay(mjd)))
+            notes.append(
+                f"The elements are matched from MJD {first:.0f} to {last:.0f}, where fixed and "
+                f"perturbed orbits differ by {misfit * 1e6:.3g} µs rms. Refit them to the TOAs."
+            )
+    converted = par.with_system(target)
+    text = converted.text() if form == BINARY_NAME else _fixed_text(converted, target, form, notes)
+    return Conversion(text, misfit, input_files(par, ()), tuple(notes), tuple(warnings))
+
+
+def _fixed_text(par: ParFile, system: System, form: str, notes: list[str]) -> str:
+    """Both programs want the innermost orbit first, and numbers without gaps."""
+    companions, free = [], set()
+    renamed = dict(zip(NODE_FORM, PERIASTRON_FORM, strict=True))
+    for companion, suffix in zip(system.companions, SUFFIXES, strict=False):
+        companions.append(replace(companion.in_periastron_form(), suffix=suffix))
+        own = [name for name in KEPLERIAN_KEYWORDS if name + companion.suffix in system.free]
+        free |= {renamed.get(name, name) + suffix for name in own}
+    ordered = replace(system, companions=tuple(companions), free=frozenset(free))
+    orbits = [line for line in system_lines(ordered) if stem(line.keyword) in KEPLERIAN_KEYWORDS]
+    lines = [
+        replace(line, keyword="CLK") if line.keyword == "CLOCK" else line for line in par.timing
+    ]
+    jumps = [line for line in lines if line.fields[:1] == ("-tim_jump",)]
+    lines = [line for line in lines if line not in jumps]
+    if form == "BT2P":
+        form = ("BT", "BT1P", "BT2P")[len(companions) - 1]
+        orbits = [replace(line, keyword=line.keyword.replace("ECC", "E")) for line in orbits]
+        lines += [Line(f"JUMP_{line.fields[1]}", line.fields[2:]) for line in jumps]
+    elif jumps:
+        notes.append("The values of the TOA file's own JUMPs are left out; tempo2 fits them anew.")
+    return "".join(f"{line}\n" for line in (*lines, Line("BINARY", (form,)), *orbits))

@@ -1,0 +1,77 @@
+"""Delays and osculating elements at chosen times."""
+
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fitters.inputs import input_files
+from fitters.inputs.table.reader import read_times
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
+from fitters.runtime.diagnostics import collected_warnings
+from timing3body.mean_elements import system_under
+from timing3body.model import Elements, TOAModel, left_out, with_dynamics
+from timing3body.numerics import Array
+from timing3body.parfile import ParFile, read_par
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction(Displayable):
+    """`signal` is the delay less that of fixed orbits with the same elements at the epoch."""
+
+    par: ParFile
+    dynamics: str
+    mjd: Array
+    delay: Array
+    signal: Array
+    elements: tuple[Elements, ...]
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def element_columns(self) -> dict[str, Array]:
+        """The osculating elements by par keyword."""
+        return {
+            name.upper() + orbit.suffix: values
+            for orbit in self.elements
+            for name, values in asdict(orbit).items()
+            if isinstance(values, np.ndarray)
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            pulsar=self.par.pulsar,
+            dynamics=self.dynamics,
+            mjd=self.mjd,
+            delay_s=self.delay,
+            signal_s=self.signal,
+            elements=self.element_columns(),
+            notes=self.notes,
+            warnings=self.warnings,
+        )
+
+
+def predict(
+    par: ParFile | str | PathLike[str],
+    times: ArrayLike | PathLike[str],
+    *,
+    dynamics: str | None = None,
+) -> Prediction:
+    """Predict at barycentric MJDs, given as numbers or as a file with one on each line."""
+    par = read_par(par)
+    system = par.require_system()
+    listed = (Path(times),) if isinstance(times, str | PathLike) else ()
+    mjd = read_times(listed[0]) if listed else np.atleast_1d(np.asarray(times))
+    model = TOAModel(system_under(par, dynamics))
+    with collected_warnings() as warnings:
+        delay, elements = model.delay(mjd), model.elements(mjd)
+    warnings += left_out(system, model.system)
+    signal = delay - TOAModel(with_dynamics(model.system, "keplerian")).delay(mjd)
+    files = input_files(par, listed)
+    return Prediction(
+        par, model.dynamics, mjd, delay, signal, elements, files, par.notes, tuple(warnings)
+    )

@@ -1,0 +1,131 @@
+"""Simulated TOAs."""
+
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from fitters.inputs import SIMULATED_MARK, dataset_from_toas, input_files
+from fitters.inputs.options import LoadOptions, Settings
+from fitters.inputs.table.model import table_dataset, table_noise
+from fitters.inputs.table.reader import Table
+from fitters.inputs.tim.reader import read_tim
+from fitters.inputs.toas import RawTOAs
+from fitters.observations import quantities
+from fitters.observations.campaign import Campaign, default_start
+from fitters.observations.dataset import Dataset
+from fitters.observations.quantities import Date, Duration
+from fitters.results.serialise import document
+from timing3body.errors import InputError
+from timing3body.mean_elements import system_under
+from timing3body.model import TOAModel, left_out
+from timing3body.parfile import ParFile, read_par
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated data, with the par file and the seed that made them."""
+
+    par: ParFile
+    data: RawTOAs | Table
+    seed: int
+    settings: Settings
+    files: tuple[Path, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def text(self) -> str:
+        """The contents of a .tim file, or of a residual table."""
+        law = f", DYNAMICS {self.par.system.dynamics}" if self.par.system else ""
+        return self.data.text(f"{SIMULATED_MARK}: {self.par.pulsar}{law}, seed {self.seed}")
+
+    def dataset(self, par: ParFile | str | PathLike[str] | None = None) -> Dataset:
+        """The data, ready to fit: from `par`, or else from the true parameters."""
+        start = self.par if par is None else read_par(par)
+        if isinstance(self.data, Table):
+            return table_dataset(start, self.data)
+        return dataset_from_toas(start, self.data, self.settings)
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            pulsar=self.par.pulsar,
+            simulated=True,
+            n_toas=self.data.mjd.size,
+            first_mjd=self.data.mjd.min(),
+            last_mjd=self.data.mjd.max(),
+            seed=self.seed,
+            notes=self.notes,
+            warnings=self.warnings,
+        )
+
+
+def simulate(
+    par: ParFile | str | PathLike[str],
+    *,
+    sigma: Duration = None,
+    cadence: Duration = None,
+    span: Duration = None,
+    start: Date = None,
+    jitter: Duration = 0,
+    gap: Duration = 0,
+    like: str | PathLike[str] | None = None,
+    site: str = "geocenter",
+    frequencies: tuple[float, ...] = (1400.0,),
+    dynamics: str | None = None,
+    table: bool = False,
+    seed: int | None = None,
+    **options: Unpack[LoadOptions],
+) -> Simulation:
+    """Simulate TOAs, with the par file's noise on top of their errors.
+
+    The epochs follow `cadence` for `span` from `start` (by default OSCEPOCH), with a yearly `gap`
+    around solar conjunction; or they are those of the .tim file `like`, with its sites and errors.
+    `frequencies` (MHz) are taken in turn. `table` gives barycentric residuals, without PINT.
+    """
+    settings = Settings(**options)
+    par = read_par(par)
+    if table or dynamics or par.system:
+        system = system_under(par, dynamics)
+        par = replace(
+            par.with_system(system), notes=(*par.notes, *left_out(par.require_system(), system))
+        )
+    seed = quantities.checked_seed(seed)
+    rng = np.random.default_rng(seed)
+
+    if like is not None:
+        if cadence is not None or span is not None or start is not None:
+            raise InputError(
+                "give either the epochs of a .tim file or a cadence and a span, not both"
+            )
+        toas = read_tim(like, settings)
+        if sigma is not None:
+            toas = replace(toas, error=np.full(toas.mjd.size, quantities.seconds(sigma, "sigma")))
+    else:
+        campaign = Campaign.from_options(
+            par,
+            default_start(par),
+            sigma=sigma,
+            cadence=cadence,
+            span=span,
+            start=start,
+            jitter=jitter,
+            gap=gap,
+        )
+        toas = RawTOAs.at(campaign.epochs(rng), campaign.sigma, site, frequencies)
+
+    model = TOAModel(par.system) if par.system else None
+    warnings = model.range_warnings() if model else []
+    notes: list[str] = list(par.notes)
+    data: RawTOAs | Table
+    if table and model:
+        noise = table_noise(par, toas.mjd, toas.error, warnings)
+        observed = model.evaluate(toas.mjd).seconds + noise.draw(rng)
+        data = Table("simulated table", toas.mjd, observed, toas.error, simulated=True)
+    else:
+        from fitters.inputs.pint_side.simulate import simulate_arrivals
+
+        data = simulate_arrivals(par, toas, settings, rng, notes, warnings)
+    files = input_files(par, toas.files)
+    return Simulation(par, data, seed, settings, files, tuple(notes), tuple(warnings))

@@ -1,0 +1,58 @@
+"""The periodic terms of the interaction, by size."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fitters.inputs import input_files
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
+from timing3body.dynamics.series import Series, Term
+from timing3body.mean_elements import system_under
+from timing3body.model import TOAModel
+from timing3body.orbits import orbits_of
+from timing3body.parfile import ParFile, read_par
+
+
+@dataclass(frozen=True, eq=False)
+class TermList(Displayable):
+    par: ParFile
+    terms: tuple[Term, ...]
+    files: tuple[Path, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = [
+            {
+                "argument": argument_text(term),
+                "companions": [term.inner, term.outer],
+                "multiples": [term.p, term.q],
+                "period_days": term.period,
+                "rms_us": term.rms * 1e6,
+            }
+            for term in self.terms
+        ]
+        return document(
+            pulsar=self.par.pulsar, terms=rows, notes=self.notes, warnings=self.warnings
+        )
+
+
+def argument_text(term: Term) -> str:
+    parts = [(term.p, term.inner), (term.q, term.outer)]
+    text = " ".join(
+        f"{'−' if n < 0 else '+'} {abs(n) if abs(n) != 1 else ''}λ{label}"
+        for n, label in parts
+        if n
+    )
+    return text.removeprefix("+ ")
+
+
+def list_terms(par: ParFile | str | PathLike[str]) -> TermList:
+    """The terms of DYNAMICS series that reach its tolerance, the largest first."""
+    par = read_par(par)
+    model = TOAModel(system_under(par, "series"))
+    terms = Series(model.tolerance).terms(orbits_of(model.system))
+    kept = tuple(term for term in terms if term.rms > model.tolerance)
+    return TermList(par, kept, input_files(par, ()), par.notes, tuple(model.range_warnings()))

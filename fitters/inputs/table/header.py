@@ -1,0 +1,130 @@
+"""Find a table's header, and from it the delimiter, the columns and their units."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from fitters.inputs.table.cells import split_cells, split_rows
+from fitters.observations.quantities import SECONDS_IN
+from timing3body.errors import InputError
+
+_LINES_SEARCHED = 500
+# For the time, the residual and the error; the earlier name wins.
+_NAMES = (
+    ("mjd", "bmjd", "bat", "jd", "bjd", "toa", "time", "date", "datetime", "epoch", "t"),
+    ("residual", "residuals", "resid", "resids", "res", "delay"),
+    (
+        "error",
+        "errors",
+        "err",
+        "uncertainty",
+        "unc",
+        "sigma",
+        "residual error",
+        "toa error",
+        "e residual",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    name: str
+    unit: str
+    line: int
+
+    def seconds(self, source: str) -> float:
+        if self.unit.lower() not in SECONDS_IN:
+            problem = f"the unit {self.unit!r}" if self.unit else "no unit"
+            raise InputError(
+                f"{source}, line {self.line}: the column {self.name!r} has {problem}; "
+                "name one of time, as in residual_us or error (ms)"
+            )
+        return SECONDS_IN[self.unit.lower()]
+
+
+@dataclass(frozen=True)
+class Header:
+    """`line` is the last line before the data, and a `delimiter` of None is any white space."""
+
+    line: int
+    text: str
+    delimiter: str | None
+    width: int
+    columns: tuple[Column, ...]
+
+
+def find_header(lines: Sequence[str], source: str) -> Header | None:
+    found = None
+    for number, line in enumerate(lines[:_LINES_SEARCHED], 1):
+        for delimiter in (";", "\t", ",", "|", None):
+            if header := _as_header(line, number, delimiter, source):
+                found = header
+                break
+        # A comment may describe the columns above the header itself.
+        if found and not line.lstrip().startswith("#") and line.strip():
+            break
+    if found is None:
+        return None
+    if lines[0].startswith("# %ECSV"):
+        return _with_units(found, _ecsv_units(lines[: found.line], source))
+    following = next(split_rows(lines, found.delimiter, found.line), None)
+    if following and not any(re.search(r"\d", cell) for cell in following[1]):  # a row of units
+        units = [cell.strip("()[]") for cell in following[1]]
+        return replace(_with_units(found, units), line=following[0])
+    return found
+
+
+def _as_header(line: str, number: int, delimiter: str | None, source: str) -> Header | None:
+    text = line.strip().lstrip("#").strip() if line.lstrip().startswith("#") else line
+    if delimiter is None:
+        text = re.sub(r"\s+([(\[])", r"\1", text)
+    cells = split_cells(text, delimiter)
+    named = [_name_and_unit(cell) for cell in cells]
+    columns = []
+    for spellings in _NAMES:
+        matches = [
+            [index for index, (name, _) in enumerate(named) if name == spelling]
+            for spelling in spellings
+        ]
+        if not any(matches):
+            return None
+        columns.append(next(filter(None, matches)))
+    for indices in columns:
+        if len(indices) > 1:
+            raise InputError(
+                f"{source}, line {number}: the columns {cells[indices[0]]!r} and "
+                f"{cells[indices[1]]!r} mean the same; keep one of them"
+            )
+    chosen = tuple(Column(index, cells[index], named[index][1], number) for (index,) in columns)
+    return Header(number, line.strip(), delimiter, len(cells), chosen)
+
+
+def _name_and_unit(cell: str) -> tuple[str, str]:
+    bracketed = re.fullmatch(r"(.*?)[(\[](.*)[)\]]", cell)
+    words = re.split(r"[\s_/-]+", (bracketed[1] if bracketed else cell).strip().lower())
+    if bracketed:
+        return " ".join(words), bracketed[2].strip()
+    if len(words) > 1 and words[-1] in (*SECONDS_IN, "tdb", "mjd", "jd"):
+        return " ".join(words[:-1]), words[-1]
+    return " ".join(words), ""
+
+
+def _with_units(header: Header, units: Sequence[str]) -> Header:
+    padded = [*units, *[""] * header.width]
+    return replace(
+        header, columns=tuple(replace(c, unit=padded[c.index] or c.unit) for c in header.columns)
+    )
+
+
+def _ecsv_units(lines: Sequence[str], source: str) -> list[str]:
+    from astropy.table.meta import get_header_from_yaml
+
+    try:
+        described = get_header_from_yaml([line[2:] for line in lines[2:] if line.startswith("# ")])
+        return [str(column.get("unit", "")) for column in described["datatype"]]
+    except Exception:
+        raise InputError(
+            f"{source}: the ECSV header cannot be read; write the file again"
+        ) from None

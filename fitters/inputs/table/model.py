@@ -1,0 +1,138 @@
+"""The timing model and the noise of data that PINT has not seen."""
+
+import math
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from fitters.inputs.table.reader import Table
+from fitters.inputs.toas import input_files
+from fitters.observations.dataset import Dataset, LinearTiming, Parameter
+from fitters.observations.noise import Noise, RedNoise
+from timing3body.constants import DAY, YEAR_DAYS
+from timing3body.numerics import Array
+from timing3body.parfile import Line, ParFile
+
+_POWERS = ("OFFSET", "LINEAR", "QUADRATIC")
+_POSITION = ("RAJ", "DECJ", "RA", "DEC", "ELONG", "ELAT", "LAMBDA", "BETA")
+_MOTION = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PMLAMBDA", "PMBETA")
+_NEEDS_TOAS = ("EFAC", "T2EFAC", "TNEF", "EQUAD", "T2EQUAD", "TNEQ", "ECORR", "TNECORR", "TNDMAMP")
+_SIDEREAL_YEAR = 365.25636
+# TEMPO's RNAMP is in µs·√yr, with other factors of 2π.
+_RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
+
+
+def table_dataset(par: ParFile, table: Table) -> Dataset:
+    if par.system is None and par.find("BINARY"):
+        par = par.with_system(par.require_system())
+    warnings: list[str] = []
+    noise = table_noise(par, table.mjd, table.error, warnings)
+    timing = stand_in_timing(par, table.mjd, table.residual)
+    absorbed = ", ".join(parameter.name for parameter in timing.parameters)
+    note = f"A table has no timing model behind it, so the fit absorbs {absorbed}."
+    return Dataset(
+        par,
+        table.source,
+        timing,
+        noise,
+        table.error,
+        table.simulated,
+        input_files(par, [Path(table.source)]),
+        notes=(*par.notes, *table.notes, note),
+        warnings=tuple(warnings),
+        rebuild=partial(table_dataset, table=table),
+    )
+
+
+def has_stand_in(keyword: str) -> bool:
+    """Whether `stand_in_timing` absorbs all that this timing parameter does."""
+    return keyword in (*_POSITION, *_MOTION, "PX", "OFFSET") or bool(re.fullmatch(r"F\d+", keyword))
+
+
+def with_smooth_terms_free(par: ParFile) -> ParFile:
+    """Free F0 and F1, and the position, proper motion and parallax that are given."""
+    lines = [*par.timing, *[Line("F1", ("0",))] * (par.find("F1") is None)]
+    smooth = ("F0", "F1", *_POSITION, *_MOTION, "PX")
+    freed = (
+        replace(line, fields=(line.word, "1")) if line.keyword in smooth and not line.free else line
+        for line in lines
+    )
+    return replace(par, timing=tuple(freed))
+
+
+def stand_in_timing(par: ParFile, mjd: Array, observed: Array) -> LinearTiming:
+    """A polynomial for the spin, and yearly terms for the astrometry that the par file frees."""
+    years = np.asarray(mjd - (mjd.min() + mjd.max()) / 2, float) / YEAR_DAYS
+    degree = max(order + 1 for order in range(1, 20) if order == 1 or par.frees(f"F{order}"))
+    columns = {
+        _POWERS[power] if power < 3 else f"POWER{power}": (years**power, power)
+        for power in range(degree + 1)
+    }
+    phase = 2 * np.pi * years * YEAR_DAYS / _SIDEREAL_YEAR
+    for name, keywords, harmonic, power in (
+        ("ANNUAL", _POSITION, 1, 0),
+        ("ANNUAL_DRIFT", _MOTION, 1, 1),
+        ("SEMIANNUAL", ("PX",), 2, 0),
+    ):
+        if par.frees(*keywords):
+            columns[f"{name}_COS"] = years**power * np.cos(harmonic * phase), power
+            columns[f"{name}_SIN"] = years**power * np.sin(harmonic * phase), power
+    parameters = tuple(
+        Parameter(name, 0.0, {0: "s", 1: "s / yr"}.get(power, f"s / yr{power}"))
+        for name, (_, power) in columns.items()
+    )
+    design = np.column_stack([column for column, _ in columns.values()])
+    return LinearTiming(mjd, observed, design, parameters)
+
+
+def red_noise(par: ParFile) -> RedNoise | None:
+    """The par file's power-law red noise."""
+    temponest = par.find("TNREDAMP"), par.find("TNREDGAM")
+    amplitude, index = temponest if any(temponest) else (par.find("RNAMP"), par.find("RNIDX"))
+    if amplitude is None or index is None:
+        if alone := amplitude or index:
+            raise alone.error(
+                f"{alone.keyword} stands alone; red noise needs an amplitude and an index"
+            )
+        return None
+    log10_amplitude, gamma = float(amplitude.number), float(index.number)
+    if not any(temponest):
+        if amplitude.number <= 0:
+            return None
+        log10_amplitude, gamma = math.log10(log10_amplitude / _RNAMP_PER_TNREDAMP), -gamma
+    modes = par.find("TNREDC")
+    return RedNoise(
+        log10_amplitude=log10_amplitude, gamma=gamma, modes=int(modes.number) if modes else 30
+    )
+
+
+def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> Noise:
+    efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
+    for line in (line for line in par.timing if line.keyword in _NEEDS_TOAS):
+        if (
+            line.keyword not in ("EFAC", "EQUAD")
+            or line.word.upper() != "MJD"
+            or len(line.fields) < 4
+        ):
+            unused.add(line.keyword)
+            continue
+        first, last, value = (
+            float(replace(line, fields=(field,)).number) for field in line.fields[1:4]
+        )
+        rows = (mjd >= first) & (mjd <= last)
+        if line.keyword == "EQUAD":
+            equad[rows] = np.hypot(equad[rows], value * 1e-6)
+        elif value > 0:
+            efac[rows] *= value
+        else:
+            raise line.error(f"EFAC is {value:g}; expected a positive factor")
+    if unused:
+        warnings.append(
+            f"{', '.join(sorted(unused))}: not applied, for lack of TOA flags and frequencies. "
+            "The errors are taken as given."
+        )
+    red = red_noise(par)
+    return Noise(efac * np.hypot(error, equad), red=red.basis(mjd) if red else None)

@@ -1,0 +1,115 @@
+"""Tables of barycentric residuals."""
+
+import re
+from dataclasses import dataclass
+from itertools import dropwhile
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from fitters.inputs.table.cells import Cells, dates, decimal_mark, numbers, split_rows
+from fitters.inputs.table.header import Header, find_header
+from fitters.inputs.toas import SIMULATED_MARK
+from fitters.observations.limits import MAX_TOAS
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+from timing3body.text import read_lines
+
+_COLUMNS = ("mjd", "residual_us", "error_us")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Residuals in seconds, with no orbit removed, at barycentric MJDs."""
+
+    source: str
+    mjd: Array
+    residual: Array
+    error: Array
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+
+    def text(self, comment: str) -> str:
+        rows = (
+            f"{np.format_float_positional(mjd, 14, trim='0')},"
+            f"{residual * 1e6:.6f},{error * 1e6:.9g}"
+            for mjd, residual, error in zip(self.mjd, self.residual, self.error, strict=True)
+        )
+        return "\n".join([f"# {comment}", ",".join(_COLUMNS), *rows]) + "\n"
+
+
+def is_table(path: str | PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in (".csv", ".tsv", ".ecsv") or (
+        find_header(read_lines(path), str(path)) is not None
+    )
+
+
+def read_table(path: str | PathLike[str]) -> Table:
+    lines, source = read_lines(path), str(path)
+    header = find_header(lines, source)
+    if header is None:
+        raise InputError(
+            f"{source}: no header names a time, a residual and an error; "
+            f"add the line {','.join(_COLUMNS)}"
+        )
+    rows = _data_rows(lines, header, source)
+    time, residual, error = (
+        Cells(
+            source,
+            column.name,
+            [number for number, _ in rows],
+            [cells[column.index] for _, cells in rows],
+        )
+        for column in header.columns
+    )
+    notes: list[str] = []
+    mark = decimal_mark([time, residual, error])
+    errors = numbers(error, mark).astype(float) * header.columns[2].seconds(source)
+    error.require(errors > 0, "expected a positive error; correct it, or comment the line out")
+    return Table(
+        source,
+        dates(time, mark, notes),
+        numbers(residual, mark).astype(float) * header.columns[1].seconds(source),
+        errors,
+        any(SIMULATED_MARK in line for line in lines[: header.line]),
+        tuple(notes),
+    )
+
+
+def _data_rows(lines: list[str], header: Header, source: str) -> list[tuple[int, list[str]]]:
+    rows = [
+        (number, cells)
+        for number, cells in split_rows(lines, header.delimiter, header.line)
+        if lines[number - 1].strip() != header.text  # joined files repeat it
+    ]
+    if not 0 < len(rows) <= MAX_TOAS:
+        raise InputError(
+            f"{source}: {len(rows):,} rows under the header; expected 1 to {MAX_TOAS:,}"
+        )
+    needed = header.width if header.delimiter is None else 1 + max(c.index for c in header.columns)
+    for number, cells in rows:
+        if len(cells) < needed or any(cells[header.width :]):
+            hint = "; with decimal commas, separate the columns by semicolons"
+            raise InputError(
+                f"{source}, line {number}: {len(cells)} cells under a header of {header.width}"
+                + (
+                    hint
+                    if header.delimiter == "," and len(cells) > header.width
+                    else "; mend the row"
+                )
+            )
+    return rows
+
+
+def read_times(path: Path) -> Array:
+    """One time on each line, under any title."""
+    found = split_rows(read_lines(path), "|", 0)
+    texts = ((number, cells[0].strip(",;\"'")) for number, cells in found)
+    rows = list(dropwhile(lambda row: not re.match(r"[+#-]?\d|#", row[1]), texts))
+    if not 0 < len(rows) <= MAX_TOAS:
+        raise InputError(
+            f"{path}: {len(rows):,} times; expected 1 to {MAX_TOAS:,}, one MJD on a line"
+        )
+    cells = Cells(str(path), "the time", [n for n, _ in rows], [text for _, text in rows])
+    return dates(cells, decimal_mark([cells]), [])

@@ -1,0 +1,1 @@
+"""TOA files of TEMPO, tempo2 and PINT."""

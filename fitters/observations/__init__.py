@@ -1,0 +1,1 @@
+"""What is observed: arrival times, their noise, and planned campaigns."""

@@ -1,0 +1,261 @@
+"""The size of each effect in a campaign, and the simplest dynamics that will do."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from itertools import combinations
+from os import PathLike
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+
+from fitters.comparison.significance import FALSE_ALARM
+from fitters.fitting.orbits import OrbitProblem
+from fitters.fitting.theory_check import NOTICEABLE_CHI2, check_theory
+from fitters.forecasting.assumed_system import assumed_truth
+from fitters.forecasting.noiseless_signal import Outlook, delta_chi2_for
+from fitters.forecasting.schedule import CampaignOptions, Schedule
+from fitters.inputs import load
+from fitters.observations.dataset import Dataset
+from fitters.observations.quantities import checked_fraction
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
+from fitters.runtime.diagnostics import collected_warnings
+from fitters.runtime.threads import one_blas_thread
+from timing3body.dynamics import DYNAMICS
+from timing3body.dynamics.parts import PARTS, SeriesPart
+from timing3body.dynamics.series import Series
+from timing3body.errors import InputError, Timing3BodyError, UnphysicalError
+from timing3body.free_parameters import fixed_orbits, settle_freedom
+from timing3body.model import TOAModel, with_dynamics
+from timing3body.numerics import Array
+from timing3body.orbits import orbits_of
+from timing3body.parfile import ParFile, read_par
+from timing3body.system import System
+from timing3body.theory.hannay import hannay_angle, hannay_objection
+
+INTERACTION, DELAYS, MOTION, PUSH = (
+    "whole interaction",
+    "relativistic delays",
+    "relativistic motion",
+    "ARAD",
+)
+_USUAL_CAMPAIGN = {"sigma": "1us", "cadence": "7d", "span": "10yr"}
+
+
+@dataclass(frozen=True)
+class Effect:
+    """`held_us` is the largest delay with nothing refitted, and `refit_us` the rms after a refit.
+
+    `detect_years` is for 50% power, with the effect's size as the one more parameter.
+    """
+
+    name: str
+    held_us: float = math.nan
+    refit_us: float = math.nan
+    delta_chi2: float = math.nan
+    detect_years: float | None = None
+    remark: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(Displayable):
+    schedule: Schedule
+    rows: tuple[Effect, ...]
+    arad_bound: float  # m/s², 95%
+    dynamics: str
+    relativity: str
+    reason: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.schedule.files
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            pulsar=self.schedule.par.pulsar,
+            effects=[asdict(row) for row in self.rows],
+            arad_bound_m_s2=self.arad_bound,
+            dynamics=self.dynamics,
+            relativity=self.relativity,
+            reason=self.reason,
+            notes=self.notes,
+            warnings=self.warnings,
+        )
+
+
+@one_blas_thread()
+def effects(
+    par: ParFile | str | PathLike[str],
+    data: Dataset | str | PathLike[str] | None = None,
+    *,
+    false_alarm: float = FALSE_ALARM,
+    **campaign: Unpack[CampaignOptions],
+) -> Effects:
+    """Weigh each effect for a campaign, which is described as for `forecast`."""
+    par = read_par(par)
+    notes: list[str] = []
+    truth = assumed_truth(par, "nbody", notes, lone=True)
+    existing = data if data is None or isinstance(data, Dataset) else load(par, data)
+    if existing is None and not any(
+        campaign.get(key) is not None for key in (*_USUAL_CAMPAIGN, "campaign")
+    ):
+        campaign = {**campaign, **_USUAL_CAMPAIGN}  # type: ignore[typeddict-item]
+        notes.append("No campaign is given; taking one TOA of 1 µs each week for ten years.")
+    schedule = Schedule.plan(par, existing, **campaign)
+    with collected_warnings() as warnings:
+        threshold = delta_chi2_for(0.5, 1, checked_fraction(false_alarm, "the false-alarm rate"))
+        scale = _Scale(
+            TOAModel(truth).osculating_at(schedule.toas.timing.mjd[0]), schedule.toas, threshold
+        )
+        rows = tuple(scale.rows())
+        choice, bound = scale.simplest({row.name: row for row in rows}), scale.arad_bound()
+    more_notes, more_warnings = schedule.remarks
+    return Effects(
+        schedule, rows, bound, *choice, (*notes, *more_notes), (*more_warnings, *warnings)
+    )
+
+
+class _Scale:
+    """Sets the parts of the interaction against fixed orbits, and the rest against N-body ones."""
+
+    def __init__(self, truth: System, toas: Dataset, threshold: float) -> None:
+        self.truth, self.toas, self.threshold, self.mjd = truth, toas, threshold, toas.timing.mjd
+        plain = replace(truth, relativity="none", arad=None, free=truth.free - {"ARAD"})
+        self.newtonian = settle_freedom(plain).system
+        self.outlook = Outlook(self.newtonian, toas)
+        if self.mjd.size < self.outlook.fewest:
+            raise InputError(
+                "the campaign is too short, or has too few TOAs, to fit the orbits; lengthen it"
+            )
+
+    def rows(self) -> Iterator[Effect]:
+        newtonian, fixed = self.newtonian, fixed_orbits(self.newtonian)
+        if len(newtonian.companions) > 1:
+            yield self._weigh(INTERACTION, self.outlook.delay, fixed)
+            yield from self._series_rows(fixed)
+            yield from self._hannay_rows()
+        delayed = replace(newtonian, relativity="delays")
+        yield self._weigh(DELAYS, self._delay(delayed), newtonian)
+        yield self._weigh(MOTION, self._delay(replace(newtonian, relativity="1pn")), delayed)
+        if self.truth.arad:
+            yield self._weigh(
+                PUSH, self._delay(replace(newtonian, arad=self.truth.arad)), newtonian
+            )
+
+    def arad_bound(self) -> float:
+        pushed = replace(self.newtonian, arad=0.0, free=self.newtonian.free | {"ARAD"})
+        return 1.96 * Outlook(pushed, self.toas).error_of("ARAD")
+
+    def simplest(self, rows: dict[str, Effect]) -> tuple[str, str, str]:
+        """The dynamics, the level of relativity, and why."""
+        # An effect that could not be refitted counts as felt.
+        felt = [
+            name
+            for name in (MOTION, DELAYS, PUSH)
+            if name in rows and not rows[name].delta_chi2 < NOTICEABLE_CHI2
+        ]
+        if felt:
+            level = "1pn" if MOTION in felt else "delays" if DELAYS in felt else "none"
+            return "nbody", level, f"the data feel {' and '.join(felt)}"
+        if INTERACTION not in rows or rows[INTERACTION].delta_chi2 < NOTICEABLE_CHI2:
+            return (
+                "keplerian",
+                "none",
+                "a refit of fixed orbits absorbs everything that the data could feel",
+            )
+        masses = self.outlook.masses(self.mjd.size)
+        problem = OrbitProblem(
+            self.mjd, self.outlook.delay, self.toas.timing.design, self.toas.noise
+        )
+        for name in list(DYNAMICS)[1:-1]:
+            theory = with_dynamics(self.newtonian, name)
+            try:
+                if (
+                    masses
+                    and not TOAModel(theory).range_warnings()
+                    and check_theory(theory, masses, problem).adequate
+                ):
+                    return (
+                        name,
+                        "none",
+                        "the data feel the interaction, but not this theory's error",
+                    )
+            except Timing3BodyError:
+                continue
+        return (
+            "nbody",
+            "none",
+            "the data feel the interaction, and no analytic theory is good enough",
+        )
+
+    def _delay(self, system: System) -> Array:
+        return TOAModel(system).evaluate(self.mjd).seconds
+
+    def _weigh(self, name: str, delay: Array, rival: System, remark: str = "") -> Effect:
+        outlook = Outlook(self.newtonian, self.toas, delay, rival)
+        final = outlook.refit(self.mjd.size)
+        felt = final.delta_chi2 >= self.threshold
+        years = outlook.years(outlook.first_with(self.threshold)) if felt else None
+        if math.isnan(final.delta_chi2):
+            remark = "a refit without it does not converge, so it counts as felt"
+        return Effect(
+            name,
+            float(np.abs(outlook.held).max() * 1e6),
+            final.rms * 1e6,
+            final.delta_chi2,
+            years,
+            remark,
+        )
+
+    def _series_rows(self, fixed: System) -> list[Effect]:
+        model, second = (
+            TOAModel(with_dynamics(self.newtonian, "series")),
+            "second order in the masses",
+        )
+        try:
+            if reasons := model.range_warnings():
+                raise UnphysicalError(reasons[0].partition(": ")[2].removesuffix(". Use nbody."))
+            laws = [
+                *(SeriesPart(model.tolerance, part=part) for part in PARTS),
+                Series(model.tolerance, first_order=True),
+            ]
+            *parts, whole = (model.with_law(law).evaluate(self.mjd).seconds for law in laws)
+        except UnphysicalError as error:
+            return [
+                Effect(name, remark=f"no series: {str(error).partition(';')[0]}")
+                for name in (*PARTS, second)
+            ]
+        rows = [self._weigh(name, delay, fixed) for name, delay in zip(PARTS, parts, strict=True)]
+        return [*rows, self._weigh(second, whole, self.newtonian)]
+
+    def _hannay_rows(self) -> Iterator[Effect]:
+        orbits, companions = orbits_of(self.newtonian), self.newtonian.companions
+        objections = []
+        for i, j in combinations(range(len(companions)), 2):
+            inner, outer, axes = companions[i], companions[j], orbits.a[0, i] / orbits.a[0, j]
+            tilt = math.degrees(orbits.mutual_inclination(i, j)[0])
+            ecc = max(inner.eccentricity, outer.eccentricity)
+            if objection := hannay_objection(axes, inner.pb / outer.pb, ecc, tilt):
+                objections.append((axes, objection))
+                continue
+            angle = hannay_angle(orbits.mratio[0, j] / orbits.interior[0, i], axes)
+            gained = angle / (2 * math.pi) * inner.pb / outer.pb  # of the mean motion
+            passage = "TASC" if inner.t0 is None else "T0"
+            shifts = {"PB": -gained * inner.pb, passage: -gained * inner.given()[passage]}
+            # The shift can lie under the rounding of PB, so its delay comes from the derivatives.
+            slopes = (
+                TOAModel(self.newtonian)
+                .evaluate(self.mjd, [name + inner.suffix for name in shifts])
+                .jacobian
+            )
+            remark = f"{angle:.3g} rad in each outer orbit; it acts as a change of PB"
+            name = f"Hannay angle of {inner.label} under {outer.label}"
+            yield self._weigh(
+                name, self.outlook.delay + slopes @ [*shifts.values()], self.newtonian, remark
+            )
+        if len(objections) == math.comb(len(companions), 2):
+            yield Effect("Hannay angle", remark=f"does not apply: {min(objections)[1]}")

@@ -1,0 +1,1 @@
+"""Files, caches, threads, progress and parallel trials."""

@@ -1,0 +1,33 @@
+"""Notes and warnings that code can tell apart without reading them."""
+
+from enum import Enum, auto
+from typing import Self
+
+
+class Kind(Enum):
+    """What a remark is about. Add a kind where code has to act on one."""
+
+    RESONANCE_LOCK = auto()  # a theory fails because a resonant angle may librate
+    ASSUMED_MASS = auto()  # the edge-on minimum stands in for a mass that is not given
+    IMPOSSIBLE_MASS = auto()  # a fitted mass lies under the edge-on minimum
+    UNCONSTRAINED = auto()  # an error is a large part of its parameter's range
+    POOR_FIT = auto()  # χ²/dof is far from 1
+
+
+class Remark(str):
+    """A sentence for the user, to whom it is a plain string, with a `kind` for the code."""
+
+    kind: Kind
+
+    def __new__(cls, kind: Kind, text: str) -> Self:
+        remark = super().__new__(cls, text)
+        remark.kind = kind
+        return remark
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Kind, str]]:
+        return type(self), (self.kind, str(self))
+
+
+def is_about(message: str, *kinds: Kind) -> bool:
+    """Whether a note or a warning is of one of these kinds."""
+    return isinstance(message, Remark) and message.kind in kinds
