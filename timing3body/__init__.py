@@ -15,6 +15,7 @@ from timing3body.errors import (
 from timing3body.system import Companion, System
 
 if TYPE_CHECKING:
+    from timing3body.epochs import Epochs
     from timing3body.model import Elements, TOAModel
 
 __version__ = "0.1.0"
@@ -23,6 +24,7 @@ __all__ = [
     "CollisionError",
     "Companion",
     "Elements",
+    "Epochs",
     "EscapeError",
     "InputError",
     "IntegrationError",
@@ -34,7 +36,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    # numba takes a moment to import, and `--help` should not wait for it.
-    if name in ("Elements", "TOAModel"):
+    # numpy takes a moment to import, and `--help` should not wait for it.
+    if name in ("Elements", "Epochs", "TOAModel"):
         return getattr(import_module("timing3body.model"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

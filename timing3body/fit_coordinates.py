@@ -11,7 +11,8 @@ import numpy as np
 
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import orbits_of
-from timing3body.system import NODE_FORM, PERIASTRON_FORM, TIME_KEYWORDS, Companion, System
+from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, Role, role_of
+from timing3body.system import Companion, System
 
 
 def to_regular(system: System, days: float) -> System:
@@ -24,7 +25,7 @@ def to_regular(system: System, days: float) -> System:
         if free >= _named(PERIASTRON_FORM, suffix):
             companion = companion.in_node_form()
             free = free - _named(PERIASTRON_FORM, suffix) | _named(NODE_FORM, suffix)
-        if free & _named(TIME_KEYWORDS, suffix):
+        if free & _named(("T0", "TASC"), suffix):
             companion = companion.passing_near(days)
         if not system.coplanar and "MRATIO" + suffix in free:
             companion = replace(companion, mratio=None, kin=math.degrees(inclination))
@@ -57,14 +58,17 @@ def to_keywords(fitted: System, original: System) -> System:
 def chain_rule(fitted: System, spelled: System) -> Array:
     """The derivatives of the first one's free parameters by the second's, for one same system."""
 
+    others = [name for name in fitted.free_keywords() if role_of(name) is Role.FORCE]
+
     def slopes(system: System) -> Array:
-        o = orbits_of(system, [name for name in system.keywords() if name in system.free])
-        # With KIN free the mass follows from the rest, and with MRATIO the inclination does.
+        o = orbits_of(system, system.free_keywords())
         sizes = (np.log(o.n), o.x / o.x.real.clip(1e-30), o.h, o.k, o.longitude, o.node)
-        pull = (o.n**2 * o.a)[:1, -1:].real
+        # With KIN free the mass follows from the rest, and with MRATIO the inclination does.
         extent = o.mratio / np.abs(o.mratio.real).clip(1e-12) if system.coplanar else o.inclination
+        # The other parameters are the same in both systems.
+        same = [1j * complex_step.STEP * (np.array(o.wrt) == name) for name in others]
         return complex_step.derivatives(
-            np.hstack([*sizes, extent, np.log(o.pulsar_mass), o.radial_acceleration / pull])
+            np.column_stack([*sizes, extent, np.log(o.pulsar_mass), *same])
         )
 
     ours = slopes(fitted)

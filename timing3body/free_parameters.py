@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from timing3body.orbits import orbits_of
-from timing3body.system import KEPLERIAN_KEYWORDS, System, stem
+from timing3body.parameters import Role, role_of, stem
+from timing3body.system import System
 
 # A companion whose interaction is this much weaker than the strongest has no measurable mass.
 _WEAK_INTERACTION = 0.01
@@ -20,28 +21,35 @@ class Freedom:
 
 
 def settle_freedom(system: System) -> Freedom:
+    """Decide what a fit of this system moves, and say where that is not what its flags say."""
     notes = []
-    unflagged = not system.free - {"ARAD"}
+    unflagged = all(role_of(name) is Role.FORCE for name in system.free)
     if unflagged:
         system = replace(system, free=system.free | free_elements(system))
-        elements = [name for name in system.keywords() if name in system.free]
-        notes.append(f"No orbital parameter has a fit flag; fitting {', '.join(elements)}.")
+        elements = ", ".join(system.free_keywords())
+        notes.append(f"No orbital parameter has a fit flag; fitting {elements}.")
 
     no_masses = all(companion.mratio is None for companion in system.companions)
     inclination_flagged = any(stem(name) == "KIN" for name in system.free)
     if _interacts(system) and (unflagged or (no_masses and not inclination_flagged)):
         before = system.free
         system = with_free_masses(system)
-        added = [name for name in system.keywords() if name in system.free - before]
+        added = [name for name in system.free_keywords() if name not in before]
         cause = "No MRATIO is given" if no_masses else "No mass has a fit flag"
         notes.append(f"{cause}; fitting {', '.join(added)}.")
 
-    idle = [
-        name for name in system.keywords() if name in system.free and not _matters(system, name)
-    ]
+    idle = [name for name in system.free_keywords() if not _matters(system, name)]
     if idle and system.dynamics != "keplerian":
         notes.append(f"{', '.join(idle)}: no effect on this model's delay, so held.")
-    return Freedom(replace(system, free=system.free - set(idle)), tuple(notes))
+    free = system.free - set(idle)
+
+    nodes = ["KOM" + companion.suffix for companion in system.companions]
+    if free >= set(nodes):
+        free -= {nodes[0]}
+        notes.append(
+            f"{nodes[0]} is held: turning all the orbits about the line of sight changes no delay."
+        )
+    return Freedom(replace(system, free=free), tuple(notes))
 
 
 def with_free_masses(system: System) -> System:
@@ -66,8 +74,8 @@ def with_free_masses(system: System) -> System:
 
 def fixed_orbits(system: System) -> System:
     """The Keplerian model with the same elements, and the same ones free."""
-    elements = frozenset(name for name in system.free if stem(name) in KEPLERIAN_KEYWORDS)
-    return replace(system, dynamics="keplerian", relativity="none", arad=None, free=elements)
+    elements = frozenset(name for name in system.free if role_of(name) is Role.ELEMENT)
+    return replace(system.under("keplerian"), free=elements)
 
 
 def free_elements(system: System) -> frozenset[str]:
@@ -76,7 +84,7 @@ def free_elements(system: System) -> frozenset[str]:
         name + companion.suffix
         for companion in system.companions
         for name in companion.given()
-        if name in KEPLERIAN_KEYWORDS
+        if role_of(name) is Role.ELEMENT
         and (companion.eccentricity or name not in ("ECC", "OM", "EPS1", "EPS2"))
     )
 
@@ -97,12 +105,10 @@ def _strong(system: System) -> list[bool]:
 
 def _matters(system: System, keyword: str) -> bool:
     name = stem(keyword)
-    if name in KEPLERIAN_KEYWORDS:
+    if role_of(name) in (Role.ELEMENT, Role.FORCE):
         return True
     if system.dynamics == "keplerian":
         return False
-    if name == "ARAD":
-        return True
     relativistic = system.relativity != "none"
     if name == "MPSR":
         sets_a_mass = any(companion.mratio is None for companion in system.companions)

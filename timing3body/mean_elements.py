@@ -9,13 +9,16 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from timing3body.constants import DAY, YEAR_DAYS
+from timing3body.dynamics import dynamics_for
+from timing3body.epochs import Epochs
 from timing3body.errors import Timing3BodyError
 from timing3body.fit_coordinates import to_keywords, to_regular
 from timing3body.free_parameters import fixed_orbits, free_elements
-from timing3body.model import TOAModel, with_dynamics
 from timing3body.numerics import Array
+from timing3body.orbits import orbits_of
+from timing3body.parameters import stem
 from timing3body.parfile import ParFile
-from timing3body.system import System, stem
+from timing3body.system import System
 from timing3body.theory import nearest_resonance
 
 _POINTS = 1000
@@ -27,7 +30,7 @@ _LONGEST_DEFAULT_WINDOW = 30 * YEAR_DAYS
 
 def system_under(par: ParFile, dynamics: str | None = None) -> System:
     """The par file's system under `dynamics`; another program's mean elements become osculating."""
-    system = with_dynamics(par.require_system(), dynamics)
+    system = par.require_system().under(dynamics)
     if not par.mean_elements or system.dynamics == "keplerian":
         return system
     return matched(fixed_orbits(par.require_system()), system, averaging_window(par))
@@ -51,11 +54,11 @@ def averaging_window(par: ParFile) -> tuple[float, float]:
 def matched(source: System, target: System, window: tuple[float, float]) -> System:
     """`target`, with all its elements set so that its delays follow those of `source`."""
     loose = replace(target, free=free_elements(target))
-    regular = translate(TOAModel(source), to_regular(loose, 0.0), *window)
+    regular = translate(source, to_regular(loose, 0.0), *window)
     return replace(to_keywords(regular, loose), free=target.free)
 
 
-def translate(source: TOAModel, start: System, first: float, last: float) -> System:
+def translate(source: System, start: System, first: float, last: float) -> System:
     """Move the free elements of `start` until its delays follow `source` from MJD first to last.
 
     The two agree best at the epoch, and drift apart by whole orbits far from it. So the span
@@ -76,23 +79,24 @@ def translate(source: TOAModel, start: System, first: float, last: float) -> Sys
         covered = {c.suffix for c in start.companions if final or c.pb < end - begin}
         names = sorted(n for n in fixed_orbits(start).free if n.removeprefix(stem(n)) in covered)
         if names:
-            system = _follow(source, system, names, begin + (end - begin) * _SPREAD)
+            system = _follow(source, system, names, Epochs(begin + (end - begin) * _SPREAD))
     return system
 
 
-def _follow(source: TOAModel, start: System, names: list[str], mjd: Array) -> System:
+def _follow(source: System, start: System, names: list[str], epochs: Epochs) -> System:
     size = sum(companion.a1 for companion in start.companions)
-    target = source.evaluate(mjd).seconds
+    target = dynamics_for(source).delay(orbits_of(source), epochs).seconds
     # Mean elements are what a Keplerian fit finds. So only the misfit that such a fit can see
     # counts; the rest is the signal, which least squares would shrink by bending the elements.
     seen = None
     if source.dynamics == "keplerian":
-        columns = TOAModel(fixed_orbits(start)).evaluate(mjd, names).jacobian
+        fixed = fixed_orbits(start)
+        columns = dynamics_for(fixed).delay(orbits_of(fixed, names), epochs).jacobian
         seen = np.linalg.qr(columns - columns.mean(axis=0))[0]
-    model = TOAModel(start, tolerance=1e-8 * size).tuned(mjd)
+    law = dynamics_for(start, 1e-8 * size).tuned(orbits_of(start), epochs)
 
-    def moved(steps: Array) -> TOAModel:
-        return model.with_system(start.shifted(dict(zip(names, steps, strict=True))))
+    def moved(steps: Array) -> System:
+        return start.shifted(dict(zip(names, steps, strict=True)))
 
     def centred(values: Array) -> Array:
         scaled: Array = (values - values.mean(axis=0)) / size
@@ -100,11 +104,11 @@ def _follow(source: TOAModel, start: System, names: list[str], mjd: Array) -> Sy
 
     def misfit(steps: Array) -> Array:
         with suppress(Timing3BodyError):
-            return centred(moved(steps).evaluate(mjd).seconds - target)
-        return np.full(mjd.size if seen is None else len(names), 100.0)
+            return centred(law.delay(orbits_of(moved(steps)), epochs).seconds - target)
+        return np.full(target.size if seen is None else len(names), 100.0)
 
     def slopes(steps: Array) -> Array:
-        return centred(moved(steps).evaluate(mjd, names).jacobian)
+        return centred(law.delay(orbits_of(moved(steps), names), epochs).jacobian)
 
     options = {"method": "lm", "x_scale": "jac", "ftol": 1e-6, "xtol": 1e-6, "max_nfev": 40}
-    return moved(least_squares(misfit, np.zeros(len(names)), slopes, **options).x).system
+    return moved(least_squares(misfit, np.zeros(len(names)), slopes, **options).x)

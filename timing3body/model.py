@@ -5,21 +5,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from timing3body.constants import DAY
-from timing3body.dynamics import DYNAMICS, Delay, Dynamics, dynamics_name
+from timing3body.dynamics import DEFAULT_TOLERANCE, Delay, Dynamics, dynamics_for
+from timing3body.epochs import Epochs
 from timing3body.errors import InputError, TheoryRangeWarning
 from timing3body.free_parameters import settle_freedom
+from timing3body.mean_elements import system_under
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parfile import ParFile, read_par
-from timing3body.system import Companion, System
-
-DEFAULT_TOLERANCE = 1e-9  # s
+from timing3body.system import Companion, System, dynamics_name
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,8 @@ class Elements:
 class TOAModel:
     """The orbital delay of a system, under the dynamics that it names.
 
-    Times are barycentric MJD (TDB), in any order: floats, long doubles or an astropy Time.
+    Each `mjd` is barycentric arrival times in TDB, in any order: `Epochs`, or bare MJDs as floats,
+    long doubles or an astropy Time.
     `tolerance` bounds the numerical error of the delay, in seconds.
     """
 
@@ -55,12 +55,8 @@ class TOAModel:
 
     def __post_init__(self) -> None:
         name = dynamics_name(self.system.dynamics)
-        if self.system.relativity != "none" and name != "nbody":
-            raise InputError(
-                f"RELATIVITY {self.system.relativity} needs DYNAMICS nbody, not {name}"
-            )
-        if name != "nbody" and (self.system.arad or "ARAD" in self.system.free):
-            raise InputError(f"ARAD needs DYNAMICS nbody, not {name}")
+        if name != "nbody" and (effects := self.system.integrated_effects()):
+            raise InputError(f"{effects[0]} needs DYNAMICS nbody, not {name}")
         if not self.tolerance > 0:
             raise InputError(f"the tolerance must be positive; got {self.tolerance}")
 
@@ -72,9 +68,11 @@ class TOAModel:
         *,
         tolerance: float = DEFAULT_TOLERANCE,
     ) -> "TOAModel":
-        """Read a par file or a preset. `dynamics` overrides the file's, as `with_dynamics` does."""
-        from timing3body.mean_elements import system_under  # which builds on this class
+        """Read a par file or a preset.
 
+        `dynamics` takes the place of the file's, and leaves out any effect that it lacks.
+        `tolerance` is in seconds.
+        """
         system = system_under(read_par(par), dynamics)
         return cls(settle_freedom(system).system, tolerance=tolerance)
 
@@ -85,22 +83,24 @@ class TOAModel:
     @property
     def free_parameters(self) -> tuple[str, ...]:
         """The keywords of the Jacobian's columns."""
-        return tuple(name for name in self.system.keywords() if name in self.system.free)
+        return self.system.free_keywords()
 
-    def delay(self, mjd: ArrayLike) -> Array:
-        """Seconds, positive when the pulsar is farther from us."""
+    def delay(self, mjd: ArrayLike | Epochs) -> Array:
+        """The delay in seconds, which is positive when the pulsar is farther from us."""
         self.warn_outside_range()
         return self.evaluate(mjd).seconds
 
-    def jacobian(self, mjd: ArrayLike) -> Array:
-        """Derivatives of the delay by `free_parameters`, per unit of each par keyword."""
+    def jacobian(self, mjd: ArrayLike | Epochs) -> Array:
+        """A column for each of `free_parameters`: seconds of delay per unit of the keyword."""
         self.warn_outside_range()
         return self.evaluate(mjd, self.free_parameters).jacobian
 
-    def elements(self, mjd: ArrayLike) -> tuple[Elements, ...]:
+    def elements(self, mjd: ArrayLike | Epochs) -> tuple[Elements, ...]:
         """The osculating elements of each companion, in order of period."""
         self.warn_outside_range()
-        history = self._law.osculation(self._orbits, self._seconds(mjd))
+        history = self._law.osculation(
+            self._orbits, Epochs.of(mjd).seconds_since(self.system.epoch)
+        )
         flat = self.system.coplanar
         return tuple(
             Elements(
@@ -140,10 +140,10 @@ class TOAModel:
             companions.append(orbit if old.t0 is None else orbit.in_periastron_form())
         return replace(self.system, companions=tuple(companions), epoch=float(mjd))
 
-    def evaluate(self, mjd: ArrayLike, wrt: Sequence[str] = ()) -> Delay:
+    def evaluate(self, mjd: ArrayLike | Epochs, wrt: Sequence[str] = ()) -> Delay:
         """The delay, its rate and its derivatives by `wrt` in one pass, with no range check."""
         orbits = orbits_of(self.system, wrt) if wrt else self._orbits
-        return self._law.delay(orbits, self._seconds(mjd))
+        return self._law.delay(orbits, Epochs.of(mjd))
 
     def outside_range(self) -> list[str]:
         """Each way in which the system lies outside the range of its dynamics, as a clause."""
@@ -157,24 +157,26 @@ class TOAModel:
         ]
 
     def warn_outside_range(self) -> None:
+        """Issue each of `range_warnings` as a `TheoryRangeWarning`."""
         for message in self._range_warnings:
             warnings.warn(message, TheoryRangeWarning, stacklevel=3)
 
-    def tuned(self, mjd: ArrayLike) -> "TOAModel":
+    def tuned(self, mjd: ArrayLike | Epochs) -> "TOAModel":
         """A copy whose numerical settings are fixed for this span, and kept by `with_system`."""
-        return replace(self, _tuned=self._law.tuned(self._orbits, self._seconds(mjd)))
+        return replace(self, _tuned=self._law.tuned(self._orbits, Epochs.of(mjd)))
 
     def with_law(self, law: Dynamics) -> "TOAModel":
         """A copy that computes with this very object, in place of the registry's."""
         return replace(self, _tuned=law)
 
     def with_system(self, system: System) -> "TOAModel":
+        """A model of a nearby system, which keeps the numerical settings of this one."""
         same_law = system.dynamics == self.system.dynamics
         return replace(self, system=system, _tuned=self._tuned if same_law else None)
 
     @cached_property
     def _law(self) -> Dynamics:
-        return self._tuned or DYNAMICS[dynamics_name(self.dynamics)](self.tolerance)
+        return self._tuned or dynamics_for(self.system, self.tolerance)
 
     @cached_property
     def _orbits(self) -> Orbits:
@@ -183,32 +185,3 @@ class TOAModel:
     @cached_property
     def _range_warnings(self) -> list[str]:
         return self.range_warnings()
-
-    def _seconds(self, mjd: Any) -> Array:
-        if hasattr(mjd, "tdb"):
-            mjd = mjd.tdb.to_value("mjd", "long")
-        elif hasattr(mjd, "unit"):
-            mjd = mjd.to_value("d")
-        days = np.atleast_1d(mjd)
-        if days.ndim != 1 or days.dtype.kind not in "fiu" or not np.isfinite(days).all():
-            raise InputError("times must be finite MJDs, in a one-dimensional array")
-        days = days.astype(np.result_type(days, np.float64), copy=False)
-        return np.asarray((days - self.system.epoch) * DAY, np.float64)
-
-
-def with_dynamics(system: System, dynamics: str | None) -> System:
-    """The same numbers under another dynamics. RELATIVITY and ARAD go with nbody."""
-    if dynamics is None:
-        return system
-    if (name := dynamics_name(dynamics)) == "nbody":
-        return replace(system, dynamics=name)
-    return replace(system, dynamics=name, relativity="none", arad=None, free=system.free - {"ARAD"})
-
-
-def left_out(given: System, used: System) -> list[str]:
-    """What `with_dynamics` dropped, in words."""
-    dropped = [f"RELATIVITY {given.relativity}"] * (used.relativity != given.relativity)
-    dropped += ["ARAD"] * (used.arad is None and bool(given.arad or "ARAD" in given.free))
-    return [
-        f"{name} is left out of DYNAMICS {used.dynamics}: only nbody has it." for name in dropped
-    ]

@@ -10,18 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from timing3body.constants import DAY, SPEED_OF_LIGHT, SUN_SECONDS
+from timing3body.constants import DAY, SUN_SECONDS
 from timing3body.errors import InputError, UnphysicalError
 from timing3body.numerics import Array, complex_step
-from timing3body.system import SYSTEM_KEYWORDS, Companion, System
+from timing3body.parameters import PARAMETERS, Role, role_of
+from timing3body.system import Companion, System
 from timing3body.theory.kepler import sky_axes
+
+# A name, and the companion's place in order of period; None stands for the whole system.
+ConstantName = tuple[str, int | None]
 
 _DEGREE = np.pi / 180
 # An edge-on mass written with a dozen digits may come back a hair too light.
 _EDGE_ON_SLACK = 1e-9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Orbits:
     """Arrays of shape (batch, companions).
 
@@ -39,7 +43,7 @@ class Orbits:
     inclination: Array  # 90° where the system is coplanar
     node: Array
     pulsar_mass: Array  # shape (batch, 1)
-    radial_acceleration: Array  # likewise
+    constants: dict[ConstantName, Array]  # of the extra forces; each of shape (batch,)
 
     @property
     def mass(self) -> Array:
@@ -106,9 +110,11 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
         raise InputError(f"no derivative by {', '.join(sorted(unknown))}: not set in this system")
     steps = dict(zip(wrt, 1j * complex_step.STEP * np.eye(len(wrt)), strict=True))
     no_step = np.zeros(len(wrt), complex) if wrt else np.zeros(1)
-    shared = {
-        name: (getattr(system, name.lower()) or 0.0) + steps.get(name, no_step)
-        for name in SYSTEM_KEYWORDS
+    shared = {name: number + steps.get(name, no_step) for name, number in system.given().items()}
+    constants: dict[ConstantName, Array] = {
+        (name, None): number * PARAMETERS[name].to_seconds
+        for name, number in shared.items()
+        if role_of(name) is Role.FORCE
     }
     pulsar_mass = shared["MPSR"] * SUN_SECONDS
 
@@ -126,18 +132,18 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
         rows.append((n, given["A1"], *_shape(given), ratio, inclination + no_step, node))
     n, x, h, k, longitude, ratio, inclination, node = np.transpose(rows, (1, 2, 0))
     return Orbits(
-        system,
-        wrt,
-        n,
-        x,
-        h,
-        k,
-        longitude,
-        ratio,
-        inclination,
-        node,
-        pulsar_mass[:, None],
-        shared["ARAD"][:, None] / SPEED_OF_LIGHT,
+        system=system,
+        wrt=wrt,
+        n=n,
+        x=x,
+        h=h,
+        k=k,
+        longitude=longitude,
+        mratio=ratio,
+        inclination=inclination,
+        node=node,
+        pulsar_mass=pulsar_mass[:, None],
+        constants=constants,
     )
 
 
@@ -165,17 +171,27 @@ def _mass_and_inclination(
 ) -> tuple[Array, Any]:
     suffix = companion.suffix
     if companion.a1 < 0 or (companion.a1 == 0 and not (system.coplanar and "MRATIO" in given)):
-        raise UnphysicalError(f"A1{suffix} is {companion.a1:g}; expected a positive axis")
+        raise UnphysicalError(
+            f"A1{suffix} is {companion.a1:g}", "expected a positive axis", keyword="A1" + suffix
+        )
     if "MRATIO" not in given:
         if companion.kin is not None and not 0 < companion.kin < 180:
-            raise UnphysicalError(f"KIN{suffix} is {companion.kin:g}; expected 0 to 180 degrees")
+            raise UnphysicalError(
+                f"KIN{suffix} is {companion.kin:g}",
+                "expected 0 to 180 degrees",
+                keyword="KIN" + suffix,
+            )
         inclination = given["KIN"] * _DEGREE if "KIN" in given else np.pi / 2
         ratio = mass_ratio(n, given["A1"], np.sin(inclination), pulsar_mass, inside)
         return ratio, np.pi / 2 if system.coplanar else inclination
 
     ratio = given["MRATIO"]
     if (inside + ratio)[0].real <= 0:
-        raise UnphysicalError(f"MRATIO{suffix} is {companion.mratio:g}; the total mass is negative")
+        raise UnphysicalError(
+            f"MRATIO{suffix} is {companion.mratio:g}",
+            "the total mass is negative",
+            keyword="MRATIO" + suffix,
+        )
     if system.coplanar:
         return ratio, np.pi / 2
     projected = given["A1"] * ((inside + ratio) * n) ** (2 / 3) / pulsar_mass ** (1 / 3)
@@ -185,7 +201,9 @@ def _mass_and_inclination(
         least = mass_ratio(n, given["A1"], 1.0, pulsar_mass, inside)[0].real
         raise UnphysicalError(
             f"MRATIO{suffix} is {companion.mratio:g}, under the edge-on minimum {least:.9g}, so "
-            "COPLANAR N has no inclination for it; raise it, or give KIN instead"
+            "COPLANAR N has no inclination for it",
+            "raise it, or give KIN instead",
+            keyword="MRATIO" + suffix,
         )
     sine = projected / ratio
     inclination = np.arcsin(sine) if sine[0].real < 1 else np.pi / 2

@@ -1,49 +1,62 @@
 """A pulsar and its companions, in the units of the par file."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 from timing3body.errors import InputError, UnphysicalError
+from timing3body.parameters import (
+    DEFAULT_PULSAR_MASS,
+    DYNAMICS_NAMES,
+    NODE_FORM,
+    PARAMETERS,
+    PERIASTRON_FORM,
+    RELATIVITY_LEVELS,
+    Role,
+    Scope,
+    is_date,
+    keywords_in,
+    role_of,
+    stem,
+)
 
 MAX_COMPANIONS = 9
-DEFAULT_PULSAR_MASS = 1.4
-RELATIVITY_LEVELS = ("none", "delays", "1pn")
 
-PERIASTRON_FORM = ("ECC", "OM", "T0")
-NODE_FORM = ("EPS1", "EPS2", "TASC")
-KEPLERIAN_KEYWORDS = ("PB", "A1", *PERIASTRON_FORM, *NODE_FORM)
-COMPANION_KEYWORDS = (*KEPLERIAN_KEYWORDS, "MRATIO", "KIN", "KOM")
-SYSTEM_KEYWORDS = ("MPSR", "ARAD")
-TIME_KEYWORDS = ("T0", "TASC")
-UNITS = {
-    "PB": "d",
-    "A1": "lsec",
-    "ECC": "",
-    "OM": "deg",
-    "T0": "MJD",
-    "EPS1": "",
-    "EPS2": "",
-    "TASC": "MJD",
-    "MRATIO": "",
-    "KIN": "deg",
-    "KOM": "deg",
-    "MPSR": "solMass",
-    "ARAD": "m / s2",
+_Class = TypeVar("_Class", bound=type)
+_FIELDS = {
+    scope: {name: name.lower() for name in keywords_in(scope)} for scope in ("system", "companion")
 }
 
 
-def stem(keyword: str) -> str:
-    """A keyword without its companion's suffix: PB for PB_2."""
-    return keyword.partition("_")[0]
+def _with_fields(scope: Scope) -> Callable[[_Class], _Class]:
+    """Give a dataclass an optional field for each row of the table that it does not declare."""
+
+    def add_fields(owner: _Class) -> _Class:
+        annotations = dict(owner.__annotations__)
+        for name in _FIELDS[scope].values():
+            if name not in annotations:
+                annotations[name] = float | None
+                setattr(owner, name, None)
+        owner.__annotations__ = annotations
+        return owner
+
+    return add_fields
+
+
+def _given(owner: object, scope: Scope) -> dict[str, float]:
+    values = ((name, getattr(owner, field)) for name, field in _FIELDS[scope].items())
+    return {name: number for name, number in values if number is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
+@_with_fields("companion")
 class Companion:
     """Osculating Jacobi elements of one orbit. Each field is a par keyword in lower case.
 
+    `timing3body.parameters` has their meanings and units.
     Give either `ecc`, `om`, `t0` or `eps1`, `eps2`, `tasc`. The two times count days from the
     system's epoch, because a float MJD resolves only a microsecond.
     """
@@ -72,13 +85,20 @@ class Companion:
             raise InputError(f"orbit {self.label} lacks {', '.join(missing)}; add it")
         for name, number in given.items():
             if not math.isfinite(number):
-                raise UnphysicalError(f"{name}{self.suffix} is {number}; expected a finite number")
+                keyword = name + self.suffix
+                raise UnphysicalError(
+                    f"{keyword} is {number}", "expected a finite number", keyword=keyword
+                )
         if self.pb <= 0:
-            raise UnphysicalError(f"PB{self.suffix} is {self.pb}; expected a positive period")
+            keyword = "PB" + self.suffix
+            raise UnphysicalError(
+                f"{keyword} is {self.pb}", "expected a positive period", keyword=keyword
+            )
         if self.eccentricity >= 1:
             raise UnphysicalError(
-                f"orbit {self.label} has eccentricity {self.eccentricity:g}; "
-                "a bound orbit needs less than 1"
+                f"orbit {self.label} has eccentricity {self.eccentricity:g}",
+                "a bound orbit needs less than 1",
+                keyword=form[0] + self.suffix,
             )
 
     @property
@@ -94,8 +114,7 @@ class Companion:
 
     def given(self) -> dict[str, float]:
         """The values that are set, by keyword without suffix."""
-        values = {name: getattr(self, name.lower()) for name in COMPANION_KEYWORDS}
-        return {name: number for name, number in values.items() if number is not None}
+        return _given(self, "companion")
 
     def in_node_form(self) -> "Companion":
         """The same orbit as EPS1, EPS2, TASC, which are regular at zero eccentricity."""
@@ -136,11 +155,12 @@ class Companion:
 
 
 @dataclass(frozen=True, kw_only=True)
+@_with_fields("system")
 class System:
     """A pulsar with its companions, which are kept in order of period.
 
     `epoch` is the MJD (TDB) at which the elements osculate, and `free` holds the keywords that
-    carry a fit flag.
+    carry a fit flag. Every other field is a par keyword in lower case: see `timing3body.parameters`.
     """
 
     companions: tuple[Companion, ...]
@@ -149,7 +169,6 @@ class System:
     coplanar: bool = True
     dynamics: str = "nbody"
     relativity: str = "none"
-    arad: float | None = None  # m/s², outward positive
     free: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
@@ -167,42 +186,73 @@ class System:
                 f"RELATIVITY is {self.relativity!r}; expected {' or '.join(RELATIVITY_LEVELS)}"
             )
 
-    def _entries(self) -> Iterator[tuple[str, float]]:
-        for companion in sorted(self.companions, key=lambda companion: companion.label):
-            for name, number in companion.given().items():
-                yield name + companion.suffix, number
-        for name in SYSTEM_KEYWORDS:
-            if (shared := getattr(self, name.lower())) is not None:
-                yield name, shared
+    def given(self) -> dict[str, float]:
+        """The values that are set for the whole system, by keyword."""
+        return _given(self, "system")
+
+    @cached_property
+    def _entries(self) -> dict[str, float]:
+        ordered = sorted(self.companions, key=lambda companion: companion.label)
+        own = {name + c.suffix: number for c in ordered for name, number in c.given().items()}
+        return own | self.given()
 
     def keywords(self) -> tuple[str, ...]:
         """The numerical keywords that have a value, in the order of a par file."""
-        return tuple(keyword for keyword, _ in self._entries())
+        return tuple(self._entries)
+
+    def free_keywords(self) -> tuple[str, ...]:
+        """Those of `keywords` that carry a fit flag."""
+        return tuple(name for name in self._entries if name in self.free)
 
     def values(self) -> dict[str, float]:
         """Values by keyword, as in a par file: times are MJD."""
         return {
-            keyword: number + (self.epoch if stem(keyword) in TIME_KEYWORDS else 0.0)
-            for keyword, number in self._entries()
+            keyword: number + (self.epoch if is_date(keyword) else 0.0)
+            for keyword, number in self._entries.items()
         }
 
     def shifted(self, offsets: Mapping[str, float]) -> "System":
-        """A copy with each keyword changed by its offset."""
-        if unknown := offsets.keys() - set(self.keywords()):
+        """A copy with each keyword changed by its offset, in the unit of the par file."""
+        if unknown := offsets.keys() - self._entries.keys():
             raise InputError(f"{', '.join(sorted(unknown))}: not set in this system")
+        return self.changed({k: self._entries[k] + float(offset) for k, offset in offsets.items()})
 
-        def moved(owner: Any, names: tuple[str, ...], suffix: str) -> dict[str, Any]:
-            return {
-                name.lower(): getattr(owner, name.lower()) + float(offsets[name + suffix])
-                for name in names
-                if name + suffix in offsets
-            }
+    def changed(self, values: Mapping[str, float | None]) -> "System":
+        """A copy with these keywords set, or removed by None. Dates count days from the epoch."""
+        fields: dict[str | None, dict[str, Any]] = {}
+        for keyword, number in values.items():
+            name = stem(keyword)
+            owner = keyword.removeprefix(name) if PARAMETERS[name].scope == "companion" else None
+            fields.setdefault(owner, {})[name.lower()] = number
+        companions = tuple(replace(c, **fields.get(c.suffix, {})) for c in self.companions)
+        free = self.free - {keyword for keyword, number in values.items() if number is None}
+        return replace(self, companions=companions, free=free, **fields.get(None, {}))
 
-        companions = tuple(
-            replace(companion, **moved(companion, COMPANION_KEYWORDS, companion.suffix))
-            for companion in self.companions
-        )
-        return replace(self, companions=companions, **moved(self, SYSTEM_KEYWORDS, ""))
+    def free_mass(self, companion: Companion) -> str | None:
+        """The keyword by which a fit weighs this companion, if it does."""
+        flagged = (name + companion.suffix for name in ("MRATIO", "KIN"))
+        return next((keyword for keyword in flagged if keyword in self.free), None)
+
+    def integrated_effects(self) -> list[str]:
+        """The effects beyond Newton's gravity that are switched on, as a par file names them."""
+        forces = [
+            keyword
+            for keyword, number in self._entries.items()
+            if role_of(keyword) is Role.FORCE and (number or keyword in self.free)
+        ]
+        return forces if self.relativity == "none" else [f"RELATIVITY {self.relativity}", *forces]
+
+    def newtonian(self) -> "System":
+        """A copy without relativity and extra forces."""
+        forces = (keyword for keyword in self._entries if role_of(keyword) is Role.FORCE)
+        return replace(self.changed(dict.fromkeys(forces)), relativity="none")
+
+    def under(self, dynamics: str | None) -> "System":
+        """The same numbers under another dynamics, less the effects that only nbody has."""
+        if dynamics is None:
+            return self
+        name = dynamics_name(dynamics)
+        return replace(self if name == "nbody" else self.newtonian(), dynamics=name)
 
     def check_separate(self) -> None:
         """Refuse orbits that reach into each other."""
@@ -214,3 +264,19 @@ class System:
                     f"{reach:.3f} of the outer one's semi-major axis, whose periastron lies at "
                     f"{1 - outer.eccentricity:.3f}; check their periods and eccentricities"
                 )
+
+
+def dynamics_name(name: str) -> str:
+    """The standard spelling of the name of a dynamics."""
+    if (known := name.strip().lower()) not in DYNAMICS_NAMES:
+        raise InputError(f"unknown dynamics {name!r}; expected one of {', '.join(DYNAMICS_NAMES)}")
+    return known
+
+
+def left_out(given: System, used: System) -> list[str]:
+    """A sentence for each effect that `System.under` has dropped."""
+    return [
+        f"{name} is left out of DYNAMICS {used.dynamics}: only nbody has it."
+        for name in given.integrated_effects()
+        if name not in used.integrated_effects()
+    ]

@@ -5,7 +5,9 @@ from timing3body.dynamics.keplerian import Keplerian
 from timing3body.dynamics.malhotra import Malhotra
 from timing3body.dynamics.nbody import NBody
 from timing3body.dynamics.series import Series
-from timing3body.errors import InputError
+from timing3body.system import System, dynamics_name
+
+DEFAULT_TOLERANCE = 1e-9  # s
 
 # From the simplest to the most exact.
 DYNAMICS: dict[str, type[Dynamics]] = {
@@ -16,11 +18,9 @@ DYNAMICS: dict[str, type[Dynamics]] = {
 }
 
 
-def dynamics_name(name: str) -> str:
-    """The registry's spelling of a name."""
-    if (known := name.strip().lower()) not in DYNAMICS:
-        raise InputError(f"unknown dynamics {name!r}; expected one of {', '.join(DYNAMICS)}")
-    return known
+def dynamics_for(system: System, tolerance: float = DEFAULT_TOLERANCE) -> Dynamics:
+    """The law of motion that a system names, with a numerical error under `tolerance` seconds."""
+    return DYNAMICS[dynamics_name(system.dynamics)](tolerance)
 
 
-__all__ = ["DYNAMICS", "Delay", "Dynamics", "dynamics_name"]
+__all__ = ["DEFAULT_TOLERANCE", "DYNAMICS", "Delay", "Dynamics", "dynamics_for", "dynamics_name"]

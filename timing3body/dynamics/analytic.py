@@ -10,6 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 from timing3body.dynamics.base import Delay, Dynamics, Osculation
 from timing3body.dynamics.ellipses import LONGITUDE, ROWS, H, K, X, sum_ellipses
 from timing3body.dynamics.harmonics import Harmonics
+from timing3body.epochs import Epochs
 from timing3body.errors import UnphysicalError
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import Orbits, orbits_of
@@ -71,20 +72,17 @@ class AnalyticDynamics(Dynamics):
     def history(self, orbits: Orbits, reach: float) -> History:
         """The elements within `reach` seconds of the epoch."""
 
-    def delay(self, orbits: Orbits, times: Array) -> Delay:
+    def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
+        times = epochs.seconds_since(orbits.system.epoch)
         history, elements = self._evaluate(orbits, times)
-        seconds, rate = np.empty(times.size), np.empty(times.size)
-        partials = np.empty_like(elements)
-        sum_ellipses(elements, complex_step.value(orbits.n), seconds, rate, partials)
+        seconds, rate, by_element, jacobian = sum_ellipses(orbits, elements)
         if not np.isfinite(seconds).all():
             raise UnphysicalError(
                 "the perturbations drive an eccentricity past 1", "use DYNAMICS nbody"
             )
-        if not orbits.wrt:
-            return Delay(seconds, rate, np.empty((times.size, 0)))
-        # The way back from arrival to emission, n·Δ in longitude, depends on n too.
-        light_time = (partials[:, LONGITUDE] * seconds).T @ complex_step.derivatives(orbits.n)
-        return Delay(seconds, rate, history.jacobian(partials, times) - light_time)
+        if orbits.wrt:
+            jacobian += history.jacobian(by_element, times)
+        return Delay(seconds, rate, jacobian)
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
         _, elements = self._evaluate(orbits, times)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits
 
@@ -28,19 +29,19 @@ class Osculation(NamedTuple):
 
 @dataclass(frozen=True)
 class Dynamics(ABC):
-    """A law of motion. Times are seconds from the epoch, in any order."""
+    """A law of motion. Its numerical error is under `tolerance` seconds."""
 
     tolerance: float
 
     @abstractmethod
-    def delay(self, orbits: Orbits, times: Array) -> Delay:
-        """The delay of pulses that arrive at `times`."""
+    def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
+        """The delay of pulses that arrive at `epochs`."""
 
     @abstractmethod
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
-        """The osculating elements at `times`."""
+        """The osculating elements at `times`, in seconds from the system's epoch."""
 
-    def tuned(self, orbits: Orbits, times: Array) -> "Dynamics":
+    def tuned(self, orbits: Orbits, epochs: Epochs) -> "Dynamics":
         """A copy with its numerical settings fixed, which keeps χ² smooth during a fit."""
         return self
 

@@ -1,9 +1,16 @@
 """The delay from a sum of ellipses whose elements are given at each time."""
 
-import math
+from typing import NamedTuple
 
-from timing3body.numerics import Array
-from timing3body.numerics.jit import inlined, kernel
+import numpy as np
+
+from timing3body.dynamics.constants import Constants, by_body, stacked
+from timing3body.numerics import Array, complex_step
+from timing3body.numerics.dual import Dual
+from timing3body.numerics.kernels import kernel
+from timing3body.numerics.tracing import Buffer, Value, Variable, at_most, loop
+from timing3body.orbits import ConstantName, Orbits
+from timing3body.theory.kepler import plane_state
 
 # The rows of one companion in an array of elements.
 X, LONGITUDE, H, K = range(4)
@@ -13,57 +20,46 @@ ROWS = 4
 _SETTLED_PHASE = 1e-7
 
 
-@inlined
-def _solve_kepler(longitude: float, h: float, k: float) -> tuple[float, float]:
-    """sin F and cos F of the eccentric longitude."""
-    mean_sin, mean_cos = math.sin(longitude), math.cos(longitude)
-    e_sin, e_cos = k * mean_sin - h * mean_cos, k * mean_cos + h * mean_sin
-    e = math.sqrt(h * h + k * k)
-    offset = e_sin / (1 - e_cos) if e < 0.3 else math.copysign(0.85 * e, e_sin)
-    sin, cos = 0.0, 1.0
-    for _ in range(60):
-        sin, cos = math.sin(offset), math.cos(offset)
-        change = (e_sin * cos + e_cos * sin - offset) / (1 - e_cos * cos + e_sin * sin)
-        offset += change
-        if abs(change) < 1e-8:
-            sin, cos = sin + change * cos, cos - change * sin
-            break
-    return mean_sin * cos + mean_cos * sin, mean_cos * cos - mean_sin * sin
+class EllipseDelay(NamedTuple):
+    seconds: Array
+    rate: Array
+    by_element: Array  # ∂Δ/∂element, in the shape of the elements
+    jacobian: Array  # the part of the derivatives by `orbits.wrt` that is not the elements'
 
 
-@kernel("the Keplerian delay")
-def sum_ellipses(elements: Array, n: Array, delay: Array, rate: Array, partials: Array) -> None:
+def sum_ellipses(orbits: Orbits, elements: Array) -> EllipseDelay:
     """Solve Δ = z(t − Δ), moving each companion along the ellipse that it has at t.
 
-    `elements` is (companions, ROWS, times); `partials`, of the same shape, receives ∂Δ/∂element.
+    `elements` has the shape (companions, ROWS, times).
     """
-    for time in range(delay.size):
-        total, velocity = 0.0, 0.0
-        for _ in range(30):
-            z, velocity = 0.0, 0.0
-            for j in range(n.size):
-                x, h, k = elements[j, X, time], elements[j, H, time], elements[j, K, time]
-                sin, cos = _solve_kepler(elements[j, LONGITUDE, time] - n[j] * total, h, k)
-                root = math.sqrt(1 - h * h - k * k)
-                beta = 1 / (1 + root)
-                e_sin = k * sin - h * cos
-                y = sin - h - beta * k * e_sin
-                by_longitude = (cos - beta * k * (k * cos + h * sin)) / (1 - k * cos - h * sin)
-                by_shape = beta * beta / root * k * e_sin
-                partials[j, X, time] = y
-                partials[j, LONGITUDE, time] = x * by_longitude
-                partials[j, H, time] = x * ((beta * k - by_longitude) * cos - 1 - by_shape * h)
-                partials[j, K, time] = x * (
-                    (by_longitude - beta * k) * sin - beta * e_sin - by_shape * k
-                )
-                z += x * y
-                velocity += x * by_longitude * n[j]
-            change = (z - total) / (1 + velocity)
-            total += change
-            if not abs(change) * n[0] > _SETTLED_PHASE:
-                break
-        delay[time] = total
-        rate[time] = velocity / (1 + velocity)
-        for j in range(n.size):
-            for row in range(ROWS):
-                partials[j, row, time] *= 1 - rate[time]
+    constants, count = by_body(n=orbits.n), elements.shape[-1]
+    values, first = stacked(constants), 2 + len(elements) * ROWS
+    out = np.empty((first + len(constants), count))
+    _sum_ellipses(elements, complex_step.value(values), count, out, names=tuple(constants))
+    jacobian = out[first:].T @ complex_step.derivatives(values) if orbits.wrt else out[:0].T
+    return EllipseDelay(out[0], out[1], out[2:first].reshape(elements.shape), jacobian)
+
+
+@kernel
+def _sum_ellipses(
+    elements: Buffer, values: Buffer, count: Value, out: Buffer, *, names: tuple[ConstantName, ...]
+) -> None:
+    """The rows of `out` are the delay, its rate, and its derivatives by elements and constants."""
+    constants = Constants(names, lambda place: Dual(values[place], {names[place]: 1.0}))
+    motions = constants.each("n")
+    rows = range(motions.size * ROWS)
+    for time in loop(count):
+        given = [Dual(elements[row * count + time], {row: 1.0}) for row in rows]
+        total = Variable(0.0)
+        with at_most(30) as stop_if:
+            delay, z = Dual(total.value, {"delay": 1.0}), Dual(0.0)
+            for j, n in enumerate(motions):
+                x, longitude, h, k = given[j * ROWS : (j + 1) * ROWS]
+                z += x * plane_state(longitude - n * delay, h, k)[1]  # type: ignore[arg-type]
+            doppler = 1 / (1 - z.slope("delay"))
+            change = (z.real - total.value) * doppler
+            total.value += change
+            stop_if(~(abs(change) * motions[0].real > _SETTLED_PHASE))
+        out[time], out[count + time] = total.value, -z.slope("delay") * doppler
+        for row, name in enumerate((*rows, *names), 2):
+            out[row * count + time] = z.slope(name) * doppler

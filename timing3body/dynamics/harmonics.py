@@ -1,13 +1,14 @@
 """Sums of periodic terms whose arguments combine two linearly advancing angles."""
 
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from timing3body.numerics import Array, complex_step
-from timing3body.numerics.jit import inlined, kernel
-from timing3body.numerics.simd import WIDTH, aligned_zeros, load, padded, splat, store
+from timing3body.numerics.kernels import aligned_zeros, kernel, padded
+from timing3body.numerics.tracing import WIDTH, Buffer, Value, Variable, lanes, loop, when
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Harmonics:
     def add_to(self, rows: Array, times: Array) -> None:
         """Add the terms to `rows`, of shape (rows, times)."""
         total = np.zeros((len(rows), padded(times.size)))
-        _add_terms(*self._arguments(times), total)
+        _add_terms(total, *self._arguments(times))
         rows += total[:, : times.size]
 
     def only(self, kept: Array) -> "Harmonics":
@@ -46,12 +47,12 @@ class Harmonics:
         by_amplitude = np.zeros((len(self.cos), width))
         by_angle = np.zeros((self.phase.shape[1], width))
         _differentiate_terms(
-            *self._arguments(times),
-            complex_step.derivatives(self.cos),
-            complex_step.derivatives(self.sin),
+            complex_step.derivatives(np.stack([self.cos, self.sin], axis=-1)),
+            len(self.cos),
             np.pad(weights, ((0, 0), (0, width - count))),
             by_amplitude,
             by_angle,
+            *self._arguments(times),
         )
         turned = by_angle[:, :count].T
         return (
@@ -60,102 +61,101 @@ class Harmonics:
             + turned * times[:, None] @ complex_step.derivatives(self.rate)
         )
 
-    def _arguments(self, times: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
+    def _arguments(self, times: Array) -> tuple[Any, ...]:
+        """Those of `_Terms`."""
         phase, rate = complex_step.value(self.phase), complex_step.value(self.rate)
         angles = np.zeros((phase.size, padded(times.size)))
         angles[:, : times.size] = phase[:, None] + rate[:, None] * times
         needed = np.ones(phase.size, np.int64)
         np.maximum.at(needed, self.index[:, [1, 3]], np.abs(self.index[:, [2, 4]]))
-        highest = int(needed.max())
-        shape = (phase.size, 2 * highest + 1, 2, WIDTH)
-        powers = aligned_zeros(math.prod(shape)).reshape(shape)
-        places = (self.index[:, [1, 3]] * shape[1] + highest + self.index[:, [2, 4]]) * 2 * WIDTH
-        index = np.ascontiguousarray(np.hstack([self.index, places]))
-        return (
-            angles,
-            needed,
-            powers,
-            index,
-            complex_step.value(self.cos),
-            complex_step.value(self.sin),
-        )
+        # Each angle has room for its multiples of both signs; the zeroth lies in the middle.
+        middles = (2 * np.cumsum(needed + 1) - needed - 1) * _PHASOR
+        powers = aligned_zeros(2 * int((needed + 1).sum()) * _PHASOR)
+        places = middles[self.index[:, [1, 3]]] + self.index[:, [2, 4]] * _PHASOR
+        ends_run = np.diff(self.index[:, 0], append=-1) != 0
+        index = np.ascontiguousarray(np.column_stack([self.index, places, ends_run]))
+        amplitudes = complex_step.value(np.stack([self.cos, self.sin], axis=-1))
+        ranges = np.column_stack([needed, middles])
+        return angles, *angles.shape, ranges, powers, index, len(index), amplitudes
 
 
-@inlined
-def _fill_powers(angles: Array, start: int, needed: Array, powers: Array) -> None:
-    """cos pθ and sin pθ of each angle at WIDTH times, for p of both signs, by recurrence."""
-    highest = powers.shape[1] // 2
-    for i in range(len(angles)):
-        for lane in range(WIDTH):
-            powers[i, highest, 0, lane] = 1.0
-            angle = angles[i, start + lane]
-            powers[i, highest + 1, 0, lane], powers[i, highest + 1, 1, lane] = (
-                math.cos(angle),
-                math.sin(angle),
+_PHASOR = 2 * WIDTH  # the cosines and sines of one angle at WIDTH times
+_ROW, _I, _P, _J, _Q, _FIRST_PHASOR, _SECOND_PHASOR, _ENDS_RUN = _COLUMNS = range(8)
+
+
+@dataclass(frozen=True)
+class _Terms:
+    """The terms inside a kernel, which takes WIDTH times at once."""
+
+    angles: Buffer
+    angle_count: Value
+    width: Value  # the number of times, padded
+    ranges: Buffer  # each angle's highest multiple, and the place of its zeroth in `powers`
+    powers: Buffer
+    index: Buffer
+    count: Value
+    amplitudes: Buffer
+
+    def each(self, start: Any) -> Iterator[tuple[Any, list[Any], Any, Any]]:
+        """Each term's number, its index, and the cosine and sine of its argument."""
+        self._fill_powers(start)
+        for term in loop(self.count):
+            index = [self.index[term * len(_COLUMNS) + column] for column in _COLUMNS]
+            (cos_p, sin_p), (cos_q, sin_q) = (
+                (self.powers.load(index[column]), self.powers.load(index[column] + WIDTH))
+                for column in (_FIRST_PHASOR, _SECOND_PHASOR)
             )
-        up = down = (i * powers.shape[1] + highest) * 2 * WIDTH
-        cos = first_cos = load(powers, up + 2 * WIDTH)
-        sin = first_sin = load(powers, up + 3 * WIDTH)
-        for _ in range(needed[i]):
-            up, down = up + 2 * WIDTH, down - 2 * WIDTH
-            store(powers, up, cos)
-            store(powers, up + WIDTH, sin)
-            store(powers, down, cos)
-            store(powers, down + WIDTH, -1.0 * sin)
-            cos, sin = cos * first_cos - sin * first_sin, sin * first_cos + cos * first_sin
+            yield term, index, cos_p * cos_q - sin_p * sin_q, sin_p * cos_q + cos_p * sin_q
+
+    def _fill_powers(self, start: Any) -> None:
+        """cos pθ and sin pθ of each angle, by the rule for the sum of two angles."""
+        for i in loop(self.angle_count):
+            angle, middle = self.angles.load(i * self.width + start), self.ranges[2 * i + 1]
+            first_cos, first_sin = angle.cos(), angle.sin()
+            cos, sin = Variable(lanes([1.0] * WIDTH)), Variable(lanes([]))
+            for p in loop(self.ranges[2 * i] + 1):
+                for sign in (1, -1):
+                    self.powers.store(middle + sign * p * _PHASOR, cos.value)
+                    self.powers.store(middle + sign * p * _PHASOR + WIDTH, sign * sin.value)
+                cos.value, sin.value = (
+                    cos.value * first_cos - sin.value * first_sin,
+                    sin.value * first_cos + cos.value * first_sin,
+                )
 
 
-@inlined
-def _phasor(powers: Array, index: Array, term: int) -> tuple[Array, Array]:
-    first, second = index[term, 5], index[term, 6]
-    cos_p, sin_p = load(powers, first), load(powers, first + WIDTH)
-    cos_q, sin_q = load(powers, second), load(powers, second + WIDTH)
-    return cos_p * cos_q - sin_p * sin_q, sin_p * cos_q + cos_p * sin_q
+def _add(buffer: Buffer, at: Any, vector: Any) -> None:
+    buffer.store(at, buffer.load(at) + vector)
 
 
-@kernel("the periodic terms")
-def _add_terms(
-    angles: Array, needed: Array, powers: Array, index: Array, cos: Array, sin: Array, total: Array
-) -> None:
-    width = angles.shape[1]
-    for start in range(0, width, WIDTH):
-        _fill_powers(angles, start, needed, powers)
-        run = splat(0.0)  # the terms of one row mostly follow each other
-        for term in range(len(index)):
-            cos_angle, sin_angle = _phasor(powers, index, term)
-            run += cos[term] * cos_angle + sin[term] * sin_angle
-            if term + 1 == len(index) or index[term + 1, 0] != index[term, 0]:
-                at = index[term, 0] * width + start
-                store(total, at, load(total, at) + run)
-                run = splat(0.0)
+@kernel
+def _add_terms(total: Buffer, *arguments: Any) -> None:
+    terms = _Terms(*arguments)
+    run = Variable(lanes([]))  # the terms of one row mostly follow each other
+    for start in loop(terms.width, WIDTH):
+        for term, index, cos, sin in terms.each(start):
+            run.value += terms.amplitudes[2 * term] * cos + terms.amplitudes[2 * term + 1] * sin
+            with when(index[_ENDS_RUN] > 0):
+                _add(total, index[_ROW] * terms.width + start, run.value)
+                run.value = 0.0
 
 
-@kernel("the derivatives of the periodic terms")
+@kernel
 def _differentiate_terms(
-    angles: Array,
-    needed: Array,
-    powers: Array,
-    index: Array,
-    cos: Array,
-    sin: Array,
-    d_cos: Array,
-    d_sin: Array,
-    weights: Array,
-    by_amplitude: Array,
-    by_angle: Array,
+    slopes: Buffer,
+    parameters: Value,
+    weights: Buffer,
+    by_amplitude: Buffer,
+    by_angle: Buffer,
+    *arguments: Any,
 ) -> None:
-    width = angles.shape[1]
-    for start in range(0, width, WIDTH):
-        _fill_powers(angles, start, needed, powers)
-        for term in range(len(index)):
-            cos_angle, sin_angle = _phasor(powers, index, term)
-            weight = load(weights, index[term, 0] * width + start)
-            cos_angle, sin_angle = weight * cos_angle, weight * sin_angle
-            for parameter in range(len(by_amplitude)):
-                at = parameter * width + start
-                change = d_cos[term, parameter] * cos_angle + d_sin[term, parameter] * sin_angle
-                store(by_amplitude, at, load(by_amplitude, at) + change)
-            turned = sin[term] * cos_angle - cos[term] * sin_angle
-            for column in (1, 3):
-                at = index[term, column] * width + start
-                store(by_angle, at, load(by_angle, at) + float(index[term, column + 1]) * turned)
+    terms = _Terms(*arguments)
+    for start in loop(terms.width, WIDTH):
+        for term, index, cos, sin in terms.each(start):
+            weight = weights.load(index[_ROW] * terms.width + start)
+            cos, sin, first = weight * cos, weight * sin, 2 * term * parameters
+            for n in loop(parameters):
+                change = slopes[first + n] * cos + slopes[first + parameters + n] * sin
+                _add(by_amplitude, n * terms.width + start, change)
+            turned = terms.amplitudes[2 * term + 1] * cos - terms.amplitudes[2 * term] * sin
+            for angle, multiple in ((_I, _P), (_J, _Q)):
+                _add(by_angle, index[angle] * terms.width + start, index[multiple] * turned)

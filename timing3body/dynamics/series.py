@@ -10,6 +10,7 @@ from timing3body.dynamics.base import Osculation
 from timing3body.dynamics.ellipses import ROWS, sum_ellipses
 from timing3body.dynamics.harmonics import Harmonics
 from timing3body.dynamics.validity import first_order_warnings
+from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.theory import planetary_equations, torus
@@ -37,7 +38,10 @@ class Series(AnalyticDynamics):
     grids: tuple[tuple[tuple[int, int], torus.Grid], ...] | None = None
     first_order: bool = False
 
-    def tuned(self, orbits: Orbits, times: Array) -> "Series":
+    def tuned(self, orbits: Orbits, epochs: Epochs) -> "Series":
+        return self._with_grids(orbits, epochs.seconds_since(orbits.system.epoch))
+
+    def _with_grids(self, orbits: Orbits, times: Array) -> "Series":
         return replace(
             self, grids=tuple(torus.choose_grids(orbits, self.tolerance, reach_of(times)).items())
         )
@@ -52,7 +56,7 @@ class Series(AnalyticDynamics):
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
         # A term too small for the delay still shows in the digits of the elements.
         fine = replace(
-            self if self.grids else self.tuned(orbits, times), tolerance=1e-3 * self.tolerance
+            self if self.grids else self._with_grids(orbits, times), tolerance=1e-3 * self.tolerance
         )
         seen = AnalyticDynamics.osculation(fine, orbits, times)
         if orbits.system.coplanar:
@@ -85,8 +89,7 @@ class Series(AnalyticDynamics):
         elements[:, planetary_equations.LONGITUDE] = np.random.default_rng(0).uniform(
             0, 2 * np.pi, (len(labels), count)
         )
-        partials = np.empty_like(elements)
-        sum_ellipses(elements, orbits.n[0].copy(), np.empty(count), np.empty(count), partials)
+        partials = sum_ellipses(orbits, elements).by_element
         arguments, group = np.unique(harmonics.index[:, 1:], axis=0, return_inverse=True)
         terms = []
         for number, (i, p, j, q) in enumerate(arguments.tolist()):

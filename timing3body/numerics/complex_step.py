@@ -38,9 +38,9 @@ def sqrt(square: Array) -> Array:
 
 
 def arctan2(y: Array, x: Array) -> Array:
-    angle: Array = np.arctan2(y.real, x.real)
     if not (np.iscomplexobj(x) or np.iscomplexobj(y)):
-        return angle
+        return np.arctan2(y, x)  # type: ignore[no-any-return]
+    angle: Array = np.arctan2(y.real, x.real)
     slope: Array = (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
     return angle + 1j * slope
 

@@ -1,58 +1,91 @@
-"""A number with its derivatives by eight parameters, as one value inside a kernel.
+"""Derivatives inside a kernel, by forward-mode automatic differentiation.
 
-It serves for formulas too long to differentiate by hand.
+A formula is written once. Run on `Dual`s, it also writes the instructions for its derivatives,
+and for none that is known to be zero. Outside the kernels, `complex_step` does the same job.
 """
 
-import operator
-from collections.abc import Callable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic, make_attribute_wrapper, models, overload, register_model
+import numpy as np
 
-from timing3body.numerics.simd import LANES
-
-
-class _DualType(types.Type):  # type: ignore[misc]
-    pass
+from timing3body.numerics.tracing import is_exactly
 
 
-class _DualModel(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, [("value", types.float64), ("slopes", LANES)])
+class Dual:
+    """A traced number, with its derivative by each of some named inputs.
+
+    One name may stand for several inputs: its derivative is then a vector of lanes.
+    """
+
+    def __init__(self, real: Any, slopes: Mapping[Hashable, Any] | None = None) -> None:
+        self.real, self.slopes = real, slopes or {}
+
+    def slope(self, name: Hashable) -> Any:
+        return self.slopes.get(name, 0.0)
+
+    def __add__(self, other: Any) -> Any:
+        return _sum(self, other, 1)
+
+    def __sub__(self, other: Any) -> Any:
+        return _sum(self, other, -1)
+
+    def __rsub__(self, other: Any) -> Any:
+        return _sum(other, self, -1)
+
+    def __neg__(self) -> Any:
+        return self * -1
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        if other is self:
+            return chained(self.real * self.real, (self, 2 * self.real))
+        return chained(self.real * other.real, (self, other.real), (other, self.real))
+
+    def __truediv__(self, other: Any) -> Any:
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        inverse = 1 / self.real
+        return other * chained(inverse, (self, -inverse * inverse))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    # numpy's functions call the methods of these names.
+    def sqrt(self) -> "Dual":
+        root = np.sqrt(self.real)
+        return chained(root, (self, 0.5 / root))
+
+    def log(self) -> "Dual":
+        return chained(np.log(self.real), (self, 1 / self.real))
+
+    def sin(self) -> "Dual":
+        return chained(np.sin(self.real), (self, np.cos(self.real)))
+
+    def cos(self) -> "Dual":
+        return chained(np.cos(self.real), (self, -np.sin(self.real)))
+
+    def arctan2(self, x: Any) -> "Dual":
+        inverse = 1 / (self.real * self.real + x.real * x.real)
+        angle = self.real.arctan2(x.real)
+        return chained(angle, (self, x.real * inverse), (x, -self.real * inverse))
 
 
-_DUAL = _DualType("Dual")
-register_model(_DualType)(_DualModel)
-make_attribute_wrapper(_DualType, "value", "value")
-make_attribute_wrapper(_DualType, "slopes", "slopes")
+def chained(real: Any, *arguments: tuple[Any, Any]) -> Dual:
+    """A function's value, given each of its arguments with the derivative by that argument."""
+    slopes: dict[Hashable, Any] = {}
+    for argument, factor in arguments:
+        if isinstance(argument, Dual) and not is_exactly(factor, 0):
+            for name, slope in argument.slopes.items():
+                slopes[name] = slopes.get(name, 0) + factor * slope
+    return Dual(real, slopes)
 
 
-def _dual(typing: Any, value: Any, slopes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number = context.make_helper(builder, _DUAL)
-        number.value, number.slopes = args
-        return number._getvalue()
-
-    return _DUAL(types.float64, LANES), generate
-
-
-dual: Callable[[float, Any], Any] = intrinsic(_dual)
-
-
-def _define(symbol: Any, left: Any, right: Any, formula: Callable[[Any, Any], Any]) -> None:
-    options = {"forceinline": True, "_nrt": False}
-    overload(symbol, jit_options=options, strict=False)(
-        lambda a, b: formula if (a, b) == (left, right) else None
-    )
-
-
-_define(operator.add, _DUAL, _DUAL, lambda a, b: dual(a.value + b.value, a.slopes + b.slopes))
-_define(operator.sub, _DUAL, _DUAL, lambda a, b: dual(a.value - b.value, a.slopes - b.slopes))
-_define(operator.mul, types.float64, _DUAL, lambda a, b: dual(a * b.value, a * b.slopes))
-_define(
-    operator.mul,
-    _DUAL,
-    _DUAL,
-    lambda a, b: dual(a.value * b.value, a.value * b.slopes + b.value * a.slopes),
-)
+def _sum(left: Any, right: Any, sign: int) -> Any:
+    if isinstance(right, np.ndarray):
+        return NotImplemented
+    real = left.real + right.real if sign > 0 else left.real - right.real
+    return chained(real, (left, 1), (right, sign))

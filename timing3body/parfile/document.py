@@ -70,7 +70,6 @@ def checked_system(lines: Sequence[Line], source: str, notes: list[str]) -> Syst
         system.check_separate()
         orbits_of(system)
     except InputError as error:
-        culprit = str(error).split()[0]
-        where = next((line.where for line in lines if line.keyword == culprit), source)
+        where = next((line.where for line in lines if line.keyword == error.keyword), source)
         raise type(error)(f"{where}: {error}") from None
     return system

@@ -7,9 +7,10 @@ from decimal import Decimal
 
 from timing3body.free_parameters import with_free_masses
 from timing3body.orbits import orbits_of
+from timing3body.parameters import DEFAULT_PULSAR_MASS
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.orbit import is_orbital, split_keyword, suffix_of
-from timing3body.system import DEFAULT_PULSAR_MASS, System
+from timing3body.system import System
 
 # What PINT calls the single orbit of these models.
 _SINGLE = {"BTX": "BT", "BT1P": "BT", "BT2P": "BT", "DDFWHE": "DDH"}

@@ -7,27 +7,19 @@ from difflib import get_close_matches
 from typing import Any
 
 from timing3body.errors import InputError
+from timing3body.parameters import PARAMETERS, SETTINGS, definition_of, is_date, keywords_in, stem
 from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find
-from timing3body.system import (
-    COMPANION_KEYWORDS,
-    MAX_COMPANIONS,
-    RELATIVITY_LEVELS,
-    SYSTEM_KEYWORDS,
-    TIME_KEYWORDS,
-    Companion,
-    System,
-    stem,
-)
+from timing3body.system import MAX_COMPANIONS, Companion, System
 
 BINARY_NAME = "THREEBODY"
-SETTINGS = ("BINARY", "DYNAMICS", "COPLANAR", "RELATIVITY", "OSCEPOCH")
+SYSTEM_LINES = ("BINARY", *(row.keyword for row in SETTINGS), "OSCEPOCH", *keywords_in("system"))
 SUFFIXES = ("", *(f"_{number}" for number in range(2, MAX_COMPANIONS + 1)))
 
-_ALIASES = {"E": "ECC", "FB": "FB0"}
-_OURS = (*SETTINGS, *SYSTEM_KEYWORDS, *COMPANION_KEYWORDS)
+_OURS = (*SYSTEM_LINES, *keywords_in("companion"))
 _LOOKALIKES = ("PSR", "POSEPOCH", "CMEPOCH", "SWEPOCH")
-_YES, _NO = ("Y", "YES", "T", "TRUE", "1"), ("N", "NO", "F", "FALSE", "0")
+_YES_OR_NO: dict[str, Any] = dict.fromkeys(("Y", "YES", "T", "TRUE", "1"), True)
+_YES_OR_NO |= dict.fromkeys(("N", "NO", "F", "FALSE", "0"), False)
 # Orbital keywords of other binary models. Each would change the delay.
 _UNMODELLED = re.compile(
     r"(X?PBDOT|X?OMDOT|OM2DOT|A1DOT2?|X2?DOT|XDOT\d|E2?DOT|ECCDOT|EDOT\d|EPS[12]DOT|LNEDOT|FB[1-9]\d*"
@@ -45,15 +37,17 @@ def suffix_of(keyword: str) -> str:
 def split_keyword(keyword: str) -> tuple[str, str] | None:
     """A companion's keyword as our stem and suffix; None for any other keyword."""
     name, underscore, number = keyword.partition("_")
-    name = _ALIASES.get(name, name)
-    if name not in (*COMPANION_KEYWORDS, "FB0") or (underscore and not number.isdecimal()):
+    if underscore and not number.isdecimal():
         return None
-    return name, suffix_of(keyword)
+    if name in ("FB", "FB0"):  # which becomes PB
+        return "FB0", suffix_of(keyword)
+    row = definition_of(name)
+    return (row.keyword, suffix_of(keyword)) if row and row.scope == "companion" else None
 
 
 def is_orbital(keyword: str) -> bool:
     return (
-        keyword in SETTINGS + SYSTEM_KEYWORDS
+        keyword in SYSTEM_LINES
         or split_keyword(keyword) is not None
         or _UNMODELLED.fullmatch(keyword) is not None
     )
@@ -78,7 +72,7 @@ def read_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
         raise InputError(f"{source}: the binary model has no orbit; add PB, A1, ECC, OM and T0")
 
     orbits = {suffix: standard_elements(orbit, suffix, notes) for suffix, orbit in orbits.items()}
-    shared = {name: found for name in SYSTEM_KEYWORDS if (found := find(lines, name))}
+    shared = {name: found for name in keywords_in("system") if (found := find(lines, name))}
     free = {name for name, line in shared.items() if line.free}
     free |= {
         name + suffix for suffix, orbit in orbits.items() for name in orbit if orbit[name].free
@@ -114,36 +108,28 @@ def _is_zero(line: Line) -> bool:
 
 
 def _settings(lines: Sequence[Line]) -> dict[str, Any]:
-    from timing3body.dynamics import DYNAMICS
-
     settings: dict[str, Any] = {}
-    for keyword, choices in (("DYNAMICS", tuple(DYNAMICS)), ("RELATIVITY", RELATIVITY_LEVELS)):
-        if line := find(lines, keyword):
-            if line.word.lower() not in choices:
-                raise line.error(f"{keyword} is {line.word!r}; expected {', '.join(choices)}")
-            settings[keyword.lower()] = line.word.lower()
-    if line := find(lines, "COPLANAR"):
-        if line.word.upper() not in _YES + _NO:
-            raise line.error(f"COPLANAR is {line.word!r}; expected Y or N")
-        settings["coplanar"] = line.word.upper() in _YES
+    for setting in SETTINGS:
+        if (line := find(lines, setting.keyword)) is None:
+            continue
+        meanings = {word.upper(): word for word in setting.choices} or _YES_OR_NO
+        if line.word.upper() not in meanings:
+            expected = ", ".join(setting.choices) or "Y or N"
+            raise line.error(f"{line.keyword} is {line.word!r}; expected {expected}")
+        settings[line.keyword.lower()] = meanings[line.word.upper()]
     return settings
 
 
 def _companion(orbit: Mapping[str, Line], suffix: str, epoch: float) -> Companion:
     first = next(iter(orbit.values()))
     values: dict[str, Any] = {
-        name.lower(): float(line.number - Decimal(epoch if name in TIME_KEYWORDS else 0))
+        name.lower(): float(line.number - Decimal(epoch if is_date(name) else 0))
         for name, line in orbit.items()
     }
     try:
         return Companion(suffix=suffix, **values)
     except InputError as error:
-        blamed = [
-            line for name, line in orbit.items() if str(error).startswith(name + suffix + " ")
-        ]
-        if "eccentricity" in str(error):
-            blamed = [orbit[name] for name in ("ECC", "EPS1") if name in orbit]
-        raise type(error)(str([*blamed, first][0].error(str(error)))) from None
+        raise type(error)(str(orbit.get(stem(error.keyword), first).error(str(error)))) from None
 
 
 def value_texts(system: System) -> dict[str, str]:
@@ -151,20 +137,20 @@ def value_texts(system: System) -> dict[str, str]:
     texts = {keyword: repr(float(number)) for keyword, number in system.values().items()}
     for companion in system.companions:
         for name, days in companion.given().items():
-            if name in TIME_KEYWORDS:
+            if is_date(name):
                 text = f"{Decimal(system.epoch) + Decimal(days):.15f}".rstrip("0")
-                texts[name + companion.suffix] = text + "0" * text.endswith(".")
+                texts[name + companion.suffix] = text + "0" if text.endswith(".") else text
     return texts
 
 
 def system_lines(system: System, errors: Mapping[str, float] | None = None) -> Iterator[Line]:
     yield Line("BINARY", (BINARY_NAME,))
-    yield Line("DYNAMICS", (system.dynamics,))
-    yield Line("COPLANAR", ("Y" if system.coplanar else "N",))
-    yield Line("RELATIVITY", (system.relativity,))
+    for setting in SETTINGS:
+        choice = getattr(system, setting.keyword.lower())
+        yield Line(setting.keyword, (choice if setting.choices else "Y" if choice else "N",))
     yield Line("OSCEPOCH", (repr(float(system.epoch)),))
     texts = value_texts(system)
-    for keyword in sorted(texts, key=lambda keyword: stem(keyword) not in SYSTEM_KEYWORDS):
+    for keyword in sorted(texts, key=lambda keyword: PARAMETERS[stem(keyword)].scope != "system"):
         fields = [texts[keyword]]
         error = (errors or {}).get(keyword, 0.0)
         if 0 < error < float("inf"):

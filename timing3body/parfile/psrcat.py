@@ -41,6 +41,8 @@ def from_catalogue(lines: Sequence[Line], notes: list[str]) -> list[Line]:
         raise names[1].error("a second pulsar starts here; copy one entry into a file of its own")
     notes.append("Read as a psrcat entry, which has no fit flags; spin and astrometry are freed.")
     return [
-        replace(line, fields=(*line.fields[:1], *("1",) * bool(_REFITTED.fullmatch(line.keyword))))
+        replace(
+            line, fields=(line.word, "1") if _REFITTED.fullmatch(line.keyword) else line.fields[:1]
+        )
         for line in entries
     ]

@@ -13,13 +13,12 @@ from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find, parse_lines
 from timing3body.parfile.orbit import (
     BINARY_NAME,
-    SETTINGS,
+    SYSTEM_LINES,
     read_system,
     split_keyword,
 )
 from timing3body.parfile.spelling import respell
 from timing3body.parfile.timescale import in_tdb
-from timing3body.system import SYSTEM_KEYWORDS
 from timing3body.text import read_lines
 
 _SIGNS_OF_A_PAR_FILE = ("PSR", "PSRJ", "PSRB", "F0", "P0", "PB", "BINARY")
@@ -67,15 +66,9 @@ def parse_par(
 
     binary = find(lines, "BINARY")
     if binary is None:
-        if stray := next(
-            (
-                line
-                for line in lines
-                if split_keyword(line.keyword) or line.keyword in (*SETTINGS, *SYSTEM_KEYWORDS)
-            ),
-            None,
-        ):
-            raise stray.error(f"{stray.keyword} needs a binary model; add BINARY {BINARY_NAME}")
+        for line in lines:
+            if split_keyword(line.keyword) or line.keyword in SYSTEM_LINES:
+                raise line.error(f"{line.keyword} needs a binary model; add BINARY {BINARY_NAME}")
         return ParFile(source, tuple(lines), None, tuple(notes))
     ours = binary.word == BINARY_NAME
     if not ours and not foreign.has_several_orbits(lines):

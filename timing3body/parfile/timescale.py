@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from timing3body.errors import InputError
+from timing3body.parameters import definition_of
 from timing3body.parfile.lines import Line, find
 
 _K = 1 + Decimal("1.55051979176e-8")  # TCB seconds in a TDB second
 _COINCIDENCE = Decimal("43144.0003725")  # the MJD at which the two scales agree
 _SCALES = ("TDB", "TCB")
-_EPOCH = re.compile(r"(\w*EPOCH|T0|TASC|GLEP|PWEP)(_\d+)?")
+_EPOCH = re.compile(r"(\w*EPOCH|GLEP|PWEP)(_\d+)?")
 
 
 def in_tdb(lines: Sequence[Line], units: str | None, notes: list[str]) -> list[Line]:
@@ -50,13 +51,13 @@ def _scale(lines: Sequence[Line], units: str | None, notes: list[str]) -> str:
 
 def _converted(line: Line) -> Line:
     """Only these parameters can be measured well enough for 1.6e-8 of them to matter."""
-    keyword = line.keyword
-    if _EPOCH.fullmatch(keyword):
+    keyword, row = line.keyword, definition_of(line.keyword)
+    if _EPOCH.fullmatch(keyword) or (row and row.unit == "MJD"):
         value = (line.number - _COINCIDENCE) / _K + _COINCIDENCE
     elif frequency := re.fullmatch(r"FB?(\d+)(_\d+)?", keyword):
         value = line.number * _K ** (int(frequency[1]) + 1)
-    elif re.fullmatch(r"(PB|A1)(_\d+)?", keyword):
-        value = line.number / _K
+    elif row and row.tcb_power:
+        value = line.number * _K**row.tcb_power
     elif keyword in ("DM", "WAVE_OM"):
         value = line.number * _K
     else:

@@ -7,7 +7,7 @@ import numpy as np
 
 from timing3body.model import Elements
 from timing3body.numerics import Array
-from timing3body.theory.kepler import eccentric_longitude
+from timing3body.theory.kepler import eccentric_sin_cos
 
 
 class Anomalies:
@@ -42,7 +42,9 @@ class Anomalies:
     def _anomalies(self) -> tuple[Array, Array, Array]:
         orbit = self.elements_at(self._mjd)
         mean = np.radians(orbit.mean_longitude - orbit.om) % (2 * np.pi)
-        half = eccentric_longitude(mean, np.zeros_like(mean), orbit.ecc) / 2
+        half = (
+            np.arctan2(*eccentric_sin_cos(mean, np.zeros_like(mean), orbit.ecc)) % (2 * np.pi) / 2
+        )
         true = np.arctan2(
             np.sqrt(1 + orbit.ecc) * np.sin(half), np.sqrt(1 - orbit.ecc) * np.cos(half)
         )

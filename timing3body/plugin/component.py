@@ -10,13 +10,15 @@ from pint.models.timing_model import DelayComponent
 from pint.utils import parse_time
 
 from timing3body.dynamics import Delay
+from timing3body.epochs import Epochs
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
+from timing3body.parameters import SETTINGS
 from timing3body.parfile.lines import Line
 from timing3body.parfile.orbit import BINARY_NAME, read_system, value_texts
 from timing3body.plugin.anomalies import Anomalies
 from timing3body.plugin.parameters import parameters
-from timing3body.system import TIME_KEYWORDS, System
+from timing3body.system import System
 
 
 class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
@@ -62,12 +64,8 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
         values: dict[str, Any] = {
             key: np.longdouble(text) for key, text in value_texts(system).items()
         }
-        values |= {
-            "DYNAMICS": system.dynamics,
-            "COPLANAR": system.coplanar,
-            "RELATIVITY": system.relativity,
-            "OSCEPOCH": np.longdouble(system.epoch),
-        }
+        values |= {row.keyword: getattr(system, row.keyword.lower()) for row in SETTINGS}
+        values["OSCEPOCH"] = np.longdouble(system.epoch)
         for name in self.params:
             if name in values:
                 getattr(self, name).value = values[name]
@@ -98,7 +96,7 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
                 return wrt, delay
         wrt = tuple(dict.fromkeys([*model.free_parameters, param])) if param else ()
         model.warn_outside_range()
-        self._last = model.system, mjd, wrt, model.evaluate(mjd, wrt)
+        self._last = model.system, mjd, wrt, model.evaluate(epochs_of(toas, mjd), wrt)
         return self._last[2:]
 
     @property
@@ -120,9 +118,14 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
     def change_binary_epoch(self, new_epoch: Any) -> None:
         """Move the first companion's T0 or TASC by whole periods, which changes no delay."""
         target = parse_time(new_epoch, scale="tdb", precision=9).tdb.mjd_long
-        for name in TIME_KEYWORDS:
+        for name in ("T0", "TASC"):
             if (passage := getattr(self, name)).value is not None:
                 passage.value += np.round((target - passage.value) / self.PB.value) * self.PB.value
+
+
+def epochs_of(toas: Any, mjd: Array) -> Epochs:
+    """PINT's TOAs as epochs, given their barycentric arrival times."""
+    return Epochs(mjd, toas.table["ssb_obs_pos"].quantity.to_value(u.lsec))
 
 
 def _text(parameter: Any) -> str:

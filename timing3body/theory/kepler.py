@@ -1,34 +1,63 @@
-"""The two-body problem in regular elements. Every function accepts complex-stepped arrays."""
+"""The two-body problem in regular elements: h = e sin ω, k = e cos ω and the mean longitude λ.
+
+The formulas are those of Broucke & Cefola 1972 (Celest. Mech. 5, 303). Every function accepts
+complex-stepped arrays, and the dual numbers of a kernel too.
+"""
+
+from typing import Any
 
 import numpy as np
 
 from timing3body.numerics import Array, complex_step
+from timing3body.numerics.dual import Dual
+from timing3body.numerics.kernels import kernel
+from timing3body.numerics.tracing import Buffer, Value, Variable, at_most, choose, loop
 
 
-def eccentric_longitude(longitude: Array, h: Array, k: Array) -> Array:
-    """Solve Kepler's equation λ = F − k sin F + h cos F."""
-    mean, sin_part, cos_part = np.broadcast_arrays(longitude.real, h.real, k.real)
-    if np.iscomplexobj(longitude):  # the rows of a stepped array share their real part
-        mean, sin_part, cos_part = mean[:1], sin_part[:1], cos_part[:1]
-    # Danby's starting value, from which Newton's method converges for any e < 1.
-    lead = np.sign(cos_part * np.sin(mean) - sin_part * np.cos(mean))
-    angle = mean + 0.85 * np.hypot(sin_part, cos_part) * lead
-    for _ in range(60):
-        sin, cos = np.sin(angle), np.cos(angle)
-        slope = 1 - cos_part * cos - sin_part * sin
-        change = (mean - angle + cos_part * sin - sin_part * cos) / slope
-        angle = angle + change
-        if not np.any(np.abs(change) > 1e-10):
-            break
-    sin, cos = np.sin(angle), np.cos(angle)
-    # One more step carries the derivatives.
-    return angle + (longitude - angle + k * sin - h * cos) / (1 - cos_part * cos - sin_part * sin)  # type: ignore[no-any-return]
+def _solve_kepler(longitude: Any, h: Any, k: Any) -> tuple[Any, Any]:
+    """Newton's method on F − λ, inside a kernel."""
+    mean_sin, mean_cos = longitude.sin(), longitude.cos()
+    e_sin, e_cos = k * mean_sin - h * mean_cos, k * mean_cos + h * mean_sin
+    e = np.sqrt(h * h + k * k)
+    # From the second start, which is Danby's (1987), the method converges for any e < 1.
+    offset = Variable(choose(e < 0.3, e_sin / (1 - e_cos), (0.85 * e).copysign(e_sin)))
+    with at_most(60) as stop_if:
+        sin, cos = offset.value.sin(), offset.value.cos()
+        change = (e_sin * cos + e_cos * sin - offset.value) / (1 - e_cos * cos + e_sin * sin)
+        offset.value += change
+        stop_if(abs(change) < 1e-8)
+    sin, cos = sin + change * cos, cos - change * sin
+    return mean_sin * cos + mean_cos * sin, mean_cos * cos - mean_sin * sin
+
+
+@kernel
+def _solve_each(elements: Buffer, count: Value, out: Buffer) -> None:
+    for n in loop(count):
+        out[n], out[count + n] = _solve_kepler(*(elements[row * count + n] for row in range(3)))
+
+
+def eccentric_sin_cos(longitude: Any, h: Any, k: Any) -> tuple[Any, Any]:
+    """sin F and cos F, where F solves Kepler's equation λ = F − k sin F + h cos F."""
+    if isinstance(longitude, Dual):
+        sin, cos = _solve_kepler(longitude.real, h.real, k.real)
+    else:
+        stepped = np.iscomplexobj(longitude)
+        rows = slice(1) if stepped else ...  # those of a stepped array share their real part
+        parts = np.broadcast_arrays(longitude.real, h.real, k.real)
+        elements = np.array([part[rows] for part in parts], float, order="C")
+        sin, cos = out = np.empty((2, *elements.shape[1:]))
+        _solve_each(elements, out[0].size, out)
+        if not stepped:
+            return out[0], out[1]
+    # One more step, from which the values have cancelled, carries the derivatives.
+    change = (longitude - longitude.real) + (k - k.real) * sin - (h - h.real) * cos
+    change = change / (1 - k.real * cos - h.real * sin)
+    return sin + change * cos, cos - change * sin
 
 
 def plane_state(longitude: Array, h: Array, k: Array) -> tuple[Array, Array, Array, Array]:
     """Position (in a) and velocity (in na) along the node and at right angles to it."""
-    angle = eccentric_longitude(longitude, h, k)
-    sin, cos = complex_step.sin_cos(angle)
+    sin, cos = eccentric_sin_cos(longitude, h, k)
     beta = 1 / (1 + complex_step.sqrt(1 - h * h - k * k))
     along, across, mixed = 1 - beta * h * h, 1 - beta * k * k, beta * h * k
     radius = 1 - k * cos - h * sin

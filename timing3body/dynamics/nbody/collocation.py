@@ -1,144 +1,181 @@
-"""The integrator that follows close approaches, and that starts the faster one."""
+"""Gauss–Legendre collocation of order 16, which follows close approaches and starts Störmer's method.
 
-import math
+See Hairer, Lubich & Wanner 2006, Geometric Numerical Integration, section II.1.3.
+"""
 
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from timing3body.dynamics.nbody.bodies import (
+    Bodies,
+    load_state,
+    read_constants,
+    rows_of,
+    store_state,
+)
 from timing3body.dynamics.nbody.forces import accelerate
-from timing3body.dynamics.nbody.observe import Request, Workspace, is_due, observe
-from timing3body.dynamics.nbody.problem import FINISHED, TOO_MANY_STEPS, Problem
-from timing3body.dynamics.nbody.vectors import dot, minus, vector
-from timing3body.dynamics.nbody.weights import GAUSS_POINTS, SLOTS, STORMER_POINTS, Weights
-from timing3body.numerics import Array
-from timing3body.numerics.jit import helper, inlined, kernel
-from timing3body.numerics.simd import WIDTH, load, splat, store
+from timing3body.dynamics.nbody.observe import Observer, Polynomial
+from timing3body.dynamics.nbody.problem import FINISHED, TOO_MANY_STEPS, Shape
+from timing3body.dynamics.nbody.weights import GAUSS_POINTS, SLOTS, STORMER_POINTS
+from timing3body.numerics.kernels import kernel
+from timing3body.numerics.tracing import (
+    WIDTH,
+    Buffer,
+    Value,
+    Variable,
+    at_most,
+    choose,
+    finish,
+    loop,
+    repeat,
+    scratch,
+    when,
+)
 
-_GAUSS_HEAD = GAUSS_POINTS - 1
-
-
-@helper
-def _accelerate_into(problem: Problem, x: Array, v: Array, out: Array, inverse: Array) -> int:
-    return accelerate(problem, x, v, out, inverse)
-
-
-@inlined
-def _increments(work: Workspace, gauss: Weights, node: int, v: Array, step: float) -> None:
-    """The changes of position and velocity up to a node, left in `work.x` and `work.v`."""
-    for at in range(0, v.size, WIDTH):
-        curve, gain = splat(0.0), splat(0.0)
-        for k in range(GAUSS_POINTS):
-            acceleration = load(work.ring, (_GAUSS_HEAD - k) * v.size + at)
-            curve += gauss.position[node, k] * acceleration
-            gain += gauss.velocity[node, k] * acceleration
-        store(work.x, at, step * (gauss.nodes[node] * load(v, at) + step * curve))
-        store(work.v, at, step * gain)
+_ROW = 1 + 2 * GAUSS_POINTS  # of the tableau: a node, and the weights of position and velocity
 
 
-@inlined
-def _add(target: Array, increment: Array) -> None:
-    for at in range(0, target.size, WIDTH):
-        store(target, at, load(target, at) + load(increment, at))
+class _Stepper:
+    """Solves for one step from the state (`x`, `v`), which `advance` then takes."""
+
+    def __init__(
+        self, shape: Shape, packed: Buffer, limits: Buffer, tableau: Buffer, x: Buffer, v: Buffer
+    ) -> None:
+        self._shape, self._limits, self._tableau, self._x, self._v = shape, limits, tableau, x, v
+        self.constants = read_constants(shape, packed)
+        # The accelerations at the stages, and last at the end of the step.
+        self.stages = scratch((GAUSS_POINTS + 1) * shape.size)
+        self.x_change, self.v_change = scratch(shape.size), scratch(shape.size)
+
+    def solve(self, step: Any) -> Any:
+        """Iterate until the stages settle, and give the status at the end of the step."""
+        shape, settled, status = self._shape, Variable(0), Variable(FINISHED)
+        for at in loop((GAUSS_POINTS + 1) * shape.size, WIDTH):
+            self.stages.store(at, 0.0)
+        with at_most(30) as stop_if:
+            before = self._watched()
+            for node in loop(GAUSS_POINTS + 1):
+                self._find_changes(node, step)
+                x, v = self.moved(self._x, self.x_change), self.moved(self._v, self.v_change)
+                vectors, status.value = accelerate(shape, self.constants, self._limits, x, v)
+                store_state(self.stages, vectors, node * shape.size)
+            change = self._watched() - before
+            settled.value += choose(change @ change > 1e-26 * (before @ before), 0, 1)
+            # Two more rounds, for the other bodies and the derivatives, which lag behind.
+            stop_if(settled.value >= 3)
+        return status.value
+
+    def moved(self, state: Buffer, change: Buffer) -> list[Any]:
+        return [state.load(at) + change.load(at) for at in range(0, self._shape.size, WIDTH)]
+
+    def advance(self) -> None:
+        store_state(self._x, self.moved(self._x, self.x_change))
+        store_state(self._v, self.moved(self._v, self.v_change))
+
+    def shortest_timescale(self) -> Any:
+        """A smooth stand-in for the least fall or fly-by time of any pair."""
+        shape, mass = self._shape, self.constants.each("mass")
+        x, v = (shape.vectors(rows_of(shape, load_state(shape, s))) for s in (self._x, self._v))
+        bodies, total = Bodies(mass, x, v), 0.0
+        for a, b in combinations(range(mass.size), 2):
+            pair, motion = bodies.pairs[a, b], bodies.velocity[a] - bodies.velocity[b]
+            fall = (abs(mass[a].real) + abs(mass[b].real)) * pair.inverse.real
+            rate_squared = ((motion @ motion).real + fall) / pair.square.real
+            total += rate_squared * rate_squared
+        return 1 / np.sqrt(np.sqrt(total))
+
+    def _watched(self) -> Any:
+        """The innermost companion's acceleration at the last stage."""
+        first = (GAUSS_POINTS - 1) * self._shape.size
+        return np.array([self.stages[first + row] for row in range(len(self._shape.axes))])
+
+    def _find_changes(self, node: Any, step: Any) -> None:
+        theta, *weights = (self._tableau[node * _ROW + column] for column in range(_ROW))
+        for at in loop(self._shape.size, WIDTH):
+            stages = [self.stages.load(k * self._shape.size + at) for k in range(GAUSS_POINTS)]
+            curve, gain = np.reshape(weights, (2, -1)) @ stages
+            self.x_change.store(at, step * (theta * self._v.load(at) + step * curve))
+            self.v_change.store(at, step * gain)
 
 
-@helper
-def _gauss_step(
-    problem: Problem, work: Workspace, gauss: Weights, x: Array, v: Array, step: float
-) -> int:
-    """Solve for the stages by iteration, and leave the whole step's increments."""
-    status = FINISHED
-    for at in range(0, GAUSS_POINTS * x.size, WIDTH):
-        store(work.ring, at, splat(0.0))
-    last = work.ring[0]
-    settled = 0
-    for _ in range(30):
-        before = vector(problem, last, 0)
-        for stage in range(GAUSS_POINTS):
-            _increments(work, gauss, stage, v, step)
-            _add(work.x, x)
-            _add(work.v, v)
-            out = work.ring[_GAUSS_HEAD - stage]
-            status = _accelerate_into(problem, work.x, work.v, out, work.inverse)
-        change = minus(vector(problem, last, 0), before)
-        if not dot(change, change) > 1e-26 * dot(before, before):
-            settled += 1
-        # Two more rounds, for the other bodies and the derivatives, which lag behind.
-        if settled == 3:
-            break
-    _increments(work, gauss, GAUSS_POINTS, v, step)
-    return status
-
-
-@inlined
-def _shortest_timescale(problem: Problem, x: Array, v: Array) -> float:
-    """A smooth stand-in for the least fall or fly-by time of any pair."""
-    total = 0.0
-    for i in range(problem.bodies):
-        for j in range(i + 1):
-            apart, motion, other = vector(problem, x, i), vector(problem, v, i), problem.bodies
-            if j < i:
-                apart, motion, other = (
-                    minus(apart, vector(problem, x, j)),
-                    minus(motion, vector(problem, v, j)),
-                    j,
-                )
-            square = dot(apart, apart)
-            mass = abs(problem.mass[i]) + abs(problem.mass[other])
-            total += ((dot(motion, motion) + mass / math.sqrt(square)) / square) ** 2
-    return 1 / math.sqrt(math.sqrt(total))
-
-
-@kernel("the integrator for close approaches")
+@kernel
 def run_adaptive(
-    problem: Problem,
-    work: Workspace,
-    gauss: Weights,
-    x: Array,
-    v: Array,
-    end: Array,
-    pace: float,
-    most_steps: int,
-    request: Request,
-) -> tuple[int, float]:
-    """Gauss–Legendre collocation of order 16, each step `pace` times the shortest timescale.
-
-    It advances `x` until every request is answered, and returns a status and the time.
-    """
-    time, cursor = 0.0, 0
-    for _ in range(most_steps):
-        # Rounded so that adding it to the time is exact.
-        step = (time + pace * _shortest_timescale(problem, x, v)) - time
-        status = _gauss_step(problem, work, gauss, x, v, step)
-        for at in range(0, x.size, WIDTH):
-            store(work.linear, at, step * load(v, at))
-            store(end, at, load(x, at) + load(work.x, at))
-        _add(v, work.v)
-        while is_due(problem, request, cursor, time + step, end, step):
-            observe(problem, work, gauss.dense, x, _GAUSS_HEAD, time, step, request, cursor)
-            cursor += 1
-        for at in range(0, x.size, WIDTH):
-            store(x, at, load(end, at))
-        time += step
-        if cursor == request.times.size:
-            return FINISHED, time
-        if status != FINISHED:
-            return status, time
-    return TOO_MANY_STEPS, time
-
-
-@kernel("the N-body integrator's start")
-def start_stormer(
-    problem: Problem,
-    spare: Workspace,
-    gauss: Weights,
-    x: Array,
-    v: Array,
-    step: float,
-    work: Workspace,
+    packed: Buffer,
+    limits: Buffer,
+    x: Buffer,
+    v: Buffer,
+    tableau: Buffer,
+    dense: Buffer,
+    pace: Value,
+    most_steps: Value,
+    time: Buffer,
+    times: Buffer,
+    count: Value,
+    answers: Buffer,
+    *,
+    shape: Shape,
+    states: bool,
 ) -> None:
-    """Give `work` the past that a multistep method needs, by stepping `x` and `v` backwards."""
-    for k in range(STORMER_POINTS):
-        _accelerate_into(problem, x, v, work.ring[-k & (SLOTS - 1)], work.inverse)
-        _gauss_step(problem, spare, gauss, x, v, -step)
-        if k == 0:
-            for at in range(0, x.size, WIDTH):
-                store(work.linear, at, -1.0 * load(spare.x, at))
-        _add(x, spare.x)
-        _add(v, spare.v)
+    """Advance `x`, `v` and `time` until every request is answered, and return a status.
+
+    Each step is `pace` times the shortest timescale.
+    """
+    stepper, linear = _Stepper(shape, packed, limits, tableau, x, v), scratch(shape.size)
+    observer = Observer(shape, stepper.constants, times, count, answers, states=states)
+
+    def acceleration(stage: int, at: Any) -> Any:
+        return stepper.stages.load(stage * shape.size + at)
+
+    for _ in loop(most_steps):
+        now = time[0]
+        # Rounded so that adding it to the time is exact.
+        step = (now + pace * stepper.shortest_timescale()) - now
+        status = stepper.solve(step)
+        with repeat() as stop_if:
+            stop_if(observer.is_early(now + step, stepper.moved(x, stepper.x_change), step))
+            store_state(linear, [step * vector for vector in load_state(shape, v)])
+            observer.answer(
+                Polynomial(
+                    dense=dense,
+                    points=GAUSS_POINTS,
+                    acceleration=acceleration,
+                    origin=x,
+                    linear=linear,
+                    time=now,
+                    step=step,
+                )
+            )
+            with when(observer.is_done):
+                finish(FINISHED)
+        stepper.advance()
+        time[0] = now + step
+        with when(status > FINISHED):
+            finish(status)
+    finish(TOO_MANY_STEPS)
+
+
+@kernel
+def start_stormer(
+    packed: Buffer,
+    limits: Buffer,
+    x: Buffer,
+    v: Buffer,
+    tableau: Buffer,
+    step: Value,
+    last_change: Buffer,
+    ring: Buffer,
+    *,
+    shape: Shape,
+) -> None:
+    """Step `x` and `v` backwards, to fill in the past that a multistep method needs."""
+    stepper = _Stepper(shape, packed, limits, tableau, x, v)
+    for age in loop(STORMER_POINTS):
+        # The first step has no length, so it ends with the acceleration at the start.
+        stepper.solve(choose(age > 0, -step, 0.0))
+        at_end = load_state(shape, stepper.stages, GAUSS_POINTS * shape.size)
+        store_state(ring, at_end, (-age & (SLOTS - 1)) * shape.size)
+        with when(age.equals(1)):
+            store_state(last_change, [-vector for vector in load_state(shape, stepper.x_change)])
+        stepper.advance()

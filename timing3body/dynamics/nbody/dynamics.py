@@ -7,9 +7,9 @@ import numpy as np
 from timing3body.constants import DAY
 from timing3body.dynamics.base import Delay, Dynamics, Osculation
 from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, integrate
-from timing3body.dynamics.nbody.observe import Request
-from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix, vectors
+from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix
 from timing3body.dynamics.nbody.stepping import ADAPTIVE, Choice, choose_stepping
+from timing3body.epochs import Epochs
 from timing3body.errors import EscapeError
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
@@ -26,20 +26,22 @@ class NBody(Dynamics):
         default_factory=dict, init=False, compare=False, repr=False
     )
 
-    def tuned(self, orbits: Orbits, times: Array) -> "NBody":
+    def tuned(self, orbits: Orbits, epochs: Epochs) -> "NBody":
+        times = epochs.seconds_since(orbits.system.epoch)
         return replace(self, stepping=self._stepping_for(orbits, times))
 
-    def delay(self, orbits: Orbits, times: Array) -> Delay:
+    def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
+        times = epochs.seconds_since(orbits.system.epoch)
         if self.stepping is None and not orbits.wrt and _span(orbits, times) not in self._chosen:
             answers = self._choose(orbits, times).answers
         else:
             answers = self._integrate(orbits, times, states=False)
-        return Delay(answers.delay, answers.rate, answers.jacobian[:, : len(orbits.wrt)])
+        return Delay(answers[:, 0].copy(), answers[:, 1].copy(), answers[:, 2:])
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
-        states = self._integrate(orbits, times, states=True).states
+        states = self._integrate(orbits, times, states=True)
         halves = states.reshape(times.size, 2, states.shape[1] // 2)
-        cartesian = vectors(initial_conditions(orbits)[0].problem, halves)
+        cartesian = initial_conditions(orbits)[0].shape.vectors(halves)
         position, velocity = np.einsum("ji,tsic->sjtc", jacobi_matrix(orbits)[0], cartesian)
         return _elements_of(orbits, times, position, velocity)
 
@@ -56,7 +58,7 @@ class NBody(Dynamics):
             or self._choose(orbits_of(orbits.system), np.array(span[1:])).stepping
         )
 
-    def _integrate(self, orbits: Orbits, times: Array, *, states: bool) -> Request:
+    def _integrate(self, orbits: Orbits, times: Array, *, states: bool) -> Array:
         stepping = self.stepping or self._stepping_for(orbits, times)
         start = initial_conditions(orbits)
         try:

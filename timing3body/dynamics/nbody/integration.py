@@ -8,16 +8,21 @@ from typing import TypeVar
 import numpy as np
 
 from timing3body.constants import DAY
-from timing3body.dynamics.nbody import problem as problems
 from timing3body.dynamics.nbody.collocation import run_adaptive, start_stormer
-from timing3body.dynamics.nbody.observe import Request, Workspace
-from timing3body.dynamics.nbody.problem import FINISHED, TOO_CLOSE, TOO_FAR, Start, vectors
+from timing3body.dynamics.nbody.observe import answer_width
+from timing3body.dynamics.nbody.problem import (
+    FINISHED,
+    TOO_CLOSE,
+    TOO_FAR,
+    Problem,
+    close_approach_distances,
+)
 from timing3body.dynamics.nbody.stormer import run_stormer
-from timing3body.dynamics.nbody.weights import gauss_weights, stormer_weights
+from timing3body.dynamics.nbody.weights import SLOTS, gauss_weights, stormer_weights
 from timing3body.errors import CollisionError, EscapeError, InputError, IntegrationError
 from timing3body.numerics import Array
+from timing3body.numerics.kernels import aligned_zeros
 from timing3body.numerics.parallel import side_by_side
-from timing3body.numerics.simd import aligned_zeros
 from timing3body.orbits import Orbits
 
 MAX_STEPS = 500_000_000
@@ -43,45 +48,35 @@ class FixedStepFailed(Exception):
 
 def integrate(
     orbits: Orbits,
-    starts: Sequence[Start],
+    problems: Sequence[Problem],
     times: Array,
     stepping: Stepping,
     *,
     states: bool = False,
-) -> Request:
-    """The answers at `times`, in their order. Each start gives some of the Jacobian's columns."""
+) -> Array:
+    """A row for each of `times`: the delay, its rate and its derivatives by `orbits.wrt`.
+
+    With `states`, a row has the positions and then the velocities at that time.
+    """
     cost = _cost(orbits, times, stepping)
-    problem, position = starts[0].problem, starts[0].position
     order = np.argsort(times, kind="stable")
-    at_epoch = 0.0 if states else problem.amplitude @ vectors(problem, position)[:, 2]
-    before = int(np.searchsorted(times[order], at_epoch))
+    before = int(np.searchsorted(times[order], 0.0 if states else problems[0].delay_at_epoch))
     # Each run walks away from the epoch.
     order = np.concatenate([order[:before][::-1], order[before:]])
-    count, walked = times.size, times[order]
-    requests = [
-        Request(
-            walked,
-            np.empty(count),
-            np.empty(count),
-            np.empty((count, problem.lanes)),
-            np.empty((count, 2 * problem.axes * problem.bodies if states else 0)),
-        )
-        for _ in starts
-    ]
+    walked = times[order]
+    answers = np.empty((len(problems), times.size, answer_width(problems[0].shape, states=states)))
     run = _run_adaptive if stepping.adaptive else _run_fixed
     runs = [
-        partial(run, orbits, start, direction * stepping.size, Request(*(a[part] for a in request)))
+        partial(run, orbits, problem, direction * stepping.size, walked[part], own[part], states)
         for direction, part in ((1, slice(before, None)), (-1, slice(before)))
-        for start, request in zip(starts, requests, strict=True)
+        for problem, own in zip(problems, answers, strict=True)
         if walked[part].size
     ]
     run_all(runs, cost)
-    whole = requests[0]._replace(jacobian=np.hstack([request.jacobian for request in requests]))
-    if np.array_equal(walked, times):
-        return whole
-    back = np.empty_like(order)
-    back[order] = np.arange(count)
-    return Request(*(array.take(back, axis=0) for array in whole))
+    joined = np.hstack([answers[0], *answers[1:, :, 2:]])
+    if not np.array_equal(walked, times):
+        joined[order] = joined.copy()
+    return joined if states else joined[:, : 2 + len(orbits.wrt)]
 
 
 def run_all(runs: Sequence[Callable[[], _Result]], steps: float) -> list[_Result]:
@@ -94,55 +89,50 @@ def _copy(state: Array) -> Array:
     return copy
 
 
-def _run_fixed(orbits: Orbits, start: Start, step: float, request: Request) -> None:
-    problem = start.problem._replace(nearest=problems.close_approach_distances(orbits) ** 2)
-    work, spare = Workspace.for_problem(problem), Workspace.for_problem(problem)
-    x, v = _copy(start.position), _copy(start.velocity)
-    start_stormer(problem, spare, gauss_weights(), x, v, step, work)
-    sizes = (
-        (0,) * count
-        for count in (
-            problem.bodies,
-            problem.axes,
-            problem.lanes,
-            problem.relativity,
-            problem.pushed,
-        )
+def _run_fixed(
+    orbits: Orbits, problem: Problem, step: float, times: Array, answers: Array, states: bool
+) -> None:
+    shape, x, v = problem.shape, _copy(problem.position), _copy(problem.velocity)
+    given = problem.constants, np.append(close_approach_distances(orbits) ** 2, problem.farthest)
+    past = aligned_zeros(shape.size), aligned_zeros(SLOTS * shape.size)
+    start_stormer(*given, x, v, gauss_weights().tableau, step, *past, shape=shape)
+    method, requests = (stormer_weights().dense, step), (times, times.size, answers)
+    status = run_stormer(
+        *given, problem.position, *past, *method, *requests, shape=shape, states=states
     )
-    if (
-        run_stormer(problem, work, stormer_weights(), start.position, x, step, request, *sizes)
-        != FINISHED
-    ):
+    if status != FINISHED:
         raise FixedStepFailed
 
 
-def _follow(start: Start, pace: float, request: Request) -> tuple[int, float, Array]:
+def _follow(
+    problem: Problem, pace: float, times: Array, answers: Array, states: bool
+) -> tuple[int, float, Array]:
     """The adaptive integrator's status, and the time and the positions at which it stopped."""
-    x, v, end = _copy(start.position), _copy(start.velocity), _copy(start.position)
-    work = Workspace.for_problem(start.problem)
-    return *run_adaptive(
-        start.problem, work, gauss_weights(), x, v, end, pace, _MOST_ADAPTIVE_STEPS, request
-    ), x
+    x, v, time = _copy(problem.position), _copy(problem.velocity), np.zeros(1)
+    given = problem.constants, np.append(problem.nearest, problem.farthest)
+    method = gauss_weights().tableau, gauss_weights().dense, pace, _MOST_ADAPTIVE_STEPS
+    requests = times, times.size, answers
+    status = run_adaptive(
+        *given, x, v, *method, time, *requests, shape=problem.shape, states=states
+    )
+    return status, float(time[0]), problem.shape.vectors(x)
 
 
-def free_motion(start: Start, times: Array, pace: float = 0.35) -> Array | None:
+def free_motion(problem: Problem, times: Array, pace: float = 0.35) -> Array | None:
     """Positions and velocities, (times, 2, bodies, 3), at rising times; None after a collision."""
-    unused, states = np.empty(times.size), np.empty((times.size, 6 * start.problem.bodies))
-    status = _follow(
-        start, pace, Request(times, unused, unused, np.empty((times.size, 0)), states)
-    )[0]
-    return states.reshape(times.size, 2, -1, 3) if status == FINISHED else None
+    answers = np.empty((times.size, 2, problem.shape.companions, 3))
+    return answers if _follow(problem, pace, times, answers, True)[0] == FINISHED else None
 
 
-def _run_adaptive(orbits: Orbits, start: Start, pace: float, request: Request) -> None:
-    problem = start.problem
-    status, time, x = _follow(start, pace, request)
+def _run_adaptive(
+    orbits: Orbits, problem: Problem, pace: float, times: Array, answers: Array, states: bool
+) -> None:
+    status, time, position = _follow(problem, pace, times, answers, states)
     if status == FINISHED:
         return
     labels = [companion.label for companion in orbits.system.companions]
     when = f"at MJD {orbits.system.epoch + time / DAY:.1f}"
     advice = "these elements and masses describe no lasting system"
-    position = vectors(problem, x)
     squares = ((position[:, None] - position) ** 2).sum(axis=-1)
     np.fill_diagonal(squares, (position**2).sum(axis=-1))
     if status == TOO_FAR:

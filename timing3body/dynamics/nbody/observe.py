@@ -1,167 +1,143 @@
-"""Turn one integration step into delays at the arrival times that it covers."""
+"""Turn one integration step into answers at the times that it covers."""
 
-import math
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from timing3body.dynamics.nbody.post_newtonian import centre_of_energy_shift
-from timing3body.dynamics.nbody.problem import POST_NEWTONIAN, Problem
-from timing3body.dynamics.nbody.vectors import dot, tangent, vector
+from timing3body.dynamics.constants import Constants
+from timing3body.dynamics.nbody.bodies import PARAMETERS, Bodies, load_state, rows_of
+from timing3body.dynamics.nbody.problem import Shape
+from timing3body.dynamics.nbody.relativity import centre_of_energy_shift, shapiro_delay
 from timing3body.dynamics.nbody.weights import SLOTS
-from timing3body.numerics import Array
-from timing3body.numerics.jit import inlined
-from timing3body.numerics.simd import WIDTH, aligned_zeros, load, splat, store
+from timing3body.numerics.dual import Dual
+from timing3body.numerics.tracing import WIDTH, Buffer, Value, Variable, at_most, loop, scratch
 
-# Keeps the Shapiro delay finite when an edge-on companion passes exactly in front.
-_GRAZING = 1e-14
 # The emission time is settled once it moves by less than this share of a step.
 _SETTLED_STEPS = 1e-6
 
 
-class Request(NamedTuple):
-    """Times in the order in which a run meets them, and room for the results.
+def answer_width(shape: Shape, *, states: bool) -> int:
+    """An answer is the delay, its rate and any derivatives; or the positions and velocities."""
+    if states:
+        return 2 * shape.rows
+    return 2 + WIDTH if shape.derivatives else 2
 
-    If `states` has columns, they receive positions and velocities at the times themselves, and
-    no delay is computed.
+
+@dataclass(frozen=True, kw_only=True)
+class Polynomial:
+    """The motion within one step that has `origin` at `time`, in the form that `weights` gives."""
+
+    dense: Buffer  # the coefficients of the weights
+    points: int
+    acceleration: Callable[[int, Any], Any]  # the vector of a_k at an offset into the state
+    origin: Buffer
+    linear: Buffer
+    time: Any
+    step: Any
+
+    def state_after(self, seconds: Any, shape: Shape) -> tuple[list[Any], list[Any]]:
+        theta, weights = seconds / self.step, scratch(2 * SLOTS)
+        for at in range(0, self.points, WIDTH):
+            weight: Any = 0.0
+            slope: Any = 0.0
+            for power in reversed(range(self.points + 2)):  # Horner's rule
+                slope = slope * theta + weight
+                weight = weight * theta + self.dense.load(power * SLOTS + at)
+            weights.store(at, weight * (self.step * self.step))
+            weights.store(SLOTS + at, slope * self.step)
+        x, v = scratch(shape.size), scratch(shape.size)
+        for at in loop(shape.size, WIDTH):
+            linear, past = (
+                self.linear.load(at),
+                [self.acceleration(k, at) for k in range(self.points)],
+            )
+            curve = sum(weights[k] * a for k, a in enumerate(past))
+            x.store(at, self.origin.load(at) + (theta * linear + curve))
+            v.store(
+                at,
+                linear * (1 / self.step) + sum(weights[SLOTS + k] * a for k, a in enumerate(past)),
+            )
+        return load_state(shape, x), load_state(shape, v)
+
+
+class Observer:
+    """Answers the `count` requests at `times`, in the order in which a run meets them.
+
+    With `states` these are the times of positions and velocities, and else those of arrival.
     """
 
-    times: Array
-    delay: Array
-    rate: Array
-    jacobian: Array
-    states: Array
+    def __init__(
+        self,
+        shape: Shape,
+        constants: Constants,
+        times: Buffer,
+        count: Value,
+        answers: Buffer,
+        *,
+        states: bool,
+    ) -> None:
+        self._shape, self._constants, self._states = shape, constants, states
+        self._times, self._count, self._answers, self._cursor = times, count, answers, Variable(0)
 
+    @property
+    def is_done(self) -> Any:
+        return self._cursor.value >= self._count
 
-class Workspace(NamedTuple):
-    ring: Array  # accelerations
-    linear: Array  # d of the interpolating polynomial
-    x: Array  # an interpolated state
-    v: Array
-    weights: Array  # w_k(θ), then w_k′(θ)
-    inverse: Array
+    def is_early(self, time: Any, x: Sequence[Any], step: Any) -> Any:
+        """Whether a run that has reached the state `x` at `time` is short of the next request."""
+        return (time + self._roemer_delay(x) - self._times[self._cursor.value]) * step < 0
 
-    @classmethod
-    def for_problem(cls, problem: Problem) -> "Workspace":
-        size = problem.size
-        return cls(
-            aligned_zeros(SLOTS * size).reshape(SLOTS, size),
-            aligned_zeros(size),
-            aligned_zeros(size),
-            aligned_zeros(size),
-            aligned_zeros(2 * SLOTS),
-            np.zeros(2 * problem.bodies**2),
-        )
+    def answer(self, motion: Polynomial) -> None:
+        """Answer the next request, which this step covers."""
+        shape, cursor = self._shape, self._cursor.value
+        ahead = self._times[cursor] - motion.time
+        first = cursor * answer_width(shape, states=self._states)
+        if self._states:
+            rows = np.concatenate(
+                [rows_of(shape, state) for state in motion.state_after(ahead, shape)]
+            )
+            for place, row in enumerate(rows):
+                self._answers[first + place] = row.real
+        else:
+            delay, rate = self._delay(motion, ahead)
+            self._answers[first], self._answers[first + 1] = delay.real, rate
+            if shape.derivatives:
+                self._answers.store(first + 2, delay.slope(PARAMETERS))
+        self._cursor.value = cursor + 1
 
+    def _roemer_delay(self, x: Sequence[Any]) -> Any:
+        if self._states:
+            return 0.0
+        z = self._shape.vectors(rows_of(self._shape, x))[:, 2]
+        return (self._constants.each("amplitude") @ z).real
 
-@inlined
-def roemer(problem: Problem, state: Array) -> float:
-    total = 0.0
-    for j in range(problem.bodies):
-        total += problem.amplitude[j] * vector(problem, state, j)[2]
-    return total
+    def _delay(self, motion: Polynomial, ahead: Any) -> tuple[Dual, Any]:
+        """Solve for the time of emission by Newton's method; gives the delay and its rate."""
+        shape = self._shape
+        total = Variable(self._roemer_delay(load_state(shape, motion.origin)))
+        with at_most(20) as stop_if:
+            x, v = (rows_of(shape, s) for s in motion.state_after(ahead - total.value, shape))
+            x += [Dual(0.0, {"time": rate.real}) for rate in v]
+            travel = self._travel_time(
+                Bodies(self._constants.each("mass"), shape.vectors(x), shape.vectors(v))
+            )
+            doppler = 1 / (1 + travel.slope("time"))
+            change = (travel.real - total.value) * doppler
+            total.value += change
+            stop_if(~(abs(change) > _SETTLED_STEPS * abs(motion.step)))
+        delay = Dual(total.value, {PARAMETERS: travel.slope(PARAMETERS) * doppler})
+        if shape.relativity != "none":
+            # The Einstein delay is a reading of the pulsar's clock: it does not move the emission.
+            delay += v[-1]
+        return delay, travel.slope("time") * doppler
 
-
-@inlined
-def is_due(
-    problem: Problem, request: Request, cursor: int, time: float, x: Array, step: float
-) -> bool:
-    """Whether a run that has reached the state `x` at `time` has passed the next request."""
-    if cursor == request.times.size:
-        return False
-    arrival = time if request.states.shape[1] else time + roemer(problem, x)
-    return bool((arrival - request.times[cursor]) * step >= 0)
-
-
-@inlined
-def observe(
-    problem: Problem,
-    work: Workspace,
-    dense: Array,
-    origin: Array,
-    head: int,
-    time: float,
-    step: float,
-    request: Request,
-    cursor: int,
-) -> None:
-    """Answer one request from the polynomial that starts from the state `origin` at `time`."""
-    ahead = request.times[cursor] - time
-    rows = request.states.shape[1] // 2
-    total = 0.0 if rows else roemer(problem, origin)
-    velocity, shift, d_shift = 0.0, 0.0, splat(0.0)
-    for _ in range(20):
-        _interpolate(problem.size, work, dense, origin, head, (ahead - total) / step, step)
-        if rows:
-            for row in range(rows):
-                request.states[cursor, row] = work.x[row]
-                request.states[cursor, rows + row] = work.v[row]
-            return
-        velocity = roemer(problem, work.v)
-        if problem.relativity == POST_NEWTONIAN:
-            centre = centre_of_energy_shift(problem, work.x, work.v)
-            shift, d_shift = centre.value, centre.slopes
-        change = (_travel_time(problem, work.x) + shift - total) / (1 + velocity)
-        total += change
-        if not abs(change) > _SETTLED_STEPS * abs(step):
-            break
-    # The Einstein delay is a reading of the pulsar's clock: it does not move the emission.
-    einstein = problem.axes * problem.bodies
-    request.delay[cursor] = total + (work.v[einstein] if problem.relativity else 0.0)
-    request.rate[cursor] = velocity / (1 + velocity)
-    if problem.lanes:
-        slope = (_travel_time_tangent(problem, work.x) + d_shift) * (1 / (1 + velocity))
-        if problem.relativity:
-            slope += load(work.v, problem.tangents + einstein * WIDTH)
-        store(request.jacobian, cursor * WIDTH, slope)
-
-
-@inlined
-def _interpolate(
-    size: int, work: Workspace, dense: Array, origin: Array, head: int, theta: float, step: float
-) -> None:
-    for k in range(0, SLOTS, WIDTH):
-        weight, slope = splat(0.0), splat(0.0)
-        for power in range(len(dense) - 1, -1, -1):
-            slope = slope * theta + weight
-            weight = weight * theta + load(dense, power * SLOTS + k)
-        store(work.weights, k, weight * (step * step))
-        store(work.weights, SLOTS + k, slope * step)
-    for at in range(0, size, WIDTH):
-        linear = load(work.linear, at)
-        x, v = theta * linear, linear * (1 / step)
-        for k in range(len(dense) - 2):
-            acceleration = load(work.ring, ((head - k) & (SLOTS - 1)) * size + at)
-            x += work.weights[k] * acceleration
-            v += work.weights[SLOTS + k] * acceleration
-        store(work.x, at, load(origin, at) + x)
-        store(work.v, at, v)
-
-
-@inlined
-def _travel_time(problem: Problem, x: Array) -> float:
-    """The Roemer and Shapiro delays."""
-    total = roemer(problem, x)
-    if problem.relativity:
-        for j in range(problem.bodies):
-            own = vector(problem, x, j)
-            path = (1 + _GRAZING) * math.sqrt(dot(own, own)) - problem.slant[j] * own[2]
-            total -= 2 * problem.mass[j] * math.log(path)
-    return total
-
-
-@inlined
-def _travel_time_tangent(problem: Problem, x: Array) -> Any:
-    total = splat(0.0)
-    for j in range(problem.bodies):
-        at = j * WIDTH
-        own, d_own = vector(problem, x, j), tangent(problem, x, j)
-        total += problem.amplitude[j] * d_own[2] + own[2] * load(problem.d_amplitude, at)
-        if problem.relativity:
-            distance = math.sqrt(dot(own, own))
-            path = (1 + _GRAZING) * distance - problem.slant[j] * own[2]
-            d_path = dot(own, d_own) * (1 / distance) - problem.slant[j] * d_own[2]
-            d_path -= own[2] * load(problem.d_slant, at)
-            total -= 2 * problem.mass[j] / path * d_path
-            total -= 2 * math.log(path) * load(problem.d_mass, at)
-    return total
+    def _travel_time(self, bodies: Bodies) -> Any:
+        total = self._constants.each("amplitude") @ bodies.position[:-1, 2]
+        sine = self._constants.each("sine")
+        if self._shape.relativity != "none":
+            total += sum(shapiro_delay(bodies, j, sine[j]) for j in bodies.companions)
+        if self._shape.relativity == "1pn":
+            total += sine[-1] * centre_of_energy_shift(bodies)
+        return total

@@ -1,22 +1,22 @@
-"""An N-body problem laid out for the kernels.
+"""An N-body problem, laid out for the kernels.
 
-The coordinates are d_j = R* − R_j, in light-seconds, with time in seconds. A state is one flat
-array: x, y and z of each companion (a coplanar system has no y), then with relativity a row whose
-rate is the Einstein delay, and from index `tangents` on each row's derivatives, `lanes` to a row.
+The coordinates are d_j = R* − R_j, in light-seconds, with time in seconds. A state has a row for
+x, y and z of each companion (a coplanar system has no y). With relativity it has one more, whose
+rate is the Einstein delay. In memory the rows come first, and then a vector of derivatives for each.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from timing3body.dynamics.constants import by_body, stacked
 from timing3body.numerics import Array, complex_step
-from timing3body.numerics.simd import WIDTH, aligned_zeros, padded
-from timing3body.orbits import Orbits
-from timing3body.system import RELATIVITY_LEVELS
+from timing3body.numerics.kernels import aligned_zeros, padded
+from timing3body.numerics.tracing import WIDTH
+from timing3body.orbits import ConstantName, Orbits
 from timing3body.theory.kepler import plane_state
 
 FINISHED, TOO_CLOSE, TOO_FAR, TOO_MANY_STEPS = range(4)
-POST_NEWTONIAN = RELATIVITY_LEVELS.index("1pn")
 
 # Point masses have no size. Rocky planets and white dwarfs touch near these distances.
 COLLISION_HILL_RADII = 1e-3
@@ -24,139 +24,130 @@ COLLISION_WITH_PULSAR = 1e-5  # of the companion's semi-major axis
 ESCAPE_APASTRA = 10.0  # of the outermost orbit
 
 
-class Problem(NamedTuple):
-    """Each `d_` array holds the derivatives of its namesake, `lanes` to an entry."""
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """What the kernels are compiled for."""
 
-    bodies: int
-    axes: int
-    lanes: int
-    tangents: int
-    size: int
-    relativity: int
-    pushed: int  # whether there is a radial acceleration
-    mass: Array  # the companions', then the pulsar's
-    d_mass: Array
-    share: Array  # R* = Σ share_j d_j
-    d_share: Array
-    amplitude: Array  # Roemer delay = Σ amplitude_j z_j
-    d_amplitude: Array
-    slant: Array  # scales z_j in the Shapiro delay, since a coplanar system is held edge-on
-    d_slant: Array
-    clock_rate: Array  # the constant part of the Einstein delay's rate
-    d_clock_rate: Array
-    push: Array
-    d_push: Array
-    nearest: Array  # squared distances that stop a run; the diagonal is for the pulsar
-    farthest: float
+    companions: int
+    constants: tuple[ConstantName, ...]
+    coplanar: bool = False
+    relativity: str = "none"
+    derivatives: bool = False
+
+    @property
+    def axes(self) -> list[int]:
+        return [0, 2] if self.coplanar else [0, 1, 2]
+
+    @property
+    def rows(self) -> int:
+        return len(self.axes) * self.companions + (self.relativity != "none")
+
+    @property
+    def size(self) -> int:
+        """The doubles in one state."""
+        return padded(self.rows) + (self.rows * WIDTH if self.derivatives else 0)
+
+    def vectors(self, rows: Array) -> Array:
+        """The companions' part of the rows of states, on two last axes (companions, 3)."""
+        flat = rows[..., : len(self.axes) * self.companions]
+        vectors = np.zeros((*flat.shape[:-1], self.companions, 3), rows.dtype)
+        vectors[..., self.axes] = flat.reshape(*vectors.shape[:-1], len(self.axes))
+        return vectors
 
 
-class Start(NamedTuple):
-    problem: Problem
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """The start of an integration. The constants are laid out as the rows of a state are."""
+
+    shape: Shape
+    constants: Array
     position: Array
     velocity: Array
-
-
-def vectors(problem: Problem, states: Array) -> Array:
-    """The companions' part of states, on two last axes (companions, 3)."""
-    flat = states[..., : problem.axes * problem.bodies]
-    shaped = flat.reshape(*flat.shape[:-1], problem.bodies, problem.axes)
-    return shaped if problem.axes == 3 else np.insert(shaped, 1, 0.0, axis=-1)
+    nearest: Array  # the squared distances of pairs that stop a run; the diagonal is for the pulsar
+    farthest: float  # likewise
+    delay_at_epoch: float = 0.0  # the Roemer delay
 
 
 def jacobi_matrix(orbits: Orbits) -> Array:
     """J of shape (batch, companions, companions), with r_j = Σ J_ji d_i."""
     inside = orbits.interior - orbits.mratio
-    pull: Array = orbits.mratio[:, None, :] / inside[:, :, None]
-    return np.eye(pull.shape[1]) - np.tril(pull, -1)
+    weights: Array = orbits.mratio[:, None, :] / inside[:, :, None]
+    return np.eye(weights.shape[1]) - np.tril(weights, -1)
 
 
-def initial_conditions(orbits: Orbits) -> list[Start]:
-    """One start for each WIDTH of the parameters, or a single one without derivatives."""
-    system, a = orbits.system, orbits.a
-    batch, bodies = a.shape
-    lanes = WIDTH if orbits.wrt else 0
-    relativity = RELATIVITY_LEVELS.index(system.relativity)
-    axes = [0, 2] if system.coplanar else [0, 1, 2]
-    rows = len(axes) * bodies + (relativity > 0)
-    kappa = orbits.mratio / orbits.interior
+def initial_conditions(orbits: Orbits) -> list[Problem]:
+    """One problem for each WIDTH of the parameters, or a single one without derivatives."""
+    system, a, kappa = orbits.system, orbits.a, orbits.mratio / orbits.interior
+    constants = _constants(orbits)
+    shape = Shape(
+        companions=len(system.companions),
+        constants=tuple(constants),
+        coplanar=system.coplanar,
+        relativity=system.relativity,
+        derivatives=bool(orbits.wrt),
+    )
+    to_node, past_node = orbits.axes()
 
     def cartesian(along: Array, across: Array) -> Array:
         jacobi = along[..., None] * to_node + across[..., None] * past_node
         centre = np.cumsum(kappa[..., None] * jacobi, axis=1) - kappa[..., None] * jacobi
-        return (jacobi + centre)[..., axes].reshape(batch, -1)  # type: ignore[no-any-return]
+        return (jacobi + centre)[..., shape.axes].reshape(len(a), -1)  # type: ignore[no-any-return]
 
-    def packed(stepped: Array, count: int, offset: int, first: int) -> Array:
-        """From index `offset` on, `count` rows of the derivatives by parameters `first` and up."""
-        flat = aligned_zeros(offset + count * lanes)
-        if offset:
-            flat[: stepped.shape[1]] = stepped[0].real
-        if lanes:
-            slopes = complex_step.derivatives(stepped[first : first + lanes])
-            flat[offset:].reshape(count, lanes)[: len(slopes), : slopes.shape[1]] = slopes
-        return flat
-
-    to_node, past_node = orbits.axes()
     x, y, vx, vy = plane_state(orbits.longitude, orbits.h, orbits.k)
-    states = cartesian(a * x, a * y), cartesian(a * orbits.n * vx, a * orbits.n * vy)
-    share = orbits.mratio / orbits.interior[:, -1:]
-    amplitude, slant = share, np.ones_like(a)
-    if system.coplanar:
+    position, velocity = cartesian(a * x, a * y), cartesian(a * orbits.n * vx, a * orbits.n * vy)
+    values = stacked(constants)
+    return [
+        Problem(
+            shape=shape,
+            constants=_packed(values[first : first + WIDTH], len(constants)),
+            position=_packed(position[first : first + WIDTH], shape.rows),
+            velocity=_packed(velocity[first : first + WIDTH], shape.rows),
+            nearest=collision_distances(orbits) ** 2,
+            farthest=float(ESCAPE_APASTRA * _apsides(orbits)[1].max()) ** 2,
+            delay_at_epoch=float((orbits.x[0] @ y[0]).real),
+        )
+        for first in range(0, len(a), WIDTH)
+    ]
+
+
+def free_bodies(masses: Array, position: Array, velocity: Array, nearest: float) -> Problem:
+    """A problem from d_j and its rate, of shape (companions, 3), with no ellipses behind it."""
+    constants = by_body(mass=masses[None])
+    return Problem(
+        shape=Shape(companions=len(position), constants=tuple(constants)),
+        constants=_packed(masses[None], masses.size),
+        position=_packed(position.reshape(1, -1), position.size),
+        velocity=_packed(velocity.reshape(1, -1), velocity.size),
+        nearest=np.full((len(position), len(position)), nearest**2),
+        farthest=np.inf,
+    )
+
+
+def _constants(orbits: Orbits) -> dict[ConstantName, Array]:
+    a, kappa = orbits.a, orbits.mratio / orbits.interior
+    # The Roemer delay is Σ amplitude_j z_j. A coplanar system is integrated edge-on, so the
+    # relativistic delays multiply its z by sin i.
+    amplitude, sine = orbits.mratio / orbits.interior[:, -1:], np.ones_like(a)
+    if orbits.system.coplanar:
         amplitude = ((orbits.x / a)[:, None, :] @ jacobi_matrix(orbits))[:, 0]
         tilted = np.abs(orbits.x.real) < (kappa * a).real
-        slant = np.divide(orbits.x, kappa * a, out=slant, where=tilted)
-    clock_rate = (orbits.mass / a * (1 + kappa / 2)).sum(axis=1, keepdims=True)
-    constants = (
-        np.hstack([orbits.mass, orbits.pulsar_mass]),
-        share,
-        amplitude,
-        slant,
-        clock_rate,
-        orbits.radial_acceleration,
-    )
-    limits = (
-        collision_distances(orbits) ** 2,
-        float(ESCAPE_APASTRA * _apsides(orbits)[1].max()) ** 2,
-    )
-
-    starts = []
-    for first in range(0, batch, WIDTH):
-        position, velocity = (packed(state, rows, padded(rows), first) for state in states)
-        fields: list[Any] = [
-            bodies,
-            len(axes),
-            lanes,
-            padded(rows),
-            position.size,
-            relativity,
-            int(system.arad is not None),
-        ]
-        for constant in constants:
-            fields += [complex_step.value(constant), packed(constant, constant.shape[1], 0, first)]
-        starts.append(Start(Problem(*fields, *limits), position, velocity))  # type: ignore[call-arg]
-    return starts
+        sine = np.divide(orbits.x, kappa * a, out=sine, where=tilted)
+    constants = by_body(mass=np.hstack([orbits.mass, orbits.pulsar_mass]), amplitude=amplitude)
+    if orbits.system.relativity != "none":
+        constants |= by_body(sine=sine)
+        constants["mean clock rate", None] = (orbits.mass / a * (1 + kappa / 2)).sum(axis=1)
+    return constants | orbits.constants
 
 
-def free_bodies(masses: Array, position: Array, velocity: Array, nearest: float) -> Start:
-    """A start from d_j and its rate, of shape (bodies, 3), with no ellipses behind it."""
-    rows, none = position.size, np.zeros(0)
-    states = [aligned_zeros(padded(rows)) for _ in range(2)]
-    states[0][:rows], states[1][:rows] = position.ravel(), velocity.ravel()
-    unused = [np.zeros(len(position)), none] * 5
-    limits = np.full((len(position), len(position)), nearest**2), np.inf
-    fields: list[Any] = [
-        len(position),
-        3,
-        0,
-        padded(rows),
-        padded(rows),
-        0,
-        0,
-        masses,
-        none,
-        *unused,
-        *limits,
-    ]
-    return Start(Problem(*fields), *states)
+def _packed(stepped: Array, rows: int) -> Array:
+    """An array of shape (up to WIDTH, up to `rows`), laid out as a state is."""
+    has_derivatives = np.iscomplexobj(stepped)
+    flat = aligned_zeros(padded(rows) + (rows * WIDTH if has_derivatives else 0))
+    flat[: stepped.shape[1]] = stepped[0].real
+    if has_derivatives:
+        slopes = complex_step.derivatives(stepped)
+        flat[padded(rows) :].reshape(rows, WIDTH)[: len(slopes), : len(stepped)] = slopes
+    return flat
 
 
 def _apsides(orbits: Orbits) -> tuple[Array, Array]:

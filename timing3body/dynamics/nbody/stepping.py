@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, integrate, run_all
-from timing3body.dynamics.nbody.observe import Request
 from timing3body.dynamics.nbody.problem import initial_conditions
 from timing3body.dynamics.nbody.weights import STORMER_POINTS
 from timing3body.errors import AccuracyWarning
@@ -28,7 +27,7 @@ _PROBES = 1 - (np.arange(64) * (math.sqrt(5) - 1) / 2 % 1) ** 3  # crowded at th
 
 class Choice(NamedTuple):
     stepping: Stepping
-    answers: Request
+    answers: Array
     error: float
 
 
@@ -64,8 +63,8 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
         fine, coarse = run_all(
             runs, np.inf if stepping.adaptive else np.ptp(probes) / stepping.size
         )
-        error = float(np.abs(fine.delay[times.size :] - coarse.delay).max())
-        return Choice(stepping, Request(*(array[: times.size] for array in fine)), error)
+        error = float(np.abs(fine[times.size :, 0] - coarse[:, 0]).max())
+        return Choice(stepping, fine[: times.size], error)
 
     rung = math.floor(math.log(_first_guess(orbits, np.abs(probes).max(), tolerance), _RUNG))
     shortest = 2 * math.pi / orbits.n[0, 0] / _MOST_STEPS_AN_ORBIT

@@ -1,102 +1,104 @@
-"""Störmer's explicit multistep method, in summed form: one force evaluation a step."""
+"""Störmer's explicit multistep method in summed form, with one force evaluation a step.
 
+See Hairer, Nørsett & Wanner 1993, Solving Ordinary Differential Equations I, section III.10.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
+from timing3body.dynamics.nbody.bodies import load_state, read_constants, store_state
 from timing3body.dynamics.nbody.forces import accelerate
-from timing3body.dynamics.nbody.observe import Request, Workspace, is_due, observe
-from timing3body.dynamics.nbody.problem import FINISHED, Problem
-from timing3body.dynamics.nbody.weights import SLOTS, STORMER_POINTS, Weights
+from timing3body.dynamics.nbody.observe import Observer, Polynomial
+from timing3body.dynamics.nbody.problem import FINISHED, Shape
+from timing3body.dynamics.nbody.weights import SLOTS, STORMER_POINTS, stormer_weights
 from timing3body.numerics import Array
-from timing3body.numerics.jit import inlined, kernel
-from timing3body.numerics.simd import WIDTH, load, padded, splat, stack_array, store
-from timing3body.system import MAX_COMPANIONS
+from timing3body.numerics.kernels import kernel
+from timing3body.numerics.tracing import (
+    WIDTH,
+    Buffer,
+    Value,
+    Variable,
+    finish,
+    repeat,
+    scratch,
+    when,
+)
 
-_MOST_ROWS = 3 * MAX_COMPANIONS + 1
-_LARGEST_STATE = padded(_MOST_ROWS) + _MOST_ROWS * WIDTH
-_LARGEST_INVERSE = 2 * MAX_COMPANIONS**2
 
-
-@inlined
-def _extrapolate(
-    ring: Array,
-    weights: Array,
-    unit: float,
-    total: float,
-    size: int,
-    head: int,
-    at: int,
-    newest: Any,
-) -> Any:
-    """Σ unit·weights·a over the past, where Σ unit·weights is `total`.
+def _extrapolate(weights: Array, past: Sequence[Any]) -> Any:
+    """Σ unit·weights·a over the past accelerations, the newest first.
 
     The weights are large and alternate, so they act on differences, which round less. Those are
     taken from the last but one, so that little has to wait for the newest acceleration.
     """
-    base = load(ring, ((head - 1) & (SLOTS - 1)) * size + at)
-    older = splat(0.0)
-    for k in range(STORMER_POINTS - 1, 1, -1):
-        older += weights[0, k] * (load(ring, ((head - k) & (SLOTS - 1)) * size + at) - base)
-    return total * base + unit * (older + weights[0, 0] * (newest - base))
+    base, unit = past[1], stormer_weights().unit
+    older = sum(float(weights[k]) * (past[k] - base) for k in range(len(past) - 1, 1, -1))
+    total = round(2 * unit * weights.sum()) / 2
+    return total * base + unit * (older + float(weights[0]) * (past[0] - base))
 
 
-@kernel("the N-body integrator")
+@kernel
 def run_stormer(
-    general: Problem,
-    work: Workspace,
-    stormer: Weights,
-    position: Array,
-    spare: Array,
-    step: float,
-    request: Request,
-    bodies: tuple[int, ...],
-    axes: tuple[int, ...],
-    lanes: tuple[int, ...],
-    relativistic: tuple[int, ...],
-    pushed: tuple[int, ...],
-) -> int:
+    packed: Buffer,
+    limits: Buffer,
+    position: Buffer,
+    last_change: Buffer,
+    ring: Buffer,
+    dense: Buffer,
+    step: Value,
+    times: Buffer,
+    count: Value,
+    answers: Buffer,
+    *,
+    shape: Shape,
+    states: bool,
+) -> None:
     """Advance from `position` until every request is answered, and return a status.
 
-    Only the lengths of the last five arguments matter. They are part of a tuple's type, so each
-    size of problem gets code of its own, with its loops unrolled and its state in registers.
+    `last_change` and the accelerations in `ring` are the past that `start_stormer` has made.
     """
-    rows = len(axes) * len(bodies) + (len(relativistic) > 0)
-    tangents = -(-rows // WIDTH) * WIDTH
-    size = tangents + rows * len(lanes)
-    relativity = len(relativistic)
-    problem = Problem(
-        len(bodies), len(axes), len(lanes), tangents, size, relativity, len(pushed), *general[7:]
+    constants, weights = read_constants(shape, packed), stormer_weights()
+    observer = Observer(shape, constants, times, count, answers, states=states)
+    x, change, newest = (
+        [Variable(vector) for vector in load_state(shape, state)]
+        for state in (position, last_change, ring)
     )
-    x, v = stack_array(_LARGEST_STATE), stack_array(_LARGEST_STATE)
-    linear, newest = stack_array(_LARGEST_STATE), stack_array(_LARGEST_STATE)
-    inverse = stack_array(_LARGEST_INVERSE)
-    for at in range(0, size, WIDTH):
-        store(x, at, load(position, at))
-        store(linear, at, load(work.linear, at))
-        store(newest, at, load(work.ring, at))
+    steps, origin = Variable(0), scratch(shape.size)
 
-    ring, unit = work.ring, stormer.unit
-    steps, head, cursor = 0, 0, 0
-    while cursor < request.times.size:
-        for at in range(0, size, WIDTH):
-            acceleration = load(newest, at)
-            store(ring, head * size + at, acceleration)
-            if relativity:
-                gain = _extrapolate(ring, stormer.velocity, unit, 1.5, size, head, at, acceleration)
-                store(v, at, load(linear, at) * (1 / step) + step * gain)
-            curve = _extrapolate(ring, stormer.position, unit, 1.0, size, head, at, acceleration)
-            change = load(linear, at) + step * step * curve
-            store(linear, at, change)
-            store(x, at, load(x, at) + change)
-        steps += 1
-        head, time = steps & (SLOTS - 1), steps * step
-        status = accelerate(problem, x, v, newest, inverse)
-        if status != FINISHED:
-            return status
-        while is_due(problem, request, cursor, time, x, step):
-            for at in range(0, size, WIDTH):
-                store(ring, head * size + at, load(newest, at))
-                store(work.linear, at, load(linear, at))
-                store(spare, at, load(x, at))
-            observe(problem, work, stormer.dense, spare, head, time, step, request, cursor)
-            cursor += 1
-    return FINISHED
+    def acceleration(age: int, at: Any) -> Any:
+        return ring.load(((steps.value - age) & (SLOTS - 1)) * shape.size + at)
+
+    with repeat():
+        v = []
+        for n, at in enumerate(range(0, shape.size, WIDTH)):
+            past = [newest[n].value, *(acceleration(k, at) for k in range(1, STORMER_POINTS))]
+            v.append(change[n].value * (1 / step))
+            if shape.relativity != "none":  # no other force depends on the velocity
+                v[n] += step * _extrapolate(weights.velocity[0], past)
+            change[n].value += step * step * _extrapolate(weights.position[0], past)
+            x[n].value += change[n].value
+        steps.value += 1
+        here, time = [vector.value for vector in x], steps.value * step
+        vectors, status = accelerate(shape, constants, limits, here, v)
+        for variable, vector in zip(newest, vectors, strict=True):
+            variable.value = vector
+        store_state(ring, vectors, (steps.value & (SLOTS - 1)) * shape.size)
+        with when(status > FINISHED):
+            finish(status)
+        with repeat() as stop_if:
+            stop_if(observer.is_early(time, here, step))
+            store_state(origin, here)
+            store_state(last_change, [vector.value for vector in change])
+            observer.answer(
+                Polynomial(
+                    dense=dense,
+                    points=STORMER_POINTS,
+                    acceleration=acceleration,
+                    origin=origin,
+                    linear=last_change,
+                    time=time,
+                    step=step,
+                )
+            )
+            with when(observer.is_done):
+                finish(FINISHED)

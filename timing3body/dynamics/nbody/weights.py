@@ -14,7 +14,7 @@ import numpy as np
 
 from timing3body.numerics import Array
 
-SLOTS = 16  # accelerations live in a ring of this many states; a_k is k slots behind its head
+SLOTS = 16  # Störmer's method keeps its past accelerations in a ring of this many states
 STORMER_POINTS = 12
 GAUSS_POINTS = 8
 
@@ -32,6 +32,11 @@ class Weights(NamedTuple):
     position: Array
     velocity: Array
     unit: float
+
+    @property
+    def tableau(self) -> Array:
+        """A row for each node: θ, then the weights of the position, then those of the velocity."""
+        return np.column_stack([self.nodes, self.position, self.velocity])
 
 
 @cache
