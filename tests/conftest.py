@@ -1,3 +1,4 @@
+import math
 import os
 import tempfile
 from pathlib import Path
@@ -11,6 +12,24 @@ os.environ["TIMING3BODY_CACHE"] = _CACHE.name
 os.environ["MPLBACKEND"] = "Agg"
 data.conf.allow_internet = False
 iers.conf.auto_download = False
+
+_pytest_approx = pytest.approx
+
+
+def _approx(expected, rel=None, abs=None, **options):
+    """`pytest.approx`, with no absolute tolerance unless the test gives one.
+
+    pytest adds 1e-12 to a relative tolerance, so that zero passes for a spin-down rate, a
+    precession rate or a variance in SI units. An infinite tolerance, such as a multiple of a
+    degenerate parameter's error, would pass anything, and is refused.
+    """
+    if abs is None:
+        rel, abs = 1e-6 if rel is None else rel, 0
+    assert abs != math.inf, "the tolerance is infinite"
+    return _pytest_approx(expected, rel=rel, abs=abs, **options)
+
+
+pytest.approx = _approx
 
 
 @pytest.fixture(scope="session")

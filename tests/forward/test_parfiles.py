@@ -118,7 +118,8 @@ def test_the_time_scale_is_stated_and_can_be_overridden():
 def test_a_period_becomes_a_frequency(p1):
     par = parse(f"PSR X\nP0 0.00621853194840048 1\nP1 {p1}\n")
     assert float(par.find("F0").number) == pytest.approx(160.8096586618355, rel=1e-15)
-    assert float(par.find("F1").number) == pytest.approx(-2.956647e-15, rel=1e-6)
+    spin_down = -1.143341e-19 / 0.00621853194840048**2  # −Ṗ/P²
+    assert float(par.find("F1").number) == pytest.approx(spin_down, rel=1e-14)
     assert par.frees("F0") and not par.frees("F1")
 
 
@@ -293,6 +294,7 @@ def test_any_change_is_read_or_refused_in_words(changes, form):
     try:
         par = parse(HEAD + FORMS[form], changes=changes)
     except InputError as error:
+        assert changes, "the unchanged file must be read"
         assert "test.par" in str(error) or "the change" in str(error)
     else:
         assert par.system is None or np.isfinite(list(par.system.values().values())).all()

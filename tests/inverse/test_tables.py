@@ -124,7 +124,8 @@ def test_numbers_survive_any_layout(tmp_path_factory, rows, layout, order):
     path.write_text("\n".join(delimiter.join(row[i] for i in order) for row in cells))
     table = read_table(path)
     read = np.transpose([table.mjd.astype(float), table.residual * 1e6, table.error * 1e6])
-    assert read == pytest.approx(np.array(rows), rel=1e-15)
+    underflow = np.finfo(float).tiny  # under this, a float has fewer digits to keep
+    assert read == pytest.approx(np.array(rows), rel=1e-15, abs=underflow)
 
 
 def test_tables_need_neither_pint_nor_long_doubles():
