@@ -34,6 +34,7 @@ def test_demo_recovers_the_masses(tmp_path):
     for companion in result["compare"]["fits"]["nbody"]["derived"]["companions"][1:]:
         mass, true = companion["mass_mearth"], result["true_masses_mearth"][companion["companion"]]
         assert mass["value"] == pytest.approx(true, abs=3 * mass["error"])
+        assert mass["error"] < 0.1 * true
     assert 1 < result["forecast"]["detect_years"] < 4
     assert is_png(tmp_path / "compare.png") and is_png(tmp_path / "forecast.png")
 
@@ -163,6 +164,7 @@ def test_pint_keeps_an_ordinary_binary_or_none(tmp_path, binary):
     assert fit.converged and fit.chi2 / fit.dof == pytest.approx(1, abs=0.5)
     for name, true in {"PMRA": 45.5, **({"PBDOT": 1e-11, "A1": 2.0} if binary else {})}.items():
         assert fit.parameters[name].value == pytest.approx(true, abs=4 * fit.parameters[name].error)
+        assert fit.parameters[name].error < 0.1 * true
     assert ("ELL1" in fit.par_text()) == bool(binary)
 
 

@@ -9,6 +9,7 @@ import astropy.units as u
 import numpy as np
 import pint.config
 import pytest
+from pint.exceptions import MissingBinaryError
 from pint.fitter import DownhillWLSFitter
 from pint.models import get_model
 from pint.models.model_builder import ModelBuilder
@@ -121,26 +122,19 @@ def test_other_par_files_are_read_as_before():
     outer = "PB_2 666\nA1_2 10\nT0_2 50000\nECC_2 0.1\nOM_2 3\n"
     with open(pint.config.examplefile("J0613-sim.par")) as file:  # noqa: PTH123
         texts = [file.read(), isolated, f"{isolated}BINARY T2\n{orbit}", f"{isolated}MRATIO 1\n"]
-    texts += [
-        f"{isolated}BINARY BT\n{orbit}{outer}",
-        f"{isolated}BINARY BT\nBINARY2 BT\n{orbit}{outer}",
-    ]
+    texts.append(f"{isolated}BINARY BT\nBINARY2 BT\n{orbit}{outer}")
+    patched, original = ModelBuilder.__call__, ModelBuilder.__call__.__wrapped__
 
-    def outcome(build, text):
-        try:
-            return sorted(
-                build(ModelBuilder(), StringIO(text), allow_T2=True)
-                .as_parfile(include_info=False)
-                .splitlines()
-            )
-        except Exception as error:
-            return repr(error)
+    def lines(build, text):
+        model = build(ModelBuilder(), StringIO(text), allow_T2=True)
+        return sorted(model.as_parfile(include_info=False).splitlines())
 
     model_of()
     for text in texts:
-        assert outcome(ModelBuilder.__call__, text) == outcome(
-            ModelBuilder.__call__.__wrapped__, text
-        )
+        assert lines(patched, text) == lines(original, text)
+    for build in (patched, original):
+        with pytest.raises(MissingBinaryError, match=r"BINARY2.*PB_2"):
+            lines(build, f"{isolated}BINARY BT\n{orbit}{outer}")
 
 
 def test_the_forward_model_does_not_import_pint():

@@ -177,3 +177,4 @@ def test_a_pair_added_to_j1744_is_found(j1744):
     mass = result.fit.parameters["MRATIO"]
     print(mass)
     assert mass.value == pytest.approx(7.3e-6, abs=3 * mass.error)
+    assert mass.error < 0.1 * 7.3e-6

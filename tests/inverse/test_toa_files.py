@@ -214,6 +214,7 @@ def test_any_file_is_read_or_refused_in_words(tmp_path_factory, lines):
     try:
         toas = tim.read_tim(path, Settings())
     except InputError as error:
+        assert lines, "the one good TOA must be read"
         assert "fuzz.tim" in str(error)
     else:
         assert np.all(toas.error > 0)
