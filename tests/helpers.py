@@ -3,6 +3,8 @@ from pathlib import Path
 
 import numpy as np
 import rebound
+from astropy import constants, units
+from scipy.optimize import brentq
 from typer.testing import CliRunner
 
 import fitters
@@ -10,14 +12,14 @@ from fitters.cli import app
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
 from timing3body import TOAModel
-from timing3body.constants import DAY
-from timing3body.orbits import orbits_of
 from timing3body.parfile import parse_par, read_par
 
 REFERENCE = Path(__file__).parent / "reference"
 EXAMPLES = Path(__file__).parents[1] / "data"
 NANOSECOND = 1e-9
 MICROSECOND = 1e-6
+DAY = units.day.to("s")
+SOLAR_MASS = (constants.GM_sun / constants.c**3).to_value("s")
 
 
 def reference_system(name, **changes):
@@ -41,21 +43,50 @@ def par_text(name, drop=(), **values):
     return "\n".join(kept + [f"{key} {value}" for key, value in values.items()]) + "\n"
 
 
+def _mass_and_inclination(companion, pulsar, interior):
+    """Whichever is not given, from the mass function (m sin i)³ / (interior + m)² = n² x³."""
+    mass_function = (2 * np.pi / (companion.pb * DAY)) ** 2 * companion.a1**3
+
+    def sine(mass):
+        return np.cbrt(mass_function * (interior + mass) ** 2) / mass
+
+    given = np.radians(90.0 if companion.kin is None else companion.kin)
+    if companion.mratio is None:
+        bracket = 1e-15 * pulsar, 1e3 * pulsar
+        return brentq(lambda m: np.sin(given) / sine(m) - 1, *bracket, xtol=1e-300), given
+    mass = companion.mratio * pulsar
+    inclination = np.arcsin(sine(mass))
+    return mass, np.pi - inclination if given > np.pi / 2 else inclination
+
+
 def rebound_simulation(system):
-    """The system in REBOUND, built with its own element conversion; G = c = 1, in seconds."""
-    orbits = orbits_of(system)
+    """The system in REBOUND, from its par values alone; G = c = 1, in seconds.
+
+    The constants, the mass function and the angles are worked out here, so that a mistake in the
+    package's own cannot cancel.
+    """
+    assert not system.coplanar, "a coplanar system leaves its masses and axes independent"
+    pulsar = system.mpsr * SOLAR_MASS
     simulation = rebound.Simulation()
-    simulation.add(m=orbits.pulsar_mass[0, 0])
-    for j in range(len(system.companions)):
-        om = np.arctan2(orbits.h[0, j], orbits.k[0, j])
+    simulation.add(m=pulsar)
+    for companion in system.companions:
+        interior = sum(particle.m for particle in simulation.particles)
+        mass, inclination = _mass_and_inclination(companion, pulsar, interior)
+        if companion.t0 is None:
+            ecc = np.hypot(companion.eps1, companion.eps2)
+            om = np.arctan2(companion.eps1, companion.eps2)
+            anomaly = -2 * np.pi * companion.tasc / companion.pb - om
+        else:
+            ecc, om = companion.ecc, np.radians(companion.om)
+            anomaly = -2 * np.pi * companion.t0 / companion.pb
         simulation.add(
-            m=orbits.mass[0, j],
-            P=2 * np.pi / orbits.n[0, j],
-            e=np.hypot(orbits.h[0, j], orbits.k[0, j]),
-            omega=om + np.pi,
-            M=orbits.longitude[0, j] - om,
-            inc=orbits.inclination[0, j],
-            Omega=orbits.node[0, j],
+            m=mass,
+            P=companion.pb * DAY,
+            e=ecc,
+            omega=om + np.pi,  # OM is the pulsar's, and the companion is opposite
+            M=anomaly,
+            inc=inclination,
+            Omega=np.radians(companion.kom or 0.0),
         )
     simulation.move_to_com()
     return simulation
