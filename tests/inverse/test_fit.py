@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -5,7 +6,7 @@ import pytest
 
 import fitters
 from fitters.fitting import orbits
-from tests.helpers import par_of, pulls, simulated_table, with_companions
+from tests.helpers import EXAMPLES, par_of, par_text, pulls, simulated_table, with_companions
 from timing3body import InputError, TOAModel
 from timing3body.parfile import parse_par
 
@@ -112,13 +113,35 @@ def test_a_file_without_flags_gets_sensible_ones():
 
 
 def test_degenerate_parameters_are_named():
-    par = par_of("b1257-inclined", KOM="0 1", KOM_2="10 1")
-    result = fitters.fit(simulated_table(par, sigma="0.05us").dataset())
-    assert any(text.startswith("Degenerate") and "KOM, KOM_2" in text for text in result.warnings)
+    """Two JUMPs over the same TOAs: only their sum is measured."""
+    jumps = ["JUMP MJD 52000 60000 0 1", "JUMP MJD 52000 60001 0 1"]
+    par = parse_par([*par_text("b1257-2003").splitlines(), *jumps], "jumps.par")
+    result = fitters.fit(fitters.load(par, EXAMPLES / "b1257-simulated.tim"))
+    assert any(
+        text.startswith("Degenerate") and "determine JUMP1, JUMP2, which" in text
+        for text in result.warnings
+    )
     written = result.to_dict()
-    assert written["parameters"]["KOM"]["error"] is None
-    assert 0 < written["derived"]["mutual_inclinations_deg"][0]["error"] < 3
-    assert written["derived"]["companions"][0]["mass_msun"]["error"] > 0
+    assert written["parameters"]["JUMP1"]["error"] is None
+    assert written["parameters"]["JUMP2"]["error"] is None
+    assert written["derived"]["companions"][1]["mass_msun"]["error"] > 0
+
+
+def test_the_first_node_is_held_when_every_node_is_free():
+    """Turning the whole system about the line of sight changes no delay."""
+    simulation = simulated_table(par_of("b1257-inclined", KOM="20", KOM_2="30 1"), sigma="0.05us")
+    expected = fitters.fit(simulation.dataset())
+    result = fitters.fit(simulation.dataset(par_of("b1257-inclined", KOM="20 1", KOM_2="30 1")))
+    assert any(re.search(r"\bKOM\b", note) and "held" in note for note in result.notes)
+    assert "KOM" not in result.parameters and result.system.values()["KOM"] == 20
+    assert not any(text.startswith("Degenerate") for text in result.warnings)
+    assert result.converged and result.dof == expected.dof
+    node, reference = result.parameters["KOM_2"], expected.parameters["KOM_2"]
+    assert node.value == pytest.approx(reference.value, abs=0.01 * reference.error)
+    assert node.error == pytest.approx(reference.error, rel=0.01)
+    derived = result.to_dict()["derived"]
+    assert 0 < derived["mutual_inclinations_deg"][0]["error"] < 3
+    assert derived["companions"][0]["mass_msun"]["error"] > 0
 
 
 def test_unconstrained_parameters_are_named():
