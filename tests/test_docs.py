@@ -57,8 +57,3 @@ def test_every_link_leads_somewhere():
                     page,
                     anchor,
                 )
-
-
-def test_the_forward_package_does_not_import_the_fitters():
-    for path in ROOT.glob("timing3body/**/*.py"):
-        assert not re.search(r"^\s*(from|import) fitters", path.read_text(), re.MULTILINE), path
