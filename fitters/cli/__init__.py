@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from fitters.cli import analyse, explain, generate, pint_programs, plan
+from fitters.cli.groups import with_groups
 from fitters.cli.output import guarded
 from timing3body import __version__
 
@@ -26,7 +27,7 @@ for command in (
     generate.terms,
     generate.convert,
 ):
-    app.command(no_args_is_help=command is not analyse.demo)(guarded(command))
+    app.command(no_args_is_help=command is not analyse.demo)(guarded(with_groups(command)))
 app.command(
     no_args_is_help=True,
     context_settings={
@@ -37,8 +38,8 @@ app.command(
 )(guarded(pint_programs.pint))
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
+def _show_version(requested: bool) -> None:
+    if requested:
         print(f"timing3body {__version__}")
         raise typer.Exit
 

@@ -2,34 +2,28 @@
 
 from typing import Annotated
 
-from typer import Context, Option
+from typer import Option
 
 import fitters
 from fitters.cli import options as o
-from fitters.cli.output import deliver
+from fitters.cli.output import Output
 
 
 def secular(
-    context: Context,
-    par: o.Par,
+    *,
     span: Annotated[
         str | None,
         Option(metavar="TIME", help="Of the N-body run; 0yr skips it. Default: ten million steps."),
     ] = None,
-    out: o.Out = None,
-    json: o.Json = False,
-    units: o.Units = None,
-    changes: o.Changes = None,
-    three_d: o.ThreeD = False,
-    offline: o.AlwaysOffline = True,
+    output: Output,
+    par: o.ParAlone,
 ) -> None:
     """Find the secular modes, the drifts that they imply, and whether the system lasts."""
-    deliver(fitters.secular(o.par_file(context), span=span), json=json, out=out)
+    output.deliver(fitters.secular(par.read(), span=span))
 
 
 def encounter(
-    context: Context,
-    par: o.Par,
+    *,
     mass: Annotated[float, Option(metavar="MSUN", help="The heavy body's mass.")] = 4e6,
     distance: Annotated[
         str | None, Option(metavar="LENGTH", help="The closest approach, such as 5AU.")
@@ -53,16 +47,12 @@ def encounter(
     full: Annotated[
         bool, Option("--full", help="Integrate three bodies, not the tidal limit.")
     ] = False,
-    out: o.Out = None,
-    json: o.Json = False,
-    units: o.Units = None,
-    changes: o.Changes = None,
-    three_d: o.ThreeD = False,
-    offline: o.AlwaysOffline = True,
+    output: Output,
+    par: o.ParAlone,
 ) -> None:
     """Send the pulsar's binary past a much heavier body, on a parabola."""
     result = fitters.encounter(
-        o.par_file(context),
+        par.read(),
         mass=mass,
         distance=distance,
         depth=depth,
@@ -73,4 +63,4 @@ def encounter(
         companion=companion,
         full=full,
     )
-    deliver(result, json=json, out=out)
+    output.deliver(result)

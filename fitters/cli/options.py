@@ -1,19 +1,20 @@
-"""Arguments that several commands share."""
+"""Arguments that several commands share. `--help` lists them in the order of a signature."""
 
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
+import fitters
+from fitters.cli.groups import Group
 from timing3body.errors import InputError
 
 if TYPE_CHECKING:
-    from fitters.inputs.options import LoadOptions
+    from fitters.forecasting.schedule import CampaignOptions
     from timing3body.parfile import ParFile
 
-Par = Annotated[
-    str, Argument(metavar="PAR", help="A par file, or a preset: b1257-1992, b1257-2003, j0337.")
-]
 Data = Annotated[
     Path, Argument(metavar="DATA", help="A TOA file, or a table of mjd, residual_us and error_us.")
 ]
@@ -24,90 +25,150 @@ Dynamics = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on standard output.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results and plots here.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random numbers.")]
+FixedSeed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
 FitNoise = Annotated[bool, Option("--fit-noise", help="Fit EFAC, EQUAD and red noise too.")]
 FalseAlarm = Annotated[float, Option(metavar="P", help="The false-alarm rate of a detection.")]
-FixedSeed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
-Trials = Annotated[int, Option(metavar="N", help="Check the result by N simulated fits.")]
-Workers = Annotated[
-    int | None, Option(metavar="N", help="Processes for the trials. Default: all cores.")
-]
-Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
-]
-
-Sigma = Annotated[str | None, Option(metavar="TIME", help="The error of one TOA, such as 10us.")]
-Cadence = Annotated[str | None, Option(metavar="TIME", help="The time between TOAs, such as 7d.")]
-Span = Annotated[str | None, Option(metavar="TIME", help="How long to observe, such as 15yr.")]
-Start = Annotated[
-    str | None,
-    Option(
-        metavar="DATE",
-        help="The first day: an MJD or YYYY-MM-DD. Default: after any DATA, else OSCEPOCH.",
-    ),
-]
-Jitter = Annotated[str, Option(metavar="TIME", help="How far an epoch may stray, such as 2d.")]
-Gap = Annotated[
-    str, Option(metavar="TIME", help="A yearly gap around solar conjunction, such as 60d.")
-]
-
-CampaignFile = Annotated[
-    Path | None, Option(metavar="TOML", help="Several telescopes or upgrades, from a file.")
-]
-RedAmplitude = Annotated[
-    float | None, Option(metavar="LOG10", help="Red noise, as TNRedAmp. Default: the par file's.")
-]
-RedIndex = Annotated[float | None, Option(metavar="GAMMA", help="Its index, as TNRedGam.")]
-
-Units = Annotated[str | None, Option(metavar="TDB|TCB", help="The par file's time scale.")]
-Changes = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        metavar="LINE",
-        help="Replace a line of the par file, as 'MPSR 1.4 1'. A keyword alone removes it.",
-    ),
-]
-ThreeD = Annotated[bool, Option("--3d", help="Let the orbits be tilted: COPLANAR N.")]
-
 Ephem = Annotated[
     str | None, Option(metavar="NAME", help="An ephemeris or a .bsp file. DE421 is built in.")
 ]
 ClockDir = Annotated[Path | None, Option(metavar="DIR", help="A folder of clock files.")]
-NoClock = Annotated[bool, Option("--no-clock", help="Skip all clock corrections.")]
 Offline = Annotated[bool, Option("--offline", help="Download nothing, as TIMING3BODY_OFFLINE=1.")]
-AlwaysOffline = Annotated[bool, Option("--offline", hidden=True)]
-NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write prepared TOAs.")]
-Sites = Annotated[
-    list[str] | None,
-    Option("--site", metavar="CODE=NAME", help="What a site code means, as j=wsrt."),
-]
-PulseNumbers = Annotated[
-    Path | None, Option(metavar="FILE", help="Pulse numbers, one on a line for each TOA.")
-]
 
 
-def par_file(context: Context) -> "ParFile":
-    from timing3body.parfile import read_par
+class Par(Group):
+    """The par file, and the changes to make as it is read."""
 
-    given = context.params
-    changes = [*(given["changes"] or ()), *["COPLANAR N"] * given["three_d"]]
-    return read_par(given["par"], units=given["units"], changes=changes)
+    par: Annotated[
+        str, Argument(metavar="PAR", help="A par file, or a preset: b1257-1992, b1257-2003, j0337.")
+    ]
+    units: Annotated[str | None, Option(metavar="TDB|TCB", help="The par file's time scale.")] = (
+        None
+    )
+    changes: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="LINE",
+            help="Replace a line of the par file, as 'MPSR 1.4 1'. A keyword alone removes it.",
+        ),
+    ] = None
+    three_d: Annotated[bool, Option("--3d", help="Let the orbits be tilted: COPLANAR N.")] = False
+
+    def read(self) -> "ParFile":
+        from timing3body.parfile import read_par
+
+        changes = list(self.changes or ())
+        if self.three_d:
+            changes.append("COPLANAR N")
+        return read_par(self.par, units=self.units, changes=changes)
 
 
-def load_options(context: Context) -> "LoadOptions":
-    """Those of the command's arguments that say how files are read."""
-    given = context.params
-    sites = {}
-    for entry in given.get("sites") or ():
-        code, _, sites[code] = entry.partition("=")
-        if not code or not sites[code]:
-            raise InputError(f"--site is {entry!r}; expected CODE=NAME, such as j=wsrt")
-    return {
-        "ephem": given.get("ephem"),
-        "clock_dir": given.get("clock_dir"),
-        "no_clock": given.get("no_clock", False),
-        "offline": given.get("offline", False),
-        "cache": not given.get("no_cache", False),
-        "sites": sites,
-        "pulse_numbers": given.get("pulse_numbers"),
-    }
+class ParAlone(Par):
+    """For a command that needs no TOAs. It downloads nothing, but scripts may pass --offline."""
+
+    offline: Annotated[bool, Option("--offline", hidden=True)] = True
+
+
+class Corrections(Group):
+    """How TOAs are carried from the observatory to the barycentre; named as in `Settings`."""
+
+    ephem: Ephem = None
+    clock_dir: ClockDir = None
+    no_clock: Annotated[bool, Option("--no-clock", help="Skip all clock corrections.")] = False
+    offline: Offline = False
+
+
+class Loading(Corrections):
+    """How a file of TOAs is read."""
+
+    no_cache: Annotated[
+        bool, Option("--no-cache", help="Neither read nor write prepared TOAs.")
+    ] = False
+    sites: Annotated[
+        list[str] | None,
+        Option("--site", metavar="CODE=NAME", help="What a site code means, as j=wsrt."),
+    ] = None
+    pulse_numbers: Annotated[
+        Path | None, Option(metavar="FILE", help="Pulse numbers, one on a line for each TOA.")
+    ] = None
+
+    def load(self, par: "ParFile", data: Path) -> "fitters.Dataset":
+        sites = {}
+        for entry in self.sites or ():
+            code, _, sites[code] = entry.partition("=")
+            if not code or not sites[code]:
+                raise InputError(f"--site is {entry!r}; expected CODE=NAME, such as j=wsrt")
+        options = vars(self) | {"sites": sites}
+        cache = not options.pop("no_cache")
+        return fitters.load(par, data, cache=cache, **options)
+
+
+class Observing(Group):
+    """When one telescope observes, and how well; named as the library's keywords are."""
+
+    sigma: Annotated[
+        str | None, Option(metavar="TIME", help="The error of one TOA, such as 10us.")
+    ] = None
+    cadence: Annotated[
+        str | None, Option(metavar="TIME", help="The time between TOAs, such as 7d.")
+    ] = None
+    span: Annotated[
+        str | None, Option(metavar="TIME", help="How long to observe, such as 15yr.")
+    ] = None
+    start: Annotated[
+        str | None,
+        Option(
+            metavar="DATE",
+            help="The first day: an MJD or YYYY-MM-DD. Default: after any DATA, else OSCEPOCH.",
+        ),
+    ] = None
+    jitter: Annotated[
+        str, Option(metavar="TIME", help="How far an epoch may stray, such as 2d.")
+    ] = "0d"
+    gap: Annotated[
+        str, Option(metavar="TIME", help="A yearly gap around solar conjunction, such as 60d.")
+    ] = "0d"
+
+
+class Campaign(Observing):
+    """A planned campaign, with its noise."""
+
+    campaign: Annotated[
+        Path | None, Option(metavar="TOML", help="Several telescopes or upgrades, from a file.")
+    ] = None
+    red_amplitude: Annotated[
+        float | None,
+        Option(metavar="LOG10", help="Red noise, as TNRedAmp. Default: the par file's."),
+    ] = None
+    red_index: Annotated[float | None, Option(metavar="GAMMA", help="Its index, as TNRedGam.")] = (
+        None
+    )
+
+    def keywords(self, seed: int) -> "CampaignOptions":
+        options = vars(self) | {"seed": seed}
+        amplitude, index = options.pop("red_amplitude"), options.pop("red_index")
+        if (amplitude is None) != (index is None):
+            raise InputError(
+                "red noise needs both --red-amplitude and --red-index, such as -13 and 4"
+            )
+        if index is not None:
+            options["red_noise"] = fitters.RedNoise(log10_amplitude=amplitude, gamma=index)
+        return cast("CampaignOptions", options)
+
+
+class Trials(Group):
+    """Simulated fits, and where they run."""
+
+    trials: Annotated[int, Option(metavar="N", help="Check the result by N simulated fits.")] = 0
+    seed: FixedSeed = 0
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Processes for the trials. Default: all cores.")
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+    ] = None
+
+    def executor(self) -> AbstractContextManager[Executor | None]:
+        from fitters.runtime.trials import open_executor
+
+        return open_executor(self.scheduler, self.workers, needed=self.trials > 0)

@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 import typer
 
+from fitters.cli.groups import Group
+from fitters.cli.options import Json, Out
 from fitters.runtime.atomic import check_folder
 from timing3body.errors import Timing3BodyError
 
@@ -34,8 +36,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         log.addHandler(handler)
         log.setLevel(logging.INFO if sys.stderr.isatty() else logging.WARNING)
         try:
-            if arguments.get("out") is not None:
-                check_folder(arguments["out"])
             command(**arguments)
         except Timing3BodyError as error:
             typer.echo(f"error: {error}", err=True)
@@ -46,22 +46,30 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def deliver(
-    result: Result, *, json: bool, out: Path | None = None, text: str | None = None
-) -> None:
-    """`text` takes the place of the result's report."""
-    from fitters.report import report_of, save
-    from fitters.report.files import json_text
-    from fitters.report.terminal import report_text
+class Output(Group):
+    """Where a result goes. The folder is checked at once, before any long computation."""
 
-    written = save(result, out) if out is not None else []
-    for note in result.notes:
-        typer.echo(f"note: {note}", err=True)
-    shown = json_text(result.to_dict()) if json else text or report_text(report_of(result))
-    typer.echo(shown, nl=False)
-    for warning in result.warnings:
-        typer.secho(f"warning: {warning}", err=True, fg="yellow")
-    if written:
-        typer.echo(f"Wrote {out}/report.html, with {', '.join(written[1:])}", err=True)
-    if not getattr(result, "converged", True):
-        raise typer.Exit(NOT_CONVERGED)
+    out: Out = None
+    json: Json = False
+
+    def __post_init__(self) -> None:
+        if self.out is not None:
+            check_folder(self.out)
+
+    def deliver(self, result: Result, text: str | None = None) -> None:
+        """Print a result and write its files. Any `text` takes the place of its report."""
+        from fitters.report import report_of, save
+        from fitters.report.files import json_text
+        from fitters.report.terminal import report_text
+
+        written = save(result, self.out) if self.out is not None else []
+        for note in result.notes:
+            typer.echo(f"note: {note}", err=True)
+        shown = json_text(result.to_dict()) if self.json else text or report_text(report_of(result))
+        typer.echo(shown, nl=False)
+        for warning in result.warnings:
+            typer.secho(f"warning: {warning}", err=True, fg="yellow")
+        if written:
+            typer.echo(f"Wrote {self.out}/report.html, with {', '.join(written[1:])}", err=True)
+        if not getattr(result, "converged", True):
+            raise typer.Exit(NOT_CONVERGED)

@@ -18,4 +18,4 @@ def pint(
     from fitters.inputs.options import Settings
     from fitters.inputs.pint_side.programs import run_program
 
-    run_program(program, context.args, Settings(**o.load_options(context)))
+    run_program(program, context.args, Settings(ephem=ephem, clock_dir=clock_dir, offline=offline))
