@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import singledispatch
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -27,3 +28,9 @@ class Report:
     verdict: str = ""  # the block that a web page shows first
     parameters: Table | None = None  # the table for a paper
     methods: Sequence[str] = ()  # keys of the papers to cite
+
+
+@singledispatch
+def report_of(result: object) -> Report:
+    """The report of any result. A function joins in with `@report_of.register`."""
+    raise TypeError(f"{type(result).__name__} has no report")

@@ -5,12 +5,13 @@ from dataclasses import replace
 from fitters.comparison.verdict import best_perturbed
 from fitters.demonstration import Demonstration
 from fitters.fitting.masses import Measurement
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import comparison_report
 from fitters.report.forecasts import forecast_report, milestone_table
 from fitters.results.wording import mass_text
 
 
+@report_of.register
 def demonstration_report(demo: Demonstration) -> Report:
     report = comparison_report(demo.comparison)
     masses = demo.comparison.fits[

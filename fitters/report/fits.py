@@ -8,7 +8,7 @@ from fitters.comparison import Comparison
 from fitters.fitting import FitResult
 from fitters.fitting.masses import Masses, Measurement
 from fitters.observations.dataset import Dataset, LinearTiming, Parameter
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.residual_plots import comparison_figure, fit_figure
 from fitters.results.wording import chance, inclination_text, mass_text, with_error
@@ -24,6 +24,7 @@ def data_title(data: Dataset) -> str:
     return f"{data.par.pulsar}: {data.n_toas:,} {kind} over {years:.1f} years"
 
 
+@report_of.register
 def fit_report(fit: FitResult) -> Report:
     state = "converged" if fit.converged else "DID NOT CONVERGE"
     summary = (
@@ -55,6 +56,7 @@ def fit_report(fit: FitResult) -> Report:
     )
 
 
+@report_of.register
 def comparison_report(comparison: Comparison) -> Report:
     rows = []
     for name, fit in comparison.fits.items():

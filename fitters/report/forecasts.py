@@ -10,7 +10,7 @@ from fitters.fitting.masses import Measurement
 from fitters.forecasting import Forecast
 from fitters.forecasting.schedule import Schedule
 from fitters.observations.quantities import calendar_date
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.forecast_plots import forecast_figure, map_figure, scan_figure
 from fitters.results.wording import figure, mass_text, years_text
@@ -30,6 +30,7 @@ def campaign_title(schedule: Schedule) -> str:
     return f"{schedule.par.pulsar}: {'; '.join(parts)}" + ", with red noise" * bool(schedule.red)
 
 
+@report_of.register
 def forecast_report(forecast: Forecast) -> Report:
     title = campaign_title(forecast.schedule)
     blocks = [

@@ -8,7 +8,7 @@ import numpy as np
 from fitters.physics import Effects, Encounter, Secular
 from fitters.physics.long_run import LongRun
 from fitters.physics.secular import ARCSEC_YEAR
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.forecasts import campaign_title
 from fitters.report.style import BLUE, RED, panels
 from fitters.results.wording import figure, years_text
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@report_of.register
 def effects_report(result: Effects) -> Report:
     rows = [
         (
@@ -55,6 +56,7 @@ def effects_report(result: Effects) -> Report:
     )
 
 
+@report_of.register
 def secular_report(result: Secular) -> Report:
     labels, theory, run = [c.label for c in result.system.companions], result.theory, result.run
     unknown = np.full(len(labels), np.nan)
@@ -157,6 +159,7 @@ def _secular_figure(result: Secular, title: str) -> "Figure":
     return drawing
 
 
+@report_of.register
 def encounter_report(result: Encounter) -> Report:
     title = (
         f"{result.par.pulsar}: orbit {result.companion} passes {result.mass:.3g} M☉ at "

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitters.posterior.sample import Interval, Posterior
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import data_title, fit_report
 from fitters.report.style import BLUE
 from fitters.results.wording import mass_unit
@@ -38,6 +38,7 @@ def _interval_texts(interval: Interval, factor: float) -> list[str]:
     ]
 
 
+@report_of.register
 def posterior_report(posterior: Posterior) -> Report:
     rows, masses = [], []
     for name, interval in posterior.parameters.items():

@@ -7,7 +7,7 @@ import numpy as np
 
 from fitters.generating.prediction import Prediction
 from fitters.generating.terms import TermList, argument_text
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.style import GREY, panels
 
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_TERMS = 40, 15
 
 
+@report_of.register
 def prediction_report(prediction: Prediction) -> Report:
     count = prediction.mjd.size
     title = f"{prediction.par.pulsar}: {prediction.dynamics} delays at {count:,} times"
@@ -48,6 +49,7 @@ def prediction_report(prediction: Prediction) -> Report:
     )
 
 
+@report_of.register
 def terms_report(listing: TermList) -> Report:
     rows = [
         (argument_text(term), f"{term.period:,.2f}", f"{term.rms * 1e6:.3f}")

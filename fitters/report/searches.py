@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fitters.report.blocks import Report, Table
+from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.fits import data_title, fit_report
 from fitters.report.style import BLUE, GREY, RED, panels
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@report_of.register
 def search_report(result: SearchResult) -> Report:
     whole, title = fit_report(result.fit), data_title(result.fit.data)
     new = sum(find.false_alarm is not None for find in result.companions)
