@@ -19,6 +19,7 @@ from fitters.runtime.trials import Trials
 from timing3body.dynamics import DYNAMICS, dynamics_name
 from timing3body.errors import InputError, UnphysicalError
 from timing3body.model import TOAModel, left_out, with_dynamics
+from timing3body.remarks import Kind, is_about
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,9 @@ def compare(
             reasons = TOAModel(with_dynamics(judged, name)).range_warnings()
             reasons += left_out(system, with_dynamics(system, name))
             if reasons:
-                notes.append(f"Not fitted: {reasons[0].removesuffix(' Use nbody.')}")
+                if outside := TOAModel(with_dynamics(judged, name)).outside_range():
+                    reasons = [f"DYNAMICS {name} is outside its range: {outside[0]}."]
+                notes.append(f"Not fitted: {reasons[0]}")
                 continue
         try:
             fits[name] = fit(data, name, baseline=fits["keplerian"], fit_noise=fit_noise)
@@ -146,8 +149,9 @@ def _requested(dynamics: Sequence[str] | str | None) -> list[str]:
 def _fit_warnings(fits: Mapping[str, FitResult], verdict: Verdict) -> list[str]:
     sources: dict[str, list[str]] = {}
     for name, result in fits.items():
+        rejected = name == "keplerian" and verdict.preferred != "keplerian"
         for warning in result.warnings[len(result.data.warnings) :]:
             # That the rejected fixed orbits fit badly is the result, not a caution.
-            if not (name == "keplerian" != verdict.preferred and warning.startswith("χ²/dof")):
+            if not (rejected and is_about(warning, Kind.POOR_FIT)):
                 sources.setdefault(warning, []).append(name)
     return [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]

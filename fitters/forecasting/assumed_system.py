@@ -7,6 +7,7 @@ from timing3body.free_parameters import fixed_orbits, settle_freedom, with_free_
 from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel, left_out
 from timing3body.parfile import ParFile
+from timing3body.remarks import Kind, Remark
 from timing3body.system import System
 
 
@@ -25,10 +26,11 @@ def assumed_truth(
     if system.dynamics == "keplerian":
         raise InputError("fixed orbits have no signal to forecast; choose a perturbed dynamics")
     if unweighed := [c.label for c in system.companions if c.mratio is None and c.kin is None]:
-        notes.append(
+        text = (
             f"No mass is given for companion {', '.join(unweighed)}, so the edge-on minimum is "
             "assumed: the weakest signal."
         )
+        notes.append(Remark(Kind.ASSUMED_MASS, text))
     freedom = settle_freedom(system)
     system = freedom.system
     notes += freedom.notes

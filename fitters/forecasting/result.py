@@ -111,7 +111,7 @@ class Forecast(Displayable):
                 "sigma95_us": deadline.sigma_95 * 1e6,
                 "any_sigma_will_do": math.isinf(deadline.sigma),
             },
-            scan=[asdict(row) for row in self.scan],
+            scan=[row.to_dict() for row in self.scan],
             map=self.map and asdict(self.map),
             trials=[{**asdict(check), "agrees": check.agrees} for check in self.checks],
             notes=self.notes,

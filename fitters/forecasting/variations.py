@@ -36,6 +36,10 @@ class Tilted:
     detect_years: float | None = None
     delta_chi2: float = math.nan
     problem: str | None = None
+    cause: str = ""  # the problem without its advice
+
+    def to_dict(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "cause"}
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ def scan_inclination(
                     delta_chi2=outlook.refit(outlook.mjd.size).delta_chi2,
                 )
             except IntegrationError as error:
-                row = replace(row, problem=str(error))
+                row = replace(row, problem=str(error), cause=error.cause)
             rows.append(row)
             advance(1)
     return tuple(rows)

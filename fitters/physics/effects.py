@@ -217,18 +217,15 @@ class _Scale:
             "second order in the masses",
         )
         try:
-            if reasons := model.range_warnings():
-                raise UnphysicalError(reasons[0].partition(": ")[2].removesuffix(". Use nbody."))
+            if reasons := model.outside_range():
+                raise UnphysicalError(reasons[0])
             laws = [
                 *(SeriesPart(model.tolerance, part=part) for part in PARTS),
                 Series(model.tolerance, first_order=True),
             ]
             *parts, whole = (model.with_law(law).evaluate(self.mjd).seconds for law in laws)
         except UnphysicalError as error:
-            return [
-                Effect(name, remark=f"no series: {str(error).partition(';')[0]}")
-                for name in (*PARTS, second)
-            ]
+            return [Effect(name, remark=f"no series: {error.cause}") for name in (*PARTS, second)]
         rows = [self._weigh(name, delay, fixed) for name, delay in zip(PARTS, parts, strict=True)]
         return [*rows, self._weigh(second, whole, self.newtonian)]
 

@@ -71,7 +71,7 @@ def long_run(
         try:
             history = law.osculation(orbits, times)
         except IntegrationError as error:
-            return LongRun(years, False, str(error).partition(";")[0], unknown, unknown)
+            return LongRun(years, False, error.cause, unknown, unknown)
         if (
             strayed := np.argwhere((np.abs(orbits.n.T / history.n - 1) > _WANDERED).T)
         ).size and np.any(

@@ -21,6 +21,7 @@ from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parfile import ParFile, read_par
+from timing3body.remarks import Kind, is_about
 from timing3body.system import System
 from timing3body.theory.frames import InvariablePlane
 from timing3body.theory.secular import SecularSystem
@@ -95,7 +96,7 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
     seconds = None if span is None else quantities.seconds(span, "span", zero=True)
     remarks: list[str] = []
     system = assumed_truth(par, "nbody", remarks)
-    notes = [*par.notes, *(remark for remark in remarks if remark.startswith("No mass is given"))]
+    notes = [*par.notes, *(remark for remark in remarks if is_about(remark, Kind.ASSUMED_MASS))]
     orbits = orbits_of(system)
     if np.any(orbits.mratio <= 0):
         raise InputError(f"{par.source}: secular modes need positive masses; correct MRATIO")

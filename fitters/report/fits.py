@@ -1,7 +1,6 @@
 """The reports of fit and compare."""
 
 from collections.abc import Callable
-from decimal import Decimal
 from functools import partial
 
 from fitters.comparison import Comparison
@@ -11,7 +10,8 @@ from fitters.observations.dataset import Dataset, LinearTiming, Parameter
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.residual_plots import comparison_figure, fit_figure
-from fitters.results.wording import chance, inclination_text, mass_text, with_error
+from fitters.results import wording
+from fitters.results.wording import inclination_text, mass_text, probability, with_error
 from timing3body.constants import YEAR_DAYS
 from timing3body.text import exact_number, is_number
 
@@ -67,10 +67,7 @@ def comparison_report(comparison: Comparison) -> Report:
             f"{fit.wrms * 1e6:.4g}",
         ]
         if test := comparison.tests.get(name):
-            odds = (
-                chance(p).removeprefix("p ").removeprefix("= ")
-                for p in (test.p_value, test.f_p_value)
-            )
+            odds = probability(test.p_value), probability(test.f_p_value)
             row += [f"{test.delta_chi2:,.1f}", *odds, f"{test.delta_bic:,.1f}"]
         rows.append(row + [""] * (8 - len(row)))
     header = ("dynamics", "χ²", "dof", "rms/µs", "Δχ²", "p", "p (F-test)", "ΔBIC")
@@ -134,15 +131,9 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
         )
         for companion in fit.masses.companions:
             if companion.measured and companion.mass:
-                value, _, unit = mass_text(companion.mass).rpartition(" ")
-                rows.append((f"mass of companion {companion.label}", value, unit))
-                rows.append(
-                    (
-                        f"inclination of companion {companion.label}",
-                        inclination_text(companion.inclination),
-                        "",
-                    )
-                )
+                name, mass = f"companion {companion.label}", wording.mass_and_unit(companion.mass)
+                rows.append((f"mass of {name}", *mass))
+                rows.append((f"inclination of {name}", inclination_text(companion.inclination), ""))
     rows += [
         ("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""),
         ("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"),
@@ -157,9 +148,7 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
 
 def _parameter_text(parameter: Parameter) -> str:
     if ":" in parameter.text:  # a position, whose error belongs to the seconds
-        head, _, seconds = parameter.text.rpartition(":")
-        text = with_error(Decimal(seconds) + 100, parameter.error * 3600)
-        return f"{head}:{text[1:]}" if text.startswith("1") else parameter.text
+        return wording.sexagesimal_with_error(parameter.text, parameter.error)
     exact = exact_number(parameter.text) if is_number(parameter.text) else parameter.value
     return with_error(exact, parameter.error)
 

@@ -118,7 +118,7 @@ def _extras(forecast: Forecast) -> Iterator[str | Table]:
         )
     if forecast.scan:
         rows = [
-            (f"{row.sin_i:g}", row.dynamics, "", "", "", row.problem.partition(";")[0])
+            (f"{row.sin_i:g}", row.dynamics, "", "", "", row.cause)
             if row.problem
             else (
                 f"{row.sin_i:g}",

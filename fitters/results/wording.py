@@ -10,24 +10,50 @@ if TYPE_CHECKING:
     from fitters.fitting.masses import Masses, Measurement
 
 _HEAVIEST_IN_EARTHS = 0.003  # M☉; about three Jupiters
+_LEAST_CHANCE = 1e-300
 
 
-def with_error(value: float | Decimal, error: float) -> str:
-    """Both to the error's second digit."""
-    if not 0 < error < math.inf:
-        return f"{value:.6g}" + ("" if error == 0 else " (undetermined)")
+def _rounded(value: float | Decimal, error: float) -> tuple[str, str, str]:
+    """A value and its error, to the error's second digit, and any exponent that they share."""
     value, spread = Decimal(value), Decimal(error)
     exponent = max(value.adjusted() if value else spread.adjusted(), spread.adjusted())
     if -4 < exponent < 6:
         exponent = 0
     value, spread = value.scaleb(-exponent), spread.scaleb(-exponent)
     decimals = max(0, 1 - spread.adjusted())
-    text = f"{value:.{decimals}f} ± {spread:.{decimals}f}"
-    return f"({text})e{exponent}" if exponent else text
+    return f"{value:.{decimals}f}", f"{spread:.{decimals}f}", f"e{exponent}" if exponent else ""
+
+
+def with_error(value: float | Decimal, error: float) -> str:
+    """A value ± its error, both to the error's second digit."""
+    if not 0 < error < math.inf:
+        return f"{value:.6g}" + ("" if error == 0 else " (undetermined)")
+    digits, spread, exponent = _rounded(value, error)
+    return f"({digits} ± {spread}){exponent}" if exponent else f"{digits} ± {spread}"
+
+
+def sexagesimal_with_error(position: str, error: float) -> str:
+    """A position written as h:m:s or d:m:s, with its `error` in hours or degrees."""
+    head, _, tail = position.rpartition(":")
+    seconds, error = Decimal(tail), error * 3600
+    if 1e6 <= error < math.inf:
+        return position
+    if 0 < error < math.inf:
+        decimals = max(0, 1 - Decimal(error).adjusted())
+        spread = f" ± {error:.{decimals}f}"
+    else:
+        decimals = min(3, -int(seconds.as_tuple().exponent))
+        spread = " (undetermined)" if error else ""
+    width = 3 + decimals if decimals else 2
+    return f"{head}:{seconds:0{width}.{decimals}f}{spread}"
+
+
+def probability(p_value: float) -> str:
+    return "< 1e-300" if p_value < _LEAST_CHANCE else f"{p_value:.2g}"
 
 
 def chance(p_value: float) -> str:
-    return "p < 1e-300" if p_value < 1e-300 else f"p = {p_value:.2g}"
+    return f"p {'' if p_value < _LEAST_CHANCE else '= '}{probability(p_value)}"
 
 
 def mass_unit(solar_masses: float) -> tuple[float, str]:
@@ -35,11 +61,15 @@ def mass_unit(solar_masses: float) -> tuple[float, str]:
     return (EARTHS_PER_SUN, "M⊕") if abs(solar_masses) < _HEAVIEST_IN_EARTHS else (1.0, "M☉")
 
 
-def mass_text(mass: "Measurement") -> str:
-    """A mass in M☉, in the unit that suits it."""
+def mass_and_unit(mass: "Measurement") -> tuple[str, str]:
+    """A mass in M☉ as a number in the unit that suits it, and that unit."""
     factor, unit = mass_unit(mass.value)
     mass = mass.times(factor)
-    return f"{with_error(*mass) if mass.error else format(mass.value, '.4g')} {unit}"
+    return with_error(*mass) if mass.error else f"{mass.value:.4g}", unit
+
+
+def mass_text(mass: "Measurement") -> str:
+    return " ".join(mass_and_unit(mass))
 
 
 def inclination_text(angle: "Measurement | None") -> str:
@@ -47,9 +77,11 @@ def inclination_text(angle: "Measurement | None") -> str:
         return "none"
     if not angle.error:
         return f"{angle.value:.1f}° or {180 - angle.value:.1f}°"
-    value, _, error = with_error(*angle).partition(" ± ")
-    mirror = with_error(180 - angle.value, angle.error).partition(" ± ")[0]
-    return f"{value}° or {mirror}° ± {error}°" if error else "undetermined"
+    if not 0 < angle.error < math.inf:
+        return "undetermined"
+    value, error, exponent = _rounded(*angle)
+    mirror, _, mirror_exponent = _rounded(180 - angle.value, angle.error)
+    return f"{value}{exponent}° or {mirror}{mirror_exponent}° ± {error}{exponent}°"
 
 
 def masses_sentence(masses: "Masses | None") -> str:

@@ -21,8 +21,8 @@ def laplace_coefficients(s: float, alpha: ArrayLike, highest: int) -> Array:
     largest = float(ratio.real.max())
     if ratio.real.min() <= 0 or largest > _LARGEST_RATIO:
         raise UnphysicalError(
-            f"Laplace coefficients need an axis ratio between 0 and {_LARGEST_RATIO}; "
-            f"got {largest:.6g}"
+            f"Laplace coefficients need an axis ratio between 0 and {_LARGEST_RATIO}",
+            f"got {largest:.6g}",
         )
     unaliased = 2 * highest + 4 - 46 / math.log(largest)
     points = 2 ** math.ceil(math.log2(unaliased))
