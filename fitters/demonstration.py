@@ -16,7 +16,7 @@ PRESET = "b1257-2003"
 SIGMA, CADENCE, SPAN = "2us", "7d", "12yr"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Demonstration(Displayable):
     simulation: Simulation
     comparison: Comparison
@@ -59,4 +59,6 @@ def demonstrate(seed: int) -> Demonstration:
     comparison = compare(simulation.dataset(simulation.par.with_system(blind)))
     masses = {c.label: (c.mratio or 0.0) * truth.mpsr for c in truth.companions}
     outlook = forecast(PRESET, sigma=SIGMA, cadence=CADENCE, span=SPAN)
-    return Demonstration(simulation, comparison, outlook, masses)
+    return Demonstration(
+        simulation=simulation, comparison=comparison, forecast=outlook, true_masses=masses
+    )

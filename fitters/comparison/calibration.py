@@ -16,7 +16,7 @@ from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Calibration:
     """`as_large` of `count` simulations gained as much χ² as the data. The interval is 95%.
 
@@ -85,5 +85,13 @@ def calibrate(
         low, high = binomtest(as_large, trials.count).proportion_ci()
         p_value = (as_large + 1) / (trials.count + 1)
         failed = int((converged == 0).sum())
-        calibrations[name] = Calibration(trials.count, as_large, failed, p_value, low, high, gains)
+        calibrations[name] = Calibration(
+            count=trials.count,
+            as_large=as_large,
+            failed=failed,
+            p_value=p_value,
+            p_value_low=low,
+            p_value_high=high,
+            delta_chi2=gains,
+        )
     return calibrations

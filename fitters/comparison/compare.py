@@ -22,7 +22,7 @@ from timing3body.model import TOAModel, left_out, with_dynamics
 from timing3body.remarks import Kind, is_about
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison(Displayable):
     data: Dataset
     fits: Mapping[str, FitResult]
@@ -129,7 +129,15 @@ def compare(
     notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]
     warnings = (*data.warnings, *_fit_warnings(fits, verdict))
     return Comparison(
-        data, fits, tests, calibrations, motion, verdict, false_alarm, tuple(notes), warnings
+        data=data,
+        fits=fits,
+        tests=tests,
+        calibrations=calibrations,
+        relativity=motion,
+        verdict=verdict,
+        false_alarm=false_alarm,
+        notes=tuple(notes),
+        warnings=warnings,
     )
 
 

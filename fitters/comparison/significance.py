@@ -12,7 +12,7 @@ from fitters.fitting.noise_fit import deviance
 FALSE_ALARM = 0.0027  # 3σ
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Significance:
     """`p_value` trusts the TOA errors; `f_p_value` takes their scale from the residuals."""
 
@@ -45,10 +45,10 @@ def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
     gain, extra = improvement(fixed, perturbed), fixed.dof - perturbed.dof
     ratio = gain / max(extra, 1) / max(perturbed.chi2 / perturbed.dof, 1e-300)
     return Significance(
-        gain,
-        extra,
-        chance_of(gain, extra),
-        ratio,
-        float(stats.f.sf(ratio, max(extra, 1), perturbed.dof)),
-        gain - extra * math.log(fixed.data.n_toas),
+        delta_chi2=gain,
+        extra_parameters=extra,
+        p_value=chance_of(gain, extra),
+        f_statistic=ratio,
+        f_p_value=float(stats.f.sf(ratio, max(extra, 1), perturbed.dof)),
+        delta_bic=gain - extra * math.log(fixed.data.n_toas),
     )

@@ -14,7 +14,7 @@ from fitters.runtime.trials import Trials
 from timing3body.numerics import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class MassCheck:
     """In M☉. `scatter` is the standard deviation of the fitted masses."""
 
@@ -26,7 +26,7 @@ class MassCheck:
     predicted_error: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Check:
     """`failed` fits did not converge: they count as no detection, and give no mass."""
 
@@ -82,12 +82,12 @@ def check_forecast(
         expected = outlook.masses(count)
         masses = tuple(
             MassCheck(
-                companion.label,
-                companion.mass.value,
-                float(fitted.mean()),
-                float(fitted.std(ddof=1)),
-                companion.mass.error / math.sqrt(2 * (len(good) - 1)),
-                companion.mass.error,
+                companion=companion.label,
+                true=companion.mass.value,
+                mean=float(fitted.mean()),
+                scatter=float(fitted.std(ddof=1)),
+                scatter_error=companion.mass.error / math.sqrt(2 * (len(good) - 1)),
+                predicted_error=companion.mass.error,
             )
             for companion, fitted in zip(
                 expected.companions if expected else (), good.T[1:], strict=False
@@ -97,13 +97,13 @@ def check_forecast(
         predicted = float(power_of(outlook.refit(count).delta_chi2, extra, false_alarm))
         checks.append(
             Check(
-                outlook.years(count) or 0.0,
-                trials.count,
-                trials.count - len(good),
-                float((good[:, 0] > stats.chi2.isf(false_alarm, extra)).sum() / trials.count),
-                math.sqrt(predicted * (1 - predicted) / trials.count),
-                predicted,
-                masses,
+                years=outlook.years(count) or 0.0,
+                count=trials.count,
+                failed=trials.count - len(good),
+                power=float((good[:, 0] > stats.chi2.isf(false_alarm, extra)).sum() / trials.count),
+                power_error=math.sqrt(predicted * (1 - predicted) / trials.count),
+                predicted_power=predicted,
+                masses=masses,
             )
         )
     return tuple(checks)

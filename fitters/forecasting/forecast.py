@@ -114,24 +114,24 @@ def forecast(
     schedule_notes, schedule_warnings = schedule.remarks
     held, detected, detected_95, massed = (outlook.years(count) for count in milestones)
     return Forecast(
-        schedule,
-        truth,
-        extra,
-        false_alarm,
-        power,
-        threshold,
-        mass_precision,
-        held,
-        detected,
-        detected_95,
-        massed,
-        curve,
-        needed,
-        rows,
-        chart,
-        checks,
-        tuple(dict.fromkeys([*notes, *schedule_notes])),
-        tuple(dict.fromkeys([*schedule_warnings, *warnings])),
+        schedule=schedule,
+        truth=truth,
+        extra_parameters=extra,
+        false_alarm=false_alarm,
+        power=power,
+        threshold=threshold,
+        mass_precision=mass_precision,
+        held_years=held,
+        detect_years=detected,
+        detect95_years=detected_95,
+        mass_years=massed,
+        curve=curve,
+        deadline=needed,
+        scan=rows,
+        map=chart,
+        checks=checks,
+        notes=tuple(dict.fromkeys([*notes, *schedule_notes])),
+        warnings=tuple(dict.fromkeys([*schedule_warnings, *warnings])),
     )
 
 
@@ -177,12 +177,16 @@ def _curve(outlook: Outlook, false_alarm: float) -> Curve:
     ]
     gains = np.array([refit.delta_chi2 for refit in refits])
     return Curve(
-        years,
-        np.array(counts),
-        np.maximum.accumulate(np.abs(outlook.held))[np.array(counts) - 1] * 1e6,
-        np.array([refit.rms for refit in refits]) * 1e6,
-        gains,
-        power_of(gains, outlook.extra_parameters, false_alarm),
-        {key: np.array([row.get(key, np.nan) for row in fractions]) for key in fractions[-1]},
-        {key: np.array([row.get(key, np.nan) for row in angles]) for key in fractions[-1]},
+        years=years,
+        n_toas=np.array(counts),
+        held_us=np.maximum.accumulate(np.abs(outlook.held))[np.array(counts) - 1] * 1e6,
+        refit_rms_us=np.array([refit.rms for refit in refits]) * 1e6,
+        delta_chi2=gains,
+        power=power_of(gains, outlook.extra_parameters, false_alarm),
+        mass_error={
+            key: np.array([row.get(key, np.nan) for row in fractions]) for key in fractions[-1]
+        },
+        inclination_error_deg={
+            key: np.array([row.get(key, np.nan) for row in angles]) for key in fractions[-1]
+        },
     )

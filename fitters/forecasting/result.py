@@ -16,7 +16,7 @@ from timing3body.numerics import Array
 from timing3body.system import System
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Curve:
     """Against span; NaN where it is too short. The errors are by companion, 1σ."""
 
@@ -39,7 +39,7 @@ class Deadline:
     sigma_95: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Forecast(Displayable):
     """Years count from the first TOA. None means "not within this span"."""
 

@@ -45,7 +45,7 @@ class CampaignOptions(TypedDict, total=False):
     seed: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Schedule:
     par: ParFile
     existing: Dataset | None
@@ -85,7 +85,12 @@ class Schedule:
             raise InputError(f"the campaigns make more than the limit of {MAX_TOAS:,} TOAs")
         seed = checked_seed(options.get("seed", 0))
         return cls(
-            par, existing, tuple(campaigns), red or red_noise(par), seed, input_files(par, files)
+            par=par,
+            existing=existing,
+            campaigns=tuple(campaigns),
+            red=red or red_noise(par),
+            seed=seed,
+            files=input_files(par, files),
         )
 
     def scaled(self, *, sigma: float = 1.0, cadence: float = 1.0) -> "Schedule":
@@ -169,7 +174,12 @@ class Schedule:
             (*smooth.parameters, *(Parameter(name, 0.0, "") for name in names)),
         )
         return Dataset(
-            self.par, "forecast", timing, noise.select(order), noise.sigma[order], simulated=True
+            par=self.par,
+            source="forecast",
+            timing=timing,
+            noise=noise.select(order),
+            errors=noise.sigma[order],
+            simulated=True,
         )
 
     def _with_red(self, noise: Noise, red: RedNoise, mjd: Array) -> Noise:

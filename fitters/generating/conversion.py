@@ -22,7 +22,7 @@ from timing3body.system import KEPLERIAN_KEYWORDS, NODE_FORM, PERIASTRON_FORM, S
 _MOST_ORBITS = {"T2": 4, "BT2P": 3}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Conversion:
     """`misfit` is the rms difference, in seconds, between the delays before and after."""
 
@@ -80,7 +80,13 @@ def convert(
             )
     converted = par.with_system(target)
     text = converted.text() if form == BINARY_NAME else _fixed_text(converted, target, form, notes)
-    return Conversion(text, misfit, input_files(par, ()), tuple(notes), tuple(warnings))
+    return Conversion(
+        text=text,
+        misfit=misfit,
+        files=input_files(par, ()),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+    )
 
 
 def _fixed_text(par: ParFile, system: System, form: str, notes: list[str]) -> str:

@@ -19,7 +19,7 @@ from timing3body.numerics import Array
 from timing3body.parfile import ParFile, read_par
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Prediction(Displayable):
     """`signal` is the delay less that of fixed orbits with the same elements at the epoch."""
 
@@ -73,5 +73,13 @@ def predict(
     signal = delay - TOAModel(with_dynamics(model.system, "keplerian")).delay(mjd)
     files = input_files(par, listed)
     return Prediction(
-        par, model.dynamics, mjd, delay, signal, elements, files, par.notes, tuple(warnings)
+        par=par,
+        dynamics=model.dynamics,
+        mjd=mjd,
+        delay=delay,
+        signal=signal,
+        elements=elements,
+        files=files,
+        notes=par.notes,
+        warnings=tuple(warnings),
     )

@@ -24,7 +24,7 @@ from timing3body.model import TOAModel, left_out
 from timing3body.parfile import ParFile, read_par
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
     """Simulated data, with the par file and the seed that made them."""
 
@@ -128,4 +128,12 @@ def simulate(
 
         data = simulate_arrivals(par, toas, settings, rng, notes, warnings)
     files = input_files(par, toas.files)
-    return Simulation(par, data, seed, settings, files, tuple(notes), tuple(warnings))
+    return Simulation(
+        par=par,
+        data=data,
+        seed=seed,
+        settings=settings,
+        files=files,
+        notes=tuple(notes),
+        warnings=tuple(warnings),
+    )

@@ -15,7 +15,7 @@ from timing3body.orbits import orbits_of
 from timing3body.parfile import ParFile, read_par
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class TermList(Displayable):
     par: ParFile
     terms: tuple[Term, ...]
@@ -55,4 +55,10 @@ def list_terms(par: ParFile | str | PathLike[str]) -> TermList:
     model = TOAModel(system_under(par, "series"))
     terms = Series(model.tolerance).terms(orbits_of(model.system))
     kept = tuple(term for term in terms if term.rms > model.tolerance)
-    return TermList(par, kept, input_files(par, ()), par.notes, tuple(model.range_warnings()))
+    return TermList(
+        par=par,
+        terms=kept,
+        files=input_files(par, ()),
+        notes=par.notes,
+        warnings=tuple(model.range_warnings()),
+    )

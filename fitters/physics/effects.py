@@ -44,7 +44,7 @@ INTERACTION, DELAYS, MOTION, PUSH = (
 _USUAL_CAMPAIGN = {"sigma": "1us", "cadence": "7d", "span": "10yr"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Effect:
     """`held_us` is the largest delay with nothing refitted, and `refit_us` the rms after a refit.
 
@@ -59,7 +59,7 @@ class Effect:
     remark: str = ""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Effects(Displayable):
     schedule: Schedule
     rows: tuple[Effect, ...]
@@ -112,10 +112,18 @@ def effects(
             TOAModel(truth).osculating_at(schedule.toas.timing.mjd[0]), schedule.toas, threshold
         )
         rows = tuple(scale.rows())
-        choice, bound = scale.simplest({row.name: row for row in rows}), scale.arad_bound()
+        dynamics, relativity, reason = scale.simplest({row.name: row for row in rows})
+        bound = scale.arad_bound()
     more_notes, more_warnings = schedule.remarks
     return Effects(
-        schedule, rows, bound, *choice, (*notes, *more_notes), (*more_warnings, *warnings)
+        schedule=schedule,
+        rows=rows,
+        arad_bound=bound,
+        dynamics=dynamics,
+        relativity=relativity,
+        reason=reason,
+        notes=(*notes, *more_notes),
+        warnings=(*more_warnings, *warnings),
     )
 
 
@@ -203,12 +211,12 @@ class _Scale:
         if math.isnan(final.delta_chi2):
             remark = "a refit without it does not converge, so it counts as felt"
         return Effect(
-            name,
-            float(np.abs(outlook.held).max() * 1e6),
-            final.rms * 1e6,
-            final.delta_chi2,
-            years,
-            remark,
+            name=name,
+            held_us=float(np.abs(outlook.held).max() * 1e6),
+            refit_us=final.rms * 1e6,
+            delta_chi2=final.delta_chi2,
+            detect_years=years,
+            remark=remark,
         )
 
     def _series_rows(self, fixed: System) -> list[Effect]:
@@ -225,7 +233,9 @@ class _Scale:
             ]
             *parts, whole = (model.with_law(law).evaluate(self.mjd).seconds for law in laws)
         except UnphysicalError as error:
-            return [Effect(name, remark=f"no series: {error.cause}") for name in (*PARTS, second)]
+            return [
+                Effect(name=name, remark=f"no series: {error.cause}") for name in (*PARTS, second)
+            ]
         rows = [self._weigh(name, delay, fixed) for name, delay in zip(PARTS, parts, strict=True)]
         return [*rows, self._weigh(second, whole, self.newtonian)]
 
@@ -255,4 +265,4 @@ class _Scale:
                 name, self.outlook.delay + slopes @ [*shifts.values()], self.newtonian, remark
             )
         if len(objections) == math.comb(len(companions), 2):
-            yield Effect("Hannay angle", remark=f"does not apply: {min(objections)[1]}")
+            yield Effect(name="Hannay angle", remark=f"does not apply: {min(objections)[1]}")

@@ -29,7 +29,7 @@ _DEFAULT_DEPTH = 3.0
 _SIGNAL_POINTS = 3000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Encounter(Displayable):
     """`changes` has PB (d), ECC and A1 (lt-s) for each phase; NaN where the pair does not last.
 
@@ -174,18 +174,18 @@ def encounter(
     signal = seconds * (flyby.departure(orbits.longitude[0, j], times) @ sight)
     torn = np.array([end.torn for end in ends])
     return Encounter(
-        par,
-        label,
-        mass,
-        depth * tidal_radius,
-        depth,
-        full,
-        np.degrees(offsets),
-        torn,
-        changes,
-        times * depth**1.5 / n / DAY,
-        signal,
-        input_files(par, ()),
-        tuple(notes),
-        tuple(warnings),
+        par=par,
+        companion=label,
+        mass=mass,
+        distance=depth * tidal_radius,
+        depth=depth,
+        full=full,
+        phases=np.degrees(offsets),
+        torn=torn,
+        changes=changes,
+        days=times * depth**1.5 / n / DAY,
+        signal=signal,
+        files=input_files(par, ()),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
     )

@@ -37,7 +37,7 @@ class Resonance:
     amplitude_deg: float | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LongRun:
     """`g` and `s` (rad/s) follow the linear modes; NaN where a mode is too faint or too slow."""
 
@@ -71,7 +71,7 @@ def long_run(
         try:
             history = law.osculation(orbits, times)
         except IntegrationError as error:
-            return LongRun(years, False, error.cause, unknown, unknown)
+            return LongRun(years=years, survives=False, fate=error.cause, g=unknown, s=unknown)
         if (
             strayed := np.argwhere((np.abs(orbits.n.T / history.n - 1) > _WANDERED).T)
         ).size and np.any(
@@ -82,14 +82,21 @@ def long_run(
                 f"the period of companion {system.companions[planet].label} has changed by "
                 f"{_WANDERED:.0%} after {times[time] / DAY / YEAR_DAYS:,.0f} years"
             )
-            return LongRun(years, False, fate, unknown, unknown)
+            return LongRun(years=years, survives=False, fate=fate, g=unknown, s=unknown)
     apses, nodes, origin = plane.from_sky(history.h, history.k, history.inclination, history.node)
     g, s = (
         _frequencies(theory.eccentricity, apses, times),
         _frequencies(theory.inclination, nodes, times),
     )
     s[theory.inclination.frequencies == 0] = 0.0
-    return LongRun(years, True, "", g, s, _resonances(orbits, history, origin, apses))
+    return LongRun(
+        years=years,
+        survives=True,
+        fate="",
+        g=g,
+        s=s,
+        resonances=_resonances(orbits, history, origin, apses),
+    )
 
 
 def _frequencies(modes: Modes, history: Array, times: Array) -> Array:

@@ -41,7 +41,7 @@ class Drift:
     xdot: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Secular(Displayable):
     """Frequencies are in rad/s here, and in ″/yr in the dictionary."""
 
@@ -131,15 +131,16 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
         )
     drifts = _drifts(orbits, theory, plane)
     return Secular(
-        par,
-        system,
-        theory,
-        *shifts,
-        drifts,
-        run,
-        input_files(par, ()),
-        tuple(notes),
-        tuple(warnings),
+        par=par,
+        system=system,
+        theory=theory,
+        g_shifts=shifts[0],
+        s_shifts=shifts[1],
+        drifts=drifts,
+        run=run,
+        files=input_files(par, ()),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
     )
 
 

@@ -16,7 +16,7 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Report:
     """`blocks` are paragraphs and tables. Plots and files are made only when they are written."""
 

@@ -45,14 +45,14 @@ def fit_report(fit: FitResult) -> Report:
     }
     plots = {"residuals.png": partial(fit_figure, fit, title)}
     return Report(
-        "fit",
-        title,
-        blocks,
-        plots,
-        texts,
-        summary,
-        _parameter_table(fit, complete=True),
-        _methods(fit),
+        name="fit",
+        title=title,
+        blocks=blocks,
+        plots=plots,
+        texts=texts,
+        verdict=summary,
+        parameters=_parameter_table(fit, complete=True),
+        methods=_methods(fit),
     )
 
 
@@ -100,7 +100,16 @@ def comparison_report(comparison: Comparison) -> Report:
     best = comparison.fits[comparison.preferred]
     methods = [*_methods(best), *["1pn"] * bool(comparison.relativity)]
     table = _parameter_table(best, complete=True)
-    return Report("compare", title, blocks, plots, texts, comparison.verdict.text, table, methods)
+    return Report(
+        name="compare",
+        title=title,
+        blocks=blocks,
+        plots=plots,
+        texts=texts,
+        verdict=comparison.verdict.text,
+        parameters=table,
+        methods=methods,
+    )
 
 
 def _methods(fit: FitResult) -> list[str]:

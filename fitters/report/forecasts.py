@@ -57,11 +57,11 @@ def forecast_report(forecast: Forecast) -> Report:
             else {name: values}
         )
     return Report(
-        "forecast",
-        title,
-        blocks,
-        plots,
-        {"forecast.csv": partial(csv_text, columns)},
+        name="forecast",
+        title=title,
+        blocks=blocks,
+        plots=plots,
+        texts={"forecast.csv": partial(csv_text, columns)},
         parameters=milestone_table(forecast),
     )
 

@@ -47,9 +47,9 @@ def effects_report(result: Effects) -> Report:
     ]
     title = campaign_title(result.schedule)
     return Report(
-        "effects",
-        title,
-        blocks,
+        name="effects",
+        title=title,
+        blocks=blocks,
         verdict=verdict,
         parameters=table,
         methods=("radial", "hannay", "1pn"),
@@ -117,7 +117,13 @@ def secular_report(result: Secular) -> Report:
     title = f"{result.par.pulsar}: secular evolution"
     plots = {"secular.png": partial(_secular_figure, result, title)}
     return Report(
-        "secular", title, blocks, plots, verdict=verdict, parameters=tables[0], methods=("secular",)
+        name="secular",
+        title=title,
+        blocks=blocks,
+        plots=plots,
+        verdict=verdict,
+        parameters=tables[0],
+        methods=("secular",),
     )
 
 
@@ -186,10 +192,10 @@ def encounter_report(result: Encounter) -> Report:
     )
     plots = {"encounter.png": partial(_encounter_figure, result, title)}
     return Report(
-        "encounter",
-        title,
-        [verdict, *[table] * bool(rows), signal],
-        plots,
+        name="encounter",
+        title=title,
+        blocks=[verdict, *[table] * bool(rows), signal],
+        plots=plots,
         verdict=verdict,
         parameters=table,
     )

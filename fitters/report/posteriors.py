@@ -64,14 +64,14 @@ def posterior_report(posterior: Posterior) -> Report:
     title, methods = data_title(posterior.fit.data), (*fit_report(posterior.fit).methods, "emcee")
     plots = {"corner.png": partial(_corner, posterior, title)}
     return Report(
-        "sample",
-        title,
-        [table, remark, verdict],
-        plots,
-        {"fit.par": posterior.fit.par_text},
-        verdict,
-        table,
-        methods,
+        name="sample",
+        title=title,
+        blocks=[table, remark, verdict],
+        plots=plots,
+        texts={"fit.par": posterior.fit.par_text},
+        verdict=verdict,
+        parameters=table,
+        methods=methods,
     )
 
 

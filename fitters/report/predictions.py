@@ -45,7 +45,11 @@ def prediction_report(prediction: Prediction) -> Report:
     columns = {"mjd": prediction.mjd, "delay_s": prediction.delay, "signal_s": prediction.signal}
     texts = {"predict.csv": partial(csv_text, columns | prediction.element_columns())}
     return Report(
-        "predict", title, blocks, {"predict.png": partial(_figure, prediction, title)}, texts
+        name="predict",
+        title=title,
+        blocks=blocks,
+        plots={"predict.png": partial(_figure, prediction, title)},
+        texts=texts,
     )
 
 
@@ -61,7 +65,11 @@ def terms_report(listing: TermList) -> Report:
         "longitude of companion n, and the size is the rms of the term's share of the delay."
     )
     table = Table("", ("argument", "period/d", "size/µs"), rows)
-    return Report("terms", f"{listing.par.pulsar}: the terms of the interaction", [table, remark])
+    return Report(
+        name="terms",
+        title=f"{listing.par.pulsar}: the terms of the interaction",
+        blocks=[table, remark],
+    )
 
 
 def _figure(prediction: Prediction, title: str) -> "Figure":

@@ -67,7 +67,14 @@ def search_report(result: SearchResult) -> Report:
         **whole.plots,
     }
     return Report(
-        "search", title, blocks, plots, texts, verdict, whole.parameters, (*whole.methods, "search")
+        name="search",
+        title=title,
+        blocks=blocks,
+        plots=plots,
+        texts=texts,
+        verdict=verdict,
+        parameters=whole.parameters,
+        methods=(*whole.methods, "search"),
     )
 
 
