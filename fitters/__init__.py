@@ -4,9 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fitters.comparison import Comparison, compare
+    from fitters.comparison.compare import Comparison, compare
     from fitters.fitting import FitResult, fit
-    from fitters.forecasting import Forecast, forecast
+    from fitters.forecasting.forecast import forecast
+    from fitters.forecasting.result import Forecast
     from fitters.generating.conversion import Conversion, convert
     from fitters.generating.prediction import Prediction, predict
     from fitters.generating.simulation import Simulation, simulate
@@ -14,9 +15,12 @@ if TYPE_CHECKING:
     from fitters.inputs import load
     from fitters.observations.dataset import Dataset
     from fitters.observations.noise import RedNoise
-    from fitters.physics import Effects, Encounter, Secular, effects, encounter, secular
-    from fitters.posterior import Posterior, read_chain, sample
-    from fitters.searching import SearchResult, search
+    from fitters.physics.effects import Effects, effects
+    from fitters.physics.encounter import Encounter, encounter
+    from fitters.physics.secular import Secular, secular
+    from fitters.posterior import Posterior, read_chain
+    from fitters.posterior.sample import sample
+    from fitters.searching.search import SearchResult, search
 
 __all__ = [
     "Comparison",

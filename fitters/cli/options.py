@@ -3,7 +3,7 @@
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from typer import Argument, Option
 
@@ -98,7 +98,7 @@ class Loading(Corrections):
             code, _, sites[code] = entry.partition("=")
             if not code or not sites[code]:
                 raise InputError(f"--site is {entry!r}; expected CODE=NAME, such as j=wsrt")
-        options = vars(self) | {"sites": sites}
+        options: dict[str, Any] = vars(self) | {"sites": sites}
         cache = not options.pop("no_cache")
         return fitters.load(par, data, cache=cache, **options)
 

@@ -60,36 +60,31 @@ class _NullTrial:
 
     def __call__(self, rng: np.random.Generator) -> list[float]:
         outcomes = refit_with_noise(self.noiseless, self.names, rng, fit_noise=self.fit_noise)
-        return [
-            number
-            for gain, result in outcomes
-            for number in (gain, float(bool(result and result.converged)))
-        ]
+        row = []
+        for gain, result in outcomes:
+            row += [gain, float(result is not None and result.converged)]
+        return row
 
 
 def calibrate(
     data: Dataset, fits: Mapping[str, FitResult], tests: Mapping[str, Significance], trials: Trials
 ) -> dict[str, Calibration]:
     fixed = fits["keplerian"]
-    noiseless = replace(data, noise=fixed.data.noise).with_observed(
-        fixed.timing.observed - fixed.residuals
-    )
+    model = fixed.timing.observed - fixed.residuals
+    noiseless = replace(data, noise=fixed.data.noise).with_observed(model)
     # Near zero mass the series and the integrator are one model, and the integrator is faster.
     tests = {name: test for name, test in tests.items() if name != "series" or "nbody" not in tests}
     rows = trials.run(_NullTrial(noiseless, tuple(tests), fixed.noise_fit is not None))
     calibrations = {}
-    for (name, test), gains, converged in zip(
-        tests.items(), rows.T[::2], rows.T[1::2], strict=True
-    ):
+    columns = zip(tests.items(), rows.T[::2], rows.T[1::2], strict=True)
+    for (name, test), gains, converged in columns:
         as_large = int((~(gains < test.delta_chi2)).sum())
         low, high = binomtest(as_large, trials.count).proportion_ci()
-        p_value = (as_large + 1) / (trials.count + 1)
-        failed = int((converged == 0).sum())
         calibrations[name] = Calibration(
             count=trials.count,
             as_large=as_large,
-            failed=failed,
-            p_value=p_value,
+            failed=int((converged == 0).sum()),
+            p_value=(as_large + 1) / (trials.count + 1),
             p_value_low=low,
             p_value_high=high,
             delta_chi2=gains,

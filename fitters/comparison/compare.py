@@ -24,6 +24,12 @@ from timing3body.remarks import Kind, is_about
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison(Displayable):
+    """The outcome of `compare`.
+
+    `fits` holds the fit of each dynamics by name. `tests` sets each perturbed fit against the
+    Keplerian one, and `calibrations` does so by simulation, if trials were asked for.
+    """
+
     data: Dataset
     fits: Mapping[str, FitResult]
     tests: Mapping[str, Significance]
@@ -75,12 +81,17 @@ def compare(
     seed: int = 0,
     executor: Executor | None = None,
 ) -> Comparison:
-    """Fit fixed orbits, and each of `dynamics`: by default, all whose range holds the system.
+    """Test whether the companions perturb each other, by fitting fixed and perturbed orbits.
 
-    `trials` repeats the comparison on that many simulations of the fixed orbits, to calibrate the
-    p-values. They run on `executor`, by default on all cores. `relativity` also sets post-Newtonian
-    against Newtonian motion, as RELATIVITY 1pn in the par file does. `fit_noise` gives each model
-    its likeliest noise, and compares likelihoods.
+    `data` comes from `load`. `dynamics` names the perturbed models, in a sequence or with commas;
+    by default they are all those whose range holds the system. The interaction counts as detected
+    if its p-value is under the probability `false_alarm`.
+
+    `fit_noise` gives each model its likeliest noise, and compares likelihoods. `relativity` also
+    sets post-Newtonian against Newtonian motion, as RELATIVITY 1pn in the par file does.
+
+    `trials` repeats the comparison on that many simulations of the fixed orbits, drawn from `seed`,
+    to calibrate the p-values. They run on `executor`, by default on all cores.
     """
     plan = Trials(trials, seed, executor)
     system = data.par.system
@@ -127,7 +138,6 @@ def compare(
     calibrations = calibrate(data, fits, tests, plan) if trials else {}
     verdict = judge(fits, tests, calibrations, false_alarm)
     notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]
-    warnings = (*data.warnings, *_fit_warnings(fits, verdict))
     return Comparison(
         data=data,
         fits=fits,
@@ -137,17 +147,14 @@ def compare(
         verdict=verdict,
         false_alarm=false_alarm,
         notes=tuple(notes),
-        warnings=warnings,
+        warnings=(*data.warnings, *_fit_warnings(fits, verdict)),
     )
 
 
 def _requested(dynamics: Sequence[str] | str | None) -> list[str]:
-    if dynamics is None:
-        dynamics = list(DYNAMICS)
-    asked = {
-        dynamics_name(name)
-        for name in (dynamics.split(",") if isinstance(dynamics, str) else dynamics)
-    }
+    if isinstance(dynamics, str):
+        dynamics = dynamics.split(",")
+    asked = {dynamics_name(name) for name in (DYNAMICS if dynamics is None else dynamics)}
     names = [name for name in DYNAMICS if name in asked and name != "keplerian"]
     if not names:
         raise InputError("fixed orbits need something to be compared with, such as nbody")

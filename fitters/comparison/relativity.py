@@ -27,14 +27,11 @@ class RelativityTest:
 
     def text(self, false_alarm: float) -> str:
         scores = f"Δχ² = {self.delta_chi2:,.1f} with no more parameters ({chance(self.p_value)})"
-        if self.p_value > false_alarm or not (
-            self.newtonian.converged and self.post_newtonian.converged
-        ):
+        converged = self.newtonian.converged and self.post_newtonian.converged
+        if self.p_value > false_alarm or not converged:
             return f"These data do not tell post-Newtonian from Newtonian motion: {scores}."
-        return (
-            f"Post-Newtonian motion fits {'better' if self.delta_chi2 > 0 else 'worse'} than "
-            f"Newtonian: {scores}."
-        )
+        how = "better" if self.delta_chi2 > 0 else "worse"
+        return f"Post-Newtonian motion fits {how} than Newtonian: {scores}."
 
     def to_dict(self) -> dict[str, Any]:
         fits = {"newtonian": self.newtonian.to_dict(), "1pn": self.post_newtonian.to_dict()}

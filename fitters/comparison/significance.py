@@ -25,6 +25,10 @@ class Significance:
 
 
 def chance_of(delta_chi2: float, extra: int) -> float:
+    """The probability that noise alone lets `extra` more parameters gain `delta_chi2`.
+
+    This is the likelihood-ratio test: by Wilks's theorem the gain follows a χ² distribution.
+    """
     if extra > 0:
         return float(stats.chi2.sf(delta_chi2, extra))
     # With held masses, Δχ² is normal with mean −λ and variance 4λ. This is the worst case over λ.
@@ -36,12 +40,12 @@ def improvement(first: FitResult, second: FitResult) -> float:
     if first.noise_fit is None:
         return first.chi2 - second.chi2
     shared = Decomposition.of(first.columns()).basis
-    return deviance(first.data.noise, first.chi2, shared) - deviance(
-        second.data.noise, second.chi2, shared
-    )
+    before, after = (deviance(fit.data.noise, fit.chi2, shared) for fit in (first, second))
+    return before - after
 
 
 def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
+    """Test a `perturbed` fit against the `fixed` fit of the same TOAs."""
     gain, extra = improvement(fixed, perturbed), fixed.dof - perturbed.dof
     ratio = gain / max(extra, 1) / max(perturbed.chi2 / perturbed.dof, 1e-300)
     return Significance(

@@ -41,12 +41,9 @@ class Check:
     @property
     def agrees(self) -> bool:
         """Within three sampling errors."""
-        return abs(
-            self.power - self.predicted_power
-        ) <= 3 * self.power_error + 1 / self.count and all(
-            abs(mass.scatter - mass.predicted_error) <= 3 * mass.scatter_error
-            for mass in self.masses
-        )
+        if not abs(self.power - self.predicted_power) <= 3 * self.power_error + 1 / self.count:
+            return False
+        return all(abs(m.scatter - m.predicted_error) <= 3 * m.scatter_error for m in self.masses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +59,8 @@ class _SignalTrial:
             truth = data.par.require_system()
             ((gain, fit),) = refit_with_noise(data, [truth.dynamics], rng)
             if fit is not None and fit.converged and fit.masses is not None:
-                row += [
-                    gain,
-                    *(c.mass.value if c.mass else math.nan for c in fit.masses.companions),
-                ]
+                row.append(gain)
+                row += [c.mass.value if c.mass else math.nan for c in fit.masses.companions]
             else:
                 row += [math.nan] * (1 + len(truth.companions))
         return row
@@ -80,6 +75,7 @@ def check_forecast(
     for count, block in zip(counts, np.split(rows, len(counts), axis=1), strict=True):
         good = block[np.isfinite(block[:, 0])]
         expected = outlook.masses(count)
+        companions = expected.companions if expected else ()
         masses = tuple(
             MassCheck(
                 companion=companion.label,
@@ -89,9 +85,7 @@ def check_forecast(
                 scatter_error=companion.mass.error / math.sqrt(2 * (len(good) - 1)),
                 predicted_error=companion.mass.error,
             )
-            for companion, fitted in zip(
-                expected.companions if expected else (), good.T[1:], strict=False
-            )
+            for companion, fitted in zip(companions, good.T[1:], strict=False)
             if companion.measured and companion.mass and len(good) > 1
         )
         predicted = float(power_of(outlook.refit(count).delta_chi2, extra, false_alarm))

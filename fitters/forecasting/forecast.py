@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from functools import partial
 from os import PathLike
 from typing import Unpack
 
@@ -46,17 +47,27 @@ def forecast(
     executor: Executor | None = None,
     **campaign: Unpack[CampaignOptions],
 ) -> Forecast:
-    """Forecast a campaign that follows any existing `data`, taking the par file for the truth.
+    """Forecast when a campaign detects the interaction, and when it weighs the companions.
 
-    `by` asks for the precision that detects the signal by a date. `scan` repeats the forecast
-    over sin i, and `map` over precision and cadence. `trials` checks it by simulated fits.
+    `par` is a par file, its path, or the name of a preset. Its system is taken for the truth, and
+    moves under `dynamics`, by default its own. `data` holds any TOAs that exist already, which the
+    campaign follows.
+
+    The campaign takes one TOA of error `sigma` every `cadence` for `span` from `start`; `jitter`
+    and `gap` are as in `simulate`. Or else `campaign` names a TOML file of several telescopes.
+    Durations carry their unit, as "10us" or an astropy quantity, and dates are MJDs or
+    "YYYY-MM-DD". `red_noise` replaces that of the files, and `seed` fixes the random numbers.
+
+    A detection is a test at the probability `false_alarm`, which succeeds with the probability
+    `power`. The masses count as known when their errors fall to the fraction `mass_precision`.
+
+    `by` asks for the precision that detects the signal by that date. `scan` repeats the forecast
+    over sin i, for a standard list or for the values given, and `map` repeats it over precision and
+    cadence. `trials` checks it by that many simulated fits, which run on `executor`.
     """
-    for name, value in (
-        ("the false-alarm rate", false_alarm),
-        ("the power", power),
-        ("the mass precision", mass_precision),
-    ):
-        quantities.checked_fraction(value, name)
+    quantities.checked_fraction(false_alarm, "the false-alarm rate")
+    quantities.checked_fraction(power, "the power")
+    quantities.checked_fraction(mass_precision, "the mass precision")
     par = read_par(par)
     notes: list[str] = []
     truth = assumed_truth(par, dynamics, notes)
@@ -73,22 +84,12 @@ def forecast(
         threshold, threshold_95 = (delta_chi2_for(p, extra, false_alarm) for p in (power, 0.95))
         curve = _curve(outlook, false_alarm)
         detect = outlook.first_with(threshold)
-        weighed = outlook.first(
-            lambda count: _worst_mass_error(outlook.masses(count)) <= mass_precision
-        )
-        milestones = [
-            variations.first_held(outlook),
-            detect,
-            outlook.first_with(threshold_95),
-            weighed,
-        ]
+        weighed = outlook.first(lambda n: _worst_mass_error(outlook.masses(n)) <= mass_precision)
+        held, detect_95 = variations.first_held(outlook), outlook.first_with(threshold_95)
         needed = None
         if deadline is not None:
-            sigmas = (
-                variations.needed_sigma(truth, schedule, deadline, t)
-                for t in (threshold, threshold_95)
-            )
-            needed = Deadline(deadline, *sigmas)
+            sigma_for = partial(variations.needed_sigma, truth, schedule, deadline)
+            needed = Deadline(deadline, sigma_for(threshold), sigma_for(threshold_95))
         sines = variations.SINES if scan is True else scan or ()
         rows = variations.scan_inclination(truth, schedule, sines, threshold) if len(sines) else ()
         chart = variations.detection_map(truth, schedule, threshold) if map else None
@@ -112,7 +113,6 @@ def forecast(
             f"Fixed orbits could not be fitted to {lost} of the spans, which are left blank."
         )
     schedule_notes, schedule_warnings = schedule.remarks
-    held, detected, detected_95, massed = (outlook.years(count) for count in milestones)
     return Forecast(
         schedule=schedule,
         truth=truth,
@@ -121,10 +121,10 @@ def forecast(
         power=power,
         threshold=threshold,
         mass_precision=mass_precision,
-        held_years=held,
-        detect_years=detected,
-        detect95_years=detected_95,
-        mass_years=massed,
+        held_years=outlook.years(held),
+        detect_years=outlook.years(detect),
+        detect95_years=outlook.years(detect_95),
+        mass_years=outlook.years(weighed),
         curve=curve,
         deadline=needed,
         scan=rows,

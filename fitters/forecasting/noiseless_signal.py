@@ -31,6 +31,7 @@ def power_of(delta_chi2: Array | float, extra: int, false_alarm: float) -> Array
 
 
 def delta_chi2_for(power: float, extra: int, false_alarm: float) -> float:
+    """The noiseless Δχ² that a test of `extra` parameters detects with probability `power`."""
     if power <= false_alarm:
         return 0.0
     return float(optimize.brentq(lambda gain: power_of(gain, extra, false_alarm) - power, 0, 1e5))
@@ -108,11 +109,8 @@ class Outlook:
         if self.mjd.size < self.fewest:
             return math.nan
         solved, index = self._solved(self.mjd.size), self._model.free_parameters.index(keyword)
-        return (
-            math.inf
-            if solved.undetermined[index]
-            else float(np.linalg.norm(solved.covariance_root[index]))
-        )
+        error = float(np.linalg.norm(solved.covariance_root[index]))
+        return math.inf if solved.undetermined[index] else error
 
     def _solved(self, count: int) -> Decomposition:
         part = self._problem.select(slice(count))
@@ -122,10 +120,8 @@ class Outlook:
         """The least count for which something holds that more TOAs cannot undo."""
         known = sorted(count for count in self._refits if count >= self.fewest)
         low, high = self.fewest - 1, None
-        doubled = (
-            self.fewest * 2**step
-            for step in range(int(math.log2(max(1, self.mjd.size / self.fewest))) + 1)
-        )
+        doublings = int(math.log2(max(1, self.mjd.size / self.fewest)))
+        doubled = (self.fewest * 2**step for step in range(doublings + 1))
         for count in (*(known if self.mjd.size in known else doubled), self.mjd.size):
             if self.fewest <= count <= self.mjd.size and reached(count):
                 high = count
@@ -143,13 +139,8 @@ class Outlook:
         """The first TOAs, without noise."""
         part = self._problem.select(slice(count))
         timing = LinearTiming(part.mjd, part.observed, part.design, self.toas.timing.parameters)
-        return replace(
-            self.toas,
-            par=self.toas.par.with_system(self.truth),
-            timing=timing,
-            noise=part.noise,
-            errors=part.noise.sigma,
-        )
+        par = self.toas.par.with_system(self.truth)
+        return replace(self.toas, par=par, timing=timing, noise=part.noise, errors=part.noise.sigma)
 
     @cached_property
     def _jacobian(self) -> Array:
@@ -157,29 +148,26 @@ class Outlook:
 
     def _refit(self, count: int) -> Refit:
         # A shorter span's solution is a safe start. With none, fit half the span first.
-        if (
-            not any(count / 2 <= other < count for other in self._solutions)
-            and count >= 2 * self.fewest
-        ):
+        has_start = any(count / 2 <= other < count for other in self._solutions)
+        if not has_start and count >= 2 * self.fewest:
             self.refit((count + 1) // 2)
         shorter = [other for other in self._solutions if other < count]
         starts = [self._solutions[max(shorter)].model] if shorter else []
         part = self._problem.select(slice(count))
         for start in (*starts, None):
             try:
-                solution = part.solve(
-                    start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.mjd)
-                )
+                model = start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.mjd)
+                solution = part.solve(model)
             except Timing3BodyError:
                 continue
             # A refit that stops short would overstate the signal.
             if solution.converged:
                 self._solutions[count] = solution
-                left = part.observed - solution.model.evaluate(part.mjd).seconds
-                left = left - part.design @ part.project.steps(left)
+                residuals = part.observed - solution.model.evaluate(part.mjd).seconds
+                residuals = residuals - part.design @ part.project.steps(residuals)
                 if part.noise.correlated:  # the plain rms, not that of the noise-weighted fit
-                    left = left - part.design @ Decomposition.of(part.design).solve(left)
-                return Refit(
-                    solution.chi2, math.sqrt(np.average(left**2, weights=part.noise.sigma**-2))
-                )
+                    steps = Decomposition.of(part.design).solve(residuals)
+                    residuals = residuals - part.design @ steps
+                variance = np.average(residuals**2, weights=part.noise.sigma**-2)
+                return Refit(solution.chi2, math.sqrt(variance))
         return Refit()

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypedDict, Unpack
@@ -59,16 +60,11 @@ class Schedule:
         cls, par: ParFile, existing: Dataset | None, **options: Unpack[CampaignOptions]
     ) -> "Schedule":
         red, path = options.get("red_noise"), options.get("campaign")
-        single: dict[str, Any] = {
-            key: options.get(key) for key in ("sigma", "cadence", "span", "start")
-        }
+        single: dict[str, Any] = {k: options.get(k) for k in ("sigma", "cadence", "span", "start")}
         shape: dict[str, Any] = {"jitter": options.get("jitter", 0), "gap": options.get("gap", 0)}
-        described = any(value is not None for value in single.values()) or any(
-            days(value, key, zero=True) for key, value in shape.items()
-        )
-        start = (
-            default_start(par) if existing is None else math.floor(existing.timing.mjd.max()) + 1.0
-        )
+        described = any(value is not None for value in single.values())
+        described = described or any(days(value, key, zero=True) for key, value in shape.items())
+        start = math.floor(existing.timing.mjd.max()) + 1.0 if existing else default_start(par)
         files = [*(existing.files if existing else ())]
         campaigns: list[Campaign] = []
         if path is not None:
@@ -83,13 +79,12 @@ class Schedule:
             campaigns = [Campaign.from_options(par, start, **single, **shape)]
         if sum((c.end - c.start) / c.cadence for c in campaigns) > MAX_TOAS:
             raise InputError(f"the campaigns make more than the limit of {MAX_TOAS:,} TOAs")
-        seed = checked_seed(options.get("seed", 0))
         return cls(
             par=par,
             existing=existing,
             campaigns=tuple(campaigns),
             red=red or red_noise(par),
-            seed=seed,
+            seed=checked_seed(options.get("seed", 0)),
             files=input_files(par, files),
         )
 
@@ -104,7 +99,7 @@ class Schedule:
     def remarks(self) -> tuple[list[str], list[str]]:
         """Notes and warnings."""
         names = [parameter.name for parameter in self.toas.timing.parameters]
-        shown = ", ".join(names[:12]) + f" and {len(names) - 12} more" * (len(names) > 12)
+        shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
         notes, warnings = [f"Besides the orbits, the refit absorbs {shown}."], []
         if self.red:
             notes.append(
@@ -112,12 +107,12 @@ class Schedule:
                 f"{self.red.gamma:.3g} is included, up to the orbital frequencies."
             )
         free = {line.keyword for line in self.par.timing if line.free} - set(KEPLERIAN_KEYWORDS)
-        if self.campaigns and (
-            lost := sorted(k for k in free if not has_stand_in(k) and k not in _HARMLESS)
-        ):
+        lost = sorted(k for k in free if not has_stand_in(k) and k not in _HARMLESS)
+        if self.campaigns and lost:
+            shown = ", ".join(lost[:6]) + (", …" if len(lost) > 6 else "")
             warnings.append(
-                f"{', '.join(lost[:6])}{', …' * (len(lost) > 6)}: free in the par file, but not "
-                "refitted for the planned TOAs, whose errors must allow for them."
+                f"{shown}: free in the par file, but not refitted for the planned TOAs, "
+                "whose errors must allow for them."
             )
         if self.existing:
             return [*self.existing.notes, *notes], [*self.existing.warnings, *warnings]
@@ -136,15 +131,10 @@ class Schedule:
         if old is None:
             blocks[0], names = blocks[0][:, :0], names[1:]
         else:
-            own = np.array(
-                [
-                    not isinstance(old.timing, LinearTiming) and not has_stand_in(p.name)
-                    for p in old.timing.parameters
-                ]
-            )
-            names = [
-                p.name for p, kept in zip(old.timing.parameters, own, strict=True) if kept
-            ] + names
+            is_table = isinstance(old.timing, LinearTiming)
+            old_names = [parameter.name for parameter in old.timing.parameters]
+            own = np.array([not is_table and not has_stand_in(name) for name in old_names])
+            names = [*compress(old_names, own), *names]
             blocks.insert(0, old.timing.design[:, own])
             times.insert(0, np.asarray(old.timing.mjd, float))
             sigma.insert(0, old.noise.sigma)

@@ -136,8 +136,5 @@ def detection_map(truth: System, schedule: Schedule, threshold: float) -> Detect
             years[row, column] = outlook.years(outlook.first_with(threshold))
             advance(1)
     first = schedule.campaigns[0]
-    return DetectionMap(
-        first.sigma * 1e6 * np.array(_SIGMA_FACTORS),
-        first.cadence * np.array(_CADENCE_FACTORS),
-        years,
-    )
+    sigma_us = first.sigma * 1e6 * np.array(_SIGMA_FACTORS)
+    return DetectionMap(sigma_us, first.cadence * np.array(_CADENCE_FACTORS), years)

@@ -46,10 +46,14 @@ def convert(
     start: quantities.Date = None,
     span: quantities.Duration = None,
 ) -> Conversion:
-    """Write a par file as THREEBODY, or as fixed orbits: T2 for tempo2, or BT2P for TEMPO.
+    """Write a par file as THREEBODY, or as fixed orbits for another program.
 
-    Between fixed and perturbed orbits the elements change, so that the delays agree as well as
-    they can for `span` from `start`.
+    `par` is a par file, its path, or the name of a preset. `to` is THREEBODY, T2 for tempo2, or
+    BT2P for TEMPO. For THREEBODY, `dynamics` replaces the par file's DYNAMICS.
+
+    Between fixed and perturbed orbits the elements change, so that the delays agree as well as they
+    can for `span` (with its unit, such as "5yr") from `start` (an MJD or "YYYY-MM-DD"). By default
+    they agree from START to FINISH.
     """
     par, form = read_par(par), to.upper()
     if form not in (BINARY_NAME, *_MOST_ORBITS):

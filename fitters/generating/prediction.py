@@ -21,7 +21,11 @@ from timing3body.parfile import ParFile, read_par
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prediction(Displayable):
-    """`signal` is the delay less that of fixed orbits with the same elements at the epoch."""
+    """The outcome of `predict`, with one value for each `mjd`.
+
+    `delay` is the orbital delay in seconds. `signal` is that delay less the delay of fixed orbits
+    with the same elements at the epoch. `elements` has one entry for each companion.
+    """
 
     par: ParFile
     dynamics: str
@@ -61,7 +65,12 @@ def predict(
     *,
     dynamics: str | None = None,
 ) -> Prediction:
-    """Predict at barycentric MJDs, given as numbers or as a file with one on each line."""
+    """Compute the orbital delay, in seconds, and the osculating elements at chosen times.
+
+    `par` is a par file, its path, or the name of a preset. `times` are barycentric MJDs (TDB),
+    given as numbers or as a file with one on each line. `dynamics` replaces the par file's
+    DYNAMICS.
+    """
     par = read_par(par)
     system = par.require_system()
     listed = (Path(times),) if isinstance(times, str | PathLike) else ()
@@ -71,7 +80,6 @@ def predict(
         delay, elements = model.delay(mjd), model.elements(mjd)
     warnings += left_out(system, model.system)
     signal = delay - TOAModel(with_dynamics(model.system, "keplerian")).delay(mjd)
-    files = input_files(par, listed)
     return Prediction(
         par=par,
         dynamics=model.dynamics,
@@ -79,7 +87,7 @@ def predict(
         delay=delay,
         signal=signal,
         elements=elements,
-        files=files,
+        files=input_files(par, listed),
         notes=par.notes,
         warnings=tuple(warnings),
     )

@@ -80,9 +80,17 @@ def simulate(
 ) -> Simulation:
     """Simulate TOAs, with the par file's noise on top of their errors.
 
-    The epochs follow `cadence` for `span` from `start` (by default OSCEPOCH), with a yearly `gap`
-    around solar conjunction; or they are those of the .tim file `like`, with its sites and errors.
-    `frequencies` (MHz) are taken in turn. `table` gives barycentric residuals, without PINT.
+    `par` is a par file, its path, or the name of a preset. `dynamics` replaces its DYNAMICS.
+
+    One TOA of error `sigma` is taken every `cadence` for `span` from `start`, which is OSCEPOCH by
+    default. Each epoch strays by up to `jitter`, and a yearly `gap` around solar conjunction has
+    none. Durations carry their unit, as "10us" or an astropy quantity, and a date is an MJD or
+    "YYYY-MM-DD". The TOAs are made at the observatory `site`, at each of `frequencies` (MHz) in
+    turn. Or else the .tim file `like` gives the epochs, the sites and the errors.
+
+    `table` gives barycentric residuals in place of TOAs, without PINT. `seed` fixes the random
+    numbers; by default a fresh one is drawn, and kept in the result. The other keywords are those
+    of `load`.
     """
     settings = Settings(**options)
     par = read_par(par)
@@ -127,13 +135,12 @@ def simulate(
         from fitters.inputs.pint_side.simulate import simulate_arrivals
 
         data = simulate_arrivals(par, toas, settings, rng, notes, warnings)
-    files = input_files(par, toas.files)
     return Simulation(
         par=par,
         data=data,
         seed=seed,
         settings=settings,
-        files=files,
+        files=input_files(par, toas.files),
         notes=tuple(notes),
         warnings=tuple(warnings),
     )

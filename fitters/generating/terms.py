@@ -17,6 +17,8 @@ from timing3body.parfile import ParFile, read_par
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TermList(Displayable):
+    """The outcome of `list_terms`: the periodic `terms`, the largest first."""
+
     par: ParFile
     terms: tuple[Term, ...]
     files: tuple[Path, ...]
@@ -50,7 +52,11 @@ def argument_text(term: Term) -> str:
 
 
 def list_terms(par: ParFile | str | PathLike[str]) -> TermList:
-    """The terms of DYNAMICS series that reach its tolerance, the largest first."""
+    """List the periodic terms of the interaction, to see which resonance makes the signal.
+
+    `par` is a par file, its path, or the name of a preset. The terms are those of DYNAMICS series
+    whose rms delay exceeds its tolerance, the largest first.
+    """
     par = read_par(par)
     model = TOAModel(system_under(par, "series"))
     terms = Series(model.tolerance).terms(orbits_of(model.system))

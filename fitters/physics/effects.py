@@ -61,6 +61,11 @@ class Effect:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Effects(Displayable):
+    """The outcome of `effects`: one of `rows` for each effect, and the simplest adequate model.
+
+    `dynamics` and `relativity` are that model's par-file values, and `reason` says why.
+    """
+
     schedule: Schedule
     rows: tuple[Effect, ...]
     arad_bound: float  # m/s², 95%
@@ -95,22 +100,26 @@ def effects(
     false_alarm: float = FALSE_ALARM,
     **campaign: Unpack[CampaignOptions],
 ) -> Effects:
-    """Weigh each effect for a campaign, which is described as for `forecast`."""
+    """Find how large each physical effect is in a campaign, and which dynamics is enough.
+
+    `par` is a par file, its path, or the name of a preset. `data` holds any TOAs that exist
+    already, and the other keywords describe the campaign as they do for `forecast`. With neither,
+    it is one TOA of 1 µs each week for ten years. An effect is detected by a test at the
+    probability `false_alarm`.
+    """
     par = read_par(par)
     notes: list[str] = []
     truth = assumed_truth(par, "nbody", notes, lone=True)
     existing = data if data is None or isinstance(data, Dataset) else load(par, data)
-    if existing is None and not any(
-        campaign.get(key) is not None for key in (*_USUAL_CAMPAIGN, "campaign")
-    ):
+    described = any(campaign.get(key) is not None for key in (*_USUAL_CAMPAIGN, "campaign"))
+    if existing is None and not described:
         campaign = {**campaign, **_USUAL_CAMPAIGN}  # type: ignore[typeddict-item]
         notes.append("No campaign is given; taking one TOA of 1 µs each week for ten years.")
     schedule = Schedule.plan(par, existing, **campaign)
     with collected_warnings() as warnings:
         threshold = delta_chi2_for(0.5, 1, checked_fraction(false_alarm, "the false-alarm rate"))
-        scale = _Scale(
-            TOAModel(truth).osculating_at(schedule.toas.timing.mjd[0]), schedule.toas, threshold
-        )
+        at_start = TOAModel(truth).osculating_at(schedule.toas.timing.mjd[0])
+        scale = _Scale(at_start, schedule.toas, threshold)
         rows = tuple(scale.rows())
         dynamics, relativity, reason = scale.simplest({row.name: row for row in rows})
         bound = scale.arad_bound()
@@ -170,23 +179,16 @@ class _Scale:
             level = "1pn" if MOTION in felt else "delays" if DELAYS in felt else "none"
             return "nbody", level, f"the data feel {' and '.join(felt)}"
         if INTERACTION not in rows or rows[INTERACTION].delta_chi2 < NOTICEABLE_CHI2:
-            return (
-                "keplerian",
-                "none",
-                "a refit of fixed orbits absorbs everything that the data could feel",
-            )
+            reason = "a refit of fixed orbits absorbs everything that the data could feel"
+            return "keplerian", "none", reason
         masses = self.outlook.masses(self.mjd.size)
-        problem = OrbitProblem(
-            self.mjd, self.outlook.delay, self.toas.timing.design, self.toas.noise
-        )
+        design, noise = self.toas.timing.design, self.toas.noise
+        problem = OrbitProblem(self.mjd, self.outlook.delay, design, noise)
         for name in list(DYNAMICS)[1:-1]:
             theory = with_dynamics(self.newtonian, name)
             try:
-                if (
-                    masses
-                    and not TOAModel(theory).range_warnings()
-                    and check_theory(theory, masses, problem).adequate
-                ):
+                in_range = not TOAModel(theory).outside_range()
+                if masses and in_range and check_theory(theory, masses, problem).adequate:
                     return (
                         name,
                         "none",
@@ -194,11 +196,8 @@ class _Scale:
                     )
             except Timing3BodyError:
                 continue
-        return (
-            "nbody",
-            "none",
-            "the data feel the interaction, and no analytic theory is good enough",
-        )
+        reason = "the data feel the interaction, and no analytic theory is good enough"
+        return "nbody", "none", reason
 
     def _delay(self, system: System) -> Array:
         return TOAModel(system).evaluate(self.mjd).seconds
@@ -227,10 +226,8 @@ class _Scale:
         try:
             if reasons := model.outside_range():
                 raise UnphysicalError(reasons[0])
-            laws = [
-                *(SeriesPart(model.tolerance, part=part) for part in PARTS),
-                Series(model.tolerance, first_order=True),
-            ]
+            laws: list[Series] = [SeriesPart(model.tolerance, part=part) for part in PARTS]
+            laws.append(Series(model.tolerance, first_order=True))
             *parts, whole = (model.with_law(law).evaluate(self.mjd).seconds for law in laws)
         except UnphysicalError as error:
             return [
@@ -254,15 +251,11 @@ class _Scale:
             passage = "TASC" if inner.t0 is None else "T0"
             shifts = {"PB": -gained * inner.pb, passage: -gained * inner.given()[passage]}
             # The shift can lie under the rounding of PB, so its delay comes from the derivatives.
-            slopes = (
-                TOAModel(self.newtonian)
-                .evaluate(self.mjd, [name + inner.suffix for name in shifts])
-                .jacobian
-            )
+            keywords = [name + inner.suffix for name in shifts]
+            slopes = TOAModel(self.newtonian).evaluate(self.mjd, keywords).jacobian
             remark = f"{angle:.3g} rad in each outer orbit; it acts as a change of PB"
             name = f"Hannay angle of {inner.label} under {outer.label}"
-            yield self._weigh(
-                name, self.outlook.delay + slopes @ [*shifts.values()], self.newtonian, remark
-            )
+            delay = self.outlook.delay + slopes @ [*shifts.values()]
+            yield self._weigh(name, delay, self.newtonian, remark)
         if len(objections) == math.comb(len(companions), 2):
             yield Effect(name="Hannay angle", remark=f"does not apply: {min(objections)[1]}")

@@ -92,10 +92,17 @@ def encounter(
     companion: str | None = None,
     full: bool = False,
 ) -> Encounter:
-    """Pass a body of `mass` (M☉) at a `distance`, or at a `depth` of r_p / (a·(M/m)^⅓).
+    """Send the pulsar's binary past a much heavier body, on a parabola.
+
+    `par` is a par file, its path, or the name of a preset. `companion` is the label of the orbit to
+    follow, by default the innermost. The body's `mass` is in M☉. The closest approach r_p is either
+    a `distance` with its unit, such as "5AU", or a `depth` in tidal radii, r_p / (a·(M/m)^⅓), where
+    a and m are the binary's axis and mass. The default depth is 3.
 
     The parabola is tilted by `tilt` about a line at `node` from the binary's own node, and is
-    closest at `periapsis` past that line; all in degrees. `full` keeps the mass ratio finite.
+    closest at `periapsis` past that line; all three are in degrees. The passage is repeated for
+    `phases` evenly spaced orbital phases. `full` integrates three bodies, in place of the tidal
+    limit of an infinite mass ratio.
     """
     par = read_par(par)
     system, notes, warnings = par.require_system(), list(par.notes), []
@@ -126,19 +133,13 @@ def encounter(
 
     to_parabola = Rotation.from_euler("ZXZ", [node, tilt, periapsis], degrees=True).as_matrix().T
     kappa = orbits.mratio[0, j] / orbits.interior[0, j]
-    flyby = Flyby(
-        depth,
-        orbits.h[0, j],
-        orbits.k[0, j],
-        to_parabola,
-        ratio if full else TIDAL_MASS_RATIO,
-        kappa,
-    )
+    followed_ratio = ratio if full else TIDAL_MASS_RATIO
+    flyby = Flyby(depth, orbits.h[0, j], orbits.k[0, j], to_parabola, followed_ratio, kappa)
     if flyby.orbits * phases > MAX_ORBITS:
         raise InputError(
-            f"a passage at {depth:.3g} tidal radii lasts {flyby.orbits:,.0f} orbits, and "
-            "the limit is "
-            f"{MAX_ORBITS:,} over all phases. So far out the phase hardly matters: try --phases 1"
+            f"a passage at {depth:.3g} tidal radii lasts {flyby.orbits:,.0f} orbits, and the "
+            f"limit is {MAX_ORBITS:,} over all phases. So far out the phase hardly matters: "
+            "try --phases 1"
         )
     if not full and ratio < 1000:
         warnings.append(
@@ -156,9 +157,8 @@ def encounter(
     sight = to_parabola @ sky_axes(np.array(inclination), np.array(0.0))[:, 2]
     seconds = orbits.x[0, j] * depth / math.sin(inclination)
     offsets = 2 * np.pi * np.arange(phases) / phases
-    ends = side_by_side(
-        [partial(flyby.outcome, orbits.longitude[0, j] + offset) for offset in offsets]
-    )
+    longitudes = orbits.longitude[0, j] + offsets
+    ends = side_by_side([partial(flyby.outcome, longitude) for longitude in longitudes])
     axis, ecc, normal = (
         np.array([getattr(end, name) for end in ends]) for name in ("axis", "ecc", "normal")
     )
@@ -171,8 +171,6 @@ def encounter(
         "A1": seconds * axis * np.sqrt((1 - (normal @ sight) ** 2).clip(0)) - orbit.a1,
     }
     times = np.linspace(-1, 1, _SIGNAL_POINTS) * time_at(max(4.0, 3 / depth))
-    signal = seconds * (flyby.departure(orbits.longitude[0, j], times) @ sight)
-    torn = np.array([end.torn for end in ends])
     return Encounter(
         par=par,
         companion=label,
@@ -181,10 +179,10 @@ def encounter(
         depth=depth,
         full=full,
         phases=np.degrees(offsets),
-        torn=torn,
+        torn=np.array([end.torn for end in ends]),
         changes=changes,
         days=times * depth**1.5 / n / DAY,
-        signal=signal,
+        signal=seconds * (flyby.departure(orbits.longitude[0, j], times) @ sight),
         files=input_files(par, ()),
         notes=tuple(notes),
         warnings=tuple(warnings),

@@ -60,23 +60,18 @@ def long_run(
     step = _STEP_ANGLE / float(np.max(orbits.n[0] * np.sqrt((1 + ecc) / (1 - ecc) ** 3)))
     law, span = NBody(1.0, Stepping(step)), span or DEFAULT_STEPS * step
     unknown = np.full(ecc.size, np.nan)
+    places = np.arange(_SAMPLES) + np.random.default_rng(0).uniform(size=_SAMPLES)
     # An unstable system is slow to integrate, so short runs come first.
     for length in span * np.array([1e-3, 0.03, 1.0]):
-        times = (
-            length
-            * (np.arange(_SAMPLES) + np.random.default_rng(0).uniform(size=_SAMPLES))
-            / _SAMPLES
-        )
+        times = length * places / _SAMPLES
         years = length / DAY / YEAR_DAYS
         try:
             history = law.osculation(orbits, times)
         except IntegrationError as error:
             return LongRun(years=years, survives=False, fate=error.cause, g=unknown, s=unknown)
-        if (
-            strayed := np.argwhere((np.abs(orbits.n.T / history.n - 1) > _WANDERED).T)
-        ).size and np.any(
-            np.abs(orbits.n[0] / history.n[:, -_SAMPLES // 10 :].mean(axis=1) - 1) > _WANDERED
-        ):
+        strayed = np.argwhere((np.abs(orbits.n.T / history.n - 1) > _WANDERED).T)
+        final_n = history.n[:, -_SAMPLES // 10 :].mean(axis=1)
+        if strayed.size and np.any(np.abs(orbits.n[0] / final_n - 1) > _WANDERED):
             time, planet = strayed[0]
             fate = (
                 f"the period of companion {system.companions[planet].label} has changed by "
@@ -84,35 +79,23 @@ def long_run(
             )
             return LongRun(years=years, survives=False, fate=fate, g=unknown, s=unknown)
     apses, nodes, origin = plane.from_sky(history.h, history.k, history.inclination, history.node)
-    g, s = (
-        _frequencies(theory.eccentricity, apses, times),
-        _frequencies(theory.inclination, nodes, times),
-    )
+    g = _frequencies(theory.eccentricity, apses, times)
+    s = _frequencies(theory.inclination, nodes, times)
     s[theory.inclination.frequencies == 0] = 0.0
-    return LongRun(
-        years=years,
-        survives=True,
-        fate="",
-        g=g,
-        s=s,
-        resonances=_resonances(orbits, history, origin, apses),
-    )
+    resonances = _resonances(orbits, history, origin, apses)
+    return LongRun(years=years, survives=True, fate="", g=g, s=s, resonances=resonances)
 
 
 def _frequencies(modes: Modes, history: Array, times: Array) -> Array:
     """The rate at which each linear mode's phase turns, with the short periods averaged out."""
-    carried = np.linalg.solve(modes.shapes, history) * np.exp(
-        -1j * np.outer(modes.frequencies, times)
-    )
-    smooth, centres = (
-        carried.reshape(len(carried), _BLOCKS, -1).mean(axis=-1),
-        times.reshape(_BLOCKS, -1).mean(axis=1),
-    )
+    linear_turn = np.exp(-1j * np.outer(modes.frequencies, times))
+    carried = np.linalg.solve(modes.shapes, history) * linear_turn
+    smooth = carried.reshape(len(carried), _BLOCKS, -1).mean(axis=-1)
+    centres = times.reshape(_BLOCKS, -1).mean(axis=1)
     phase, size = np.unwrap(np.angle(smooth)), np.abs(smooth)
     rates = modes.frequencies + np.polyfit(centres / times[-1], phase.T, 1)[0] / times[-1]
-    steady = (size.min(axis=1) > 0.5 * size.mean(axis=1)) & (
-        np.abs(np.diff(phase)).max(axis=1) < 1.5
-    )
+    steady = size.min(axis=1) > 0.5 * size.mean(axis=1)
+    steady &= np.abs(np.diff(phase)).max(axis=1) < 1.5
     faint = size.mean(axis=1) < 0.01 * np.abs(history).max() + 1e-9
     return np.where(steady & ~faint & (np.abs(rates) * times[-1] > _LEAST_TURN), rates, np.nan)
 
@@ -120,18 +103,14 @@ def _frequencies(modes: Modes, history: Array, times: Array) -> Array:
 def _resonances(
     orbits: Orbits, history: Osculation, origin: Array, apses: Array
 ) -> tuple[Resonance, ...]:
-    labels, longitude = (
-        [companion.label for companion in orbits.system.companions],
-        history.longitude + origin,
-    )
+    labels = [companion.label for companion in orbits.system.companions]
+    longitude = history.longitude + origin
     found = []
     for inner, outer in pairwise(range(len(labels))):
         j = nearest_resonance(*orbits.n[0, [inner, outer]])
+        argument = j * longitude[outer] - (j - 1) * longitude[inner]
         for planet in (inner, outer):
-            angle = np.sort(
-                (j * longitude[outer] - (j - 1) * longitude[inner] - np.angle(apses[planet]))
-                % (2 * np.pi)
-            )
+            angle = np.sort((argument - np.angle(apses[planet])) % (2 * np.pi))
             gap = np.diff(angle, append=angle[0] + 2 * np.pi).max()
             amplitude = 180 - math.degrees(gap) / 2 if gap > _LEAST_GAP else None
             found.append(Resonance(labels[inner], labels[outer], j, labels[planet], amplitude))

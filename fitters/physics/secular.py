@@ -91,7 +91,13 @@ class Secular(Displayable):
 
 
 def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = None) -> Secular:
-    """The Laplace–Lagrange modes and their corrections. A `span` of zero skips the N-body run."""
+    """Find how the orbits precess over many periods, and whether the system lasts.
+
+    `par` is a par file, its path, or the name of a preset. The result has the Laplace–Lagrange
+    modes, their shifts at higher order in e and i (Bretagnon 1974), and the frequencies that an
+    N-body run measures. `span` is the length of that run with its unit, such as "1e4yr". It is ten
+    million steps by default, and zero skips the run.
+    """
     par = read_par(par)
     seconds = None if span is None else quantities.seconds(span, "span", zero=True)
     remarks: list[str] = []
@@ -104,14 +110,13 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
     apses, nodes, _ = plane.from_sky(
         orbits.h[0], orbits.k[0], orbits.inclination[0], orbits.node[0]
     )
-    nodes = nodes * (not system.coplanar)
+    if system.coplanar:
+        nodes = 0 * nodes
     theory = SecularSystem.of(orbits.n[0], orbits.mratio[0], apses, nodes)
 
     warnings = [f"The linear modes are rough: {reason}." for reason in first_order_warnings(orbits)]
-    reach = [
-        np.abs(m.shapes * m.amplitudes).sum(axis=1).max()
-        for m in (theory.eccentricity, theory.inclination)
-    ]
+    both = theory.eccentricity, theory.inclination
+    reach = [np.abs(modes.shapes * modes.amplitudes).sum(axis=1).max() for modes in both]
     if reach[0] > _LINEAR_ECCENTRICITY or reach[1] > _LINEAR_TILT:
         warnings.append(
             "The linear modes are rough: an eccentricity passes 0.3, or a tilt 20°. Trust "
@@ -125,18 +130,16 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
     run = None if seconds == 0 else long_run(system, theory, plane, seconds)
     if run and _wobble_matters(run, theory, shifts):
         warnings.append(
-            f"The N-body run covers under {_ENOUGH_TURNS} turns of a mode, too few to "
-            "tell the second "
-            "order in the masses from the wobble of the nonlinear terms; lengthen --span."
+            f"The N-body run covers under {_ENOUGH_TURNS} turns of a mode, too few to tell the "
+            "second order in the masses from the wobble of the nonlinear terms; lengthen --span."
         )
-    drifts = _drifts(orbits, theory, plane)
     return Secular(
         par=par,
         system=system,
         theory=theory,
         g_shifts=shifts[0],
         s_shifts=shifts[1],
-        drifts=drifts,
+        drifts=_drifts(orbits, theory, plane),
         run=run,
         files=input_files(par, ()),
         notes=tuple(notes),

@@ -14,28 +14,17 @@ from fitters.results.wording import mass_text
 @report_of.register
 def demonstration_report(demo: Demonstration) -> Report:
     report = comparison_report(demo.comparison)
-    masses = demo.comparison.fits[
-        best_perturbed(demo.comparison.fits, demo.comparison.tests)
-    ].masses
+    fits = demo.comparison.fits
+    masses = fits[best_perturbed(fits, demo.comparison.tests)].masses
     assert masses is not None
-    rows = [
-        (
-            companion.label,
-            f"{companion.period:.2f}",
-            mass_text(Measurement(demo.true_masses[companion.label], 0.0)),
-            mass_text(companion.mass)
-            if companion.measured and companion.mass
-            else "too light to weigh",
-        )
-        for companion in masses.companions
-    ]
+    rows = []
+    for planet in masses.companions:
+        true = mass_text(Measurement(demo.true_masses[planet.label], 0.0))
+        found = mass_text(planet.mass) if planet.measured and planet.mass else "too light to weigh"
+        rows.append((planet.label, f"{planet.period:.2f}", true, found))
     table = Table("", ("planet", "period/d", "true mass", "recovered mass"), rows)
-    texts = {
-        **report.texts,
-        "simulated.tim": demo.simulation.text,
-        "truth.par": demo.simulation.par.text,
-    }
+    texts = {"simulated.tim": demo.simulation.text, "truth.par": demo.simulation.par.text}
     outlook = forecast_report(demo.forecast)
     blocks = [report.blocks[0], table, demo.comparison.verdict.text, milestone_table(demo.forecast)]
     plots = {**report.plots, **outlook.plots}
-    return replace(report, name="demo", blocks=blocks, plots=plots, texts=texts)
+    return replace(report, name="demo", blocks=blocks, plots=plots, texts={**report.texts, **texts})

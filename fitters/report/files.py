@@ -32,7 +32,9 @@ def _cells(column: Array) -> Iterable[Any]:
         return (np.format_float_positional(value, 14, trim="0") for value in column)
     if column.dtype.kind == "U":
         # A spreadsheet would run such a cell as a formula.
-        return ("'" * text.startswith(tuple("=+-@\t\r")) + text for text in column.tolist())
+        return (
+            f"'{text}" if text.startswith(tuple("=+-@\t\r")) else text for text in column.tolist()
+        )
     return column.tolist()  # type: ignore[no-any-return]
 
 

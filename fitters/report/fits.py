@@ -43,12 +43,11 @@ def fit_report(fit: FitResult) -> Report:
         "fit.par": fit.par_text,
         "residuals.csv": partial(_residuals, {"postfit": fit}),
     }
-    plots = {"residuals.png": partial(fit_figure, fit, title)}
     return Report(
         name="fit",
         title=title,
         blocks=blocks,
-        plots=plots,
+        plots={"residuals.png": partial(fit_figure, fit, title)},
         texts=texts,
         verdict=summary,
         parameters=_parameter_table(fit, complete=True),
@@ -60,12 +59,8 @@ def fit_report(fit: FitResult) -> Report:
 def comparison_report(comparison: Comparison) -> Report:
     rows = []
     for name, fit in comparison.fits.items():
-        row = [
-            name if fit.converged else f"{name} (not converged)",
-            f"{fit.chi2:,.1f}",
-            f"{fit.dof:,}",
-            f"{fit.wrms * 1e6:.4g}",
-        ]
+        label = name if fit.converged else f"{name} (not converged)"
+        row = [label, f"{fit.chi2:,.1f}", f"{fit.dof:,}", f"{fit.wrms * 1e6:.4g}"]
         if test := comparison.tests.get(name):
             odds = probability(test.p_value), probability(test.f_p_value)
             row += [f"{test.delta_chi2:,.1f}", *odds, f"{test.delta_bic:,.1f}"]
@@ -92,67 +87,51 @@ def comparison_report(comparison: Comparison) -> Report:
             "newtonian.par": motion.newtonian.par_text,
             "1pn.par": motion.post_newtonian.par_text,
         }
-    residuals = partial(
-        _residuals, {f"postfit_{name}": fit for name, fit in comparison.fits.items()}
-    )
-    plots = {"compare.png": partial(comparison_figure, comparison, title)}
-    texts["residuals.csv"] = residuals
+    postfit = {f"postfit_{name}": fit for name, fit in comparison.fits.items()}
+    texts["residuals.csv"] = partial(_residuals, postfit)
     best = comparison.fits[comparison.preferred]
-    methods = [*_methods(best), *["1pn"] * bool(comparison.relativity)]
-    table = _parameter_table(best, complete=True)
     return Report(
         name="compare",
         title=title,
         blocks=blocks,
-        plots=plots,
+        plots={"compare.png": partial(comparison_figure, comparison, title)},
         texts=texts,
         verdict=comparison.verdict.text,
-        parameters=table,
-        methods=methods,
+        parameters=_parameter_table(best, complete=True),
+        methods=[*_methods(best), "1pn"] if comparison.relativity else _methods(best),
     )
 
 
 def _methods(fit: FitResult) -> list[str]:
     relativity = fit.system.relativity if fit.system else "none"
-    return ["lmfit", relativity, *["pint"] * (not isinstance(fit.timing, LinearTiming))]
+    methods = ["lmfit", relativity]
+    return methods if isinstance(fit.timing, LinearTiming) else [*methods, "pint"]
 
 
 def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
     """`complete` adds the masses and the statistics, for a table that stands alone."""
-    rows = [
-        (
-            name,
-            _parameter_text(entry),
-            _SEXAGESIMAL[entry.unit] if ":" in entry.text else entry.unit,
-        )
-        for name, entry in fit.parameters.items()
-    ]
-    rows += [
-        (p.name, f"{p.value:.4g}", p.unit)
-        for p in (fit.noise_fit.parameters if fit.noise_fit else ())
-    ]
+    rows = []
+    for name, entry in fit.parameters.items():
+        unit = _SEXAGESIMAL[entry.unit] if ":" in entry.text else entry.unit
+        rows.append((name, _parameter_text(entry), unit))
+    if fit.noise_fit:
+        rows += [(p.name, f"{p.value:.4g}", p.unit) for p in fit.noise_fit.parameters]
     if not complete:
         return Table("Parameters", ("keyword", "value", "unit"), rows)
     if fit.system and fit.masses:
         rows += [("OSCEPOCH", f"{fit.system.epoch:.10g}", "MJD")]
-        rows += [("MPSR (assumed)", f"{fit.system.mpsr:g}", "M☉")] * (
-            not fit.masses.pulsar_measured
-        )
+        if not fit.masses.pulsar_measured:
+            rows.append(("MPSR (assumed)", f"{fit.system.mpsr:g}", "M☉"))
         for companion in fit.masses.companions:
             if companion.measured and companion.mass:
                 name, mass = f"companion {companion.label}", wording.mass_and_unit(companion.mass)
                 rows.append((f"mass of {name}", *mass))
                 rows.append((f"inclination of {name}", inclination_text(companion.inclination), ""))
-    rows += [
-        ("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""),
-        ("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"),
-    ]
+    rows.append(("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""))
+    rows.append(("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"))
     state = "" if fit.converged else ", which DID NOT CONVERGE"
-    return Table(
-        f"The {fit.dynamics} fit{state}, with unscaled 1σ errors",
-        ("parameter", "value", "unit"),
-        rows,
-    )
+    title = f"The {fit.dynamics} fit{state}, with unscaled 1σ errors"
+    return Table(title, ("parameter", "value", "unit"), rows)
 
 
 def _parameter_text(parameter: Parameter) -> str:
@@ -174,7 +153,8 @@ def _masses(masses: Masses | None) -> list[str | Table]:
             rows[-1] += [mass_text(companion.mass), inclination_text(companion.inclination)]
         elif companion.mass:
             rows[-1] += [f"{mass_text(Measurement(companion.mass.value, 0.0))} (held)", ""]
-    header += ["mass", "inclination"] * (len(rows[0]) > 3)
+    if len(rows[0]) > len(header):
+        header += ["mass", "inclination"]
     pulsar = "fitted" if masses.pulsar_measured else "assumed"
     title = f"Masses, with the pulsar's {pulsar} as {mass_text(masses.pulsar)}"
     remarks = [
@@ -184,16 +164,12 @@ def _masses(masses: Masses | None) -> list[str | Table]:
     if masses.mirror:
         mirror = ", ".join(f"{name} {value:.6g}" for name, value in masses.mirror.items())
         remarks.append(f"Timing cannot tell this solution from its mirror image: {mirror}.")
-    return [Table(title, header, rows), *([" ".join(remarks)] if remarks else [])]
+    table = Table(title, header, rows)
+    return [table, " ".join(remarks)] if remarks else [table]
 
 
 def _residuals(fits: dict[str, FitResult]) -> str:
     last = list(fits.values())[-1]
-    return csv_text(
-        {
-            "mjd": last.timing.mjd,
-            **{f"{name}_us": fit.residuals * 1e6 for name, fit in fits.items()},
-            "error_us": last.data.noise.sigma * 1e6,
-            **last.data.labels,
-        }
-    )
+    postfit = {f"{name}_us": fit.residuals * 1e6 for name, fit in fits.items()}
+    errors = last.data.noise.sigma * 1e6
+    return csv_text({"mjd": last.timing.mjd, **postfit, "error_us": errors, **last.data.labels})

@@ -8,7 +8,9 @@ import numpy as np
 
 from fitters.fitting.masses import Measurement
 from fitters.forecasting import Forecast
+from fitters.forecasting.check import Check
 from fitters.forecasting.schedule import Schedule
+from fitters.forecasting.variations import Tilted
 from fitters.observations.quantities import calendar_date
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
@@ -27,7 +29,8 @@ def campaign_title(schedule: Schedule) -> str:
         f"for {(c.end - c.start) / YEAR_DAYS:.3g} yr from {calendar_date(c.start)}"
         for c in schedule.campaigns
     ]
-    return f"{schedule.par.pulsar}: {'; '.join(parts)}" + ", with red noise" * bool(schedule.red)
+    title = f"{schedule.par.pulsar}: {'; '.join(parts)}"
+    return f"{title}, with red noise" if schedule.red else title
 
 
 @report_of.register
@@ -51,11 +54,10 @@ def forecast_report(forecast: Forecast) -> Report:
         plots["map.png"] = partial(map_figure, forecast, title)
     columns: dict[str, Array] = {}
     for name, values in vars(forecast.curve).items():
-        columns |= (
-            {f"{name}_{k}": v for k, v in values.items()}
-            if isinstance(values, dict)
-            else {name: values}
-        )
+        if isinstance(values, dict):
+            columns |= {f"{name}_{label}": column for label, column in values.items()}
+        else:
+            columns[name] = values
     return Report(
         name="forecast",
         title=title,
@@ -92,22 +94,18 @@ def _curve_table(forecast: Forecast) -> Table:
     for label, errors in curve.mass_error.items():
         header += [f"mass {label}", f"incl. {label}"]
         columns.append([figure(100 * value, "%", "±") for value in errors[shown]])
-        columns.append(
-            [figure(value, "°", "±") for value in curve.inclination_error_deg[label][shown]]
-        )
-    return Table(
-        "Against span: the largest held signal, and the refitted rms",
-        header,
-        list(zip(*columns, strict=True)),
-    )
+        angles = curve.inclination_error_deg[label]
+        columns.append([figure(value, "°", "±") for value in angles[shown]])
+    title = "Against span: the largest held signal, and the refitted rms"
+    return Table(title, header, list(zip(*columns, strict=True)))
 
 
 def _sigma_text(sigma: float) -> str:
     if math.isinf(sigma):
         return "TOAs of any precision"
-    return (
-        "more than any precision can give" if math.isnan(sigma) else f"TOAs of {sigma * 1e6:.3g} µs"
-    )
+    if math.isnan(sigma):
+        return "more than any precision can give"
+    return f"TOAs of {sigma * 1e6:.3g} µs"
 
 
 def _extras(forecast: Forecast) -> Iterator[str | Table]:
@@ -117,48 +115,34 @@ def _extras(forecast: Forecast) -> Iterator[str | Table]:
             f"{_sigma_text(needed.sigma)}, and a 95% chance {_sigma_text(needed.sigma_95)}."
         )
     if forecast.scan:
-        rows = [
-            (f"{row.sin_i:g}", row.dynamics, "", "", "", row.cause)
-            if row.problem
-            else (
-                f"{row.sin_i:g}",
-                row.dynamics,
-                years_text(row.held_years),
-                years_text(row.detect_years),
-                figure(row.delta_chi2),
-                "resonance lock possible" * row.lock_possible,
-            )
-            for row in forecast.scan
-        ]
         header = ("sin i", "dynamics", "held/yr", "detection/yr", "final Δχ²", "")
-        yield Table("Against inclination", header, rows)
+        yield Table("Against inclination", header, [_scan_row(row) for row in forecast.scan])
     if chart := forecast.map:
-        yield Table(
-            "Years to detection; – is not within this span",
-            ("cadence", *(f"{sigma:.3g} µs" for sigma in chart.sigma_us)),
-            [
-                (f"{cadence:.3g} d", *map(figure, years))
-                for cadence, years in zip(chart.cadence_days, chart.detect_years, strict=True)
-            ],
-        )
-    for check in forecast.checks:
-        failures = f", {check.failed} of which did not converge" * bool(check.failed)
-        yield Table(
-            f"{check.count:,} simulated fits at {check.years:.1f} years{failures}",
-            ("", "forecast", "simulated"),
-            [
-                (
-                    "power",
-                    f"{check.predicted_power:.1%}",
-                    f"{check.power:.1%} ± {check.power_error:.1%}",
-                ),
-                *(
-                    (
-                        f"error of mass {mass.companion}",
-                        mass_text(Measurement(mass.predicted_error, 0.0)),
-                        mass_text(Measurement(mass.scatter, mass.scatter_error)),
-                    )
-                    for mass in check.masses
-                ),
-            ],
-        )
+        sigmas = [f"{sigma:.3g} µs" for sigma in chart.sigma_us]
+        rows = [
+            (f"{cadence:.3g} d", *map(figure, years))
+            for cadence, years in zip(chart.cadence_days, chart.detect_years, strict=True)
+        ]
+        yield Table("Years to detection; – is not within this span", ("cadence", *sigmas), rows)
+    yield from map(_check_table, forecast.checks)
+
+
+def _scan_row(row: Tilted) -> tuple[str, ...]:
+    if row.problem:
+        return f"{row.sin_i:g}", row.dynamics, "", "", "", row.cause
+    years = years_text(row.held_years), years_text(row.detect_years)
+    remark = "resonance lock possible" if row.lock_possible else ""
+    return f"{row.sin_i:g}", row.dynamics, *years, figure(row.delta_chi2), remark
+
+
+def _check_table(check: Check) -> Table:
+    title = f"{check.count:,} simulated fits at {check.years:.1f} years"
+    if check.failed:
+        title += f", {check.failed} of which did not converge"
+    power = f"{check.power:.1%} ± {check.power_error:.1%}"
+    rows = [("power", f"{check.predicted_power:.1%}", power)]
+    for mass in check.masses:
+        predicted = mass_text(Measurement(mass.predicted_error, 0.0))
+        simulated = mass_text(Measurement(mass.scatter, mass.scatter_error))
+        rows.append((f"error of mass {mass.companion}", predicted, simulated))
+    return Table(title, ("", "forecast", "simulated"), rows)

@@ -38,14 +38,13 @@ def fragment(
             if name.endswith(".png")
         }
     parts = [f"<{heading}>{escape(report.title)}</{heading}>"]
-    parts += [f'<p class="verdict">{escape(report.verdict)}</p>'] * bool(report.verdict)
+    if report.verdict:
+        parts.append(f'<p class="verdict">{escape(report.verdict)}</p>')
     parts += [f'<p class="warning">Warning: {escape(warning)}</p>' for warning in result.warnings]
     parts += [_block(block) for block in report.blocks if block != report.verdict]
-    parts += [
-        f'<p><img alt="{escape(name)}" src="data:image/png;base64,'
-        f'{base64.b64encode(data).decode()}"></p>'
-        for name, data in images.items()
-    ]
+    for name, data in images.items():
+        source = f"data:image/png;base64,{base64.b64encode(data).decode()}"
+        parts.append(f'<p><img alt="{escape(name)}" src="{source}"></p>')
     return f'<style>{_STYLE}</style>\n<div class="timing3body">\n' + "\n".join(parts) + "\n</div>"
 
 
@@ -53,12 +52,9 @@ def page(report: Report, result: Any, images: Mapping[str, bytes]) -> str:
     hashes = [(str(path), _sha256(path)) for path in dict.fromkeys(result.files)]
     versions = [f"timing3body {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {version(name)}" for name in _LIBRARIES]
+    table = report.parameters if report.name in _WITHOUT_PARAMETERS else None
     appendix = [
-        *(
-            _block(table)
-            for table in [report.parameters]
-            if table and report.name in _WITHOUT_PARAMETERS
-        ),
+        _block(table) if table else "",
         _list("Assumptions", result.notes),
         "<h2>Inputs</h2>",
         _block(Table("", ("file", "SHA-256"), hashes) if hashes else "Presets and options only."),

@@ -32,10 +32,8 @@ def _interval_texts(interval: Interval, factor: float) -> list[str]:
     width = min(median - low, high - median) or 1e-9 * abs(median) or 1.0
     exponent = math.floor(math.log10(abs(median))) if 0 < abs(median) < 1e-3 else 0
     decimals = max(0, 1 - math.floor(math.log10(width)) + exponent)
-    return [
-        f"{value / 10**exponent:.{decimals}f}" + f"e{exponent}" * bool(exponent)
-        for value in (median, low, high)
-    ]
+    suffix = f"e{exponent}" if exponent else ""
+    return [f"{value / 10**exponent:.{decimals}f}{suffix}" for value in (median, low, high)]
 
 
 @report_of.register
@@ -46,32 +44,30 @@ def posterior_report(posterior: Posterior) -> Report:
         median, low, high = _interval_texts(interval, factor)
         rows.append((name, median, f"{low} to {high}", unit))
         if stem(name) == "MASS":
-            masses.append(
-                f"companion {name.partition('_')[2] or 1} has {median} {unit} ({low} to {high})"
-            )
+            label = name.partition("_")[2] or 1
+            masses.append(f"companion {label} has {median} {unit} ({low} to {high})")
     verdict = (
         f"The chain {'converged' if posterior.converged else 'DID NOT CONVERGE'}: "
         f"{posterior.effective_samples:,.0f} effective samples, with an autocorrelation time of "
         f"{posterior.autocorrelation_time:.1f} steps."
-        + f" At 68% credibility, {'; '.join(masses)}."
-        * bool(masses and posterior.converged)
     )
+    if masses and posterior.converged:
+        verdict += f" At 68% credibility, {'; '.join(masses)}."
     table = Table("Posterior", ("keyword", "median", "68% interval", "unit"), rows)
     remark = (
         f"Priors: {'; '.join(posterior.priors)}. Timing cannot tell KIN from 180° − KIN. "
         f"The chain is in {posterior.path}."
     )
-    title, methods = data_title(posterior.fit.data), (*fit_report(posterior.fit).methods, "emcee")
-    plots = {"corner.png": partial(_corner, posterior, title)}
+    title = data_title(posterior.fit.data)
     return Report(
         name="sample",
         title=title,
         blocks=[table, remark, verdict],
-        plots=plots,
+        plots={"corner.png": partial(_corner, posterior, title)},
         texts={"fit.par": posterior.fit.par_text},
         verdict=verdict,
         parameters=table,
-        methods=methods,
+        methods=(*fit_report(posterior.fit).methods, "emcee"),
     )
 
 
@@ -86,23 +82,15 @@ def _corner(posterior: Posterior, title: str) -> "Figure":
         if stem(name) == kind
     ]
     names = (names if len(names) > 1 else [*posterior.samples])[:_MOST_PANELS]
-    shown = [_shown(posterior, name) for name in names]
-    values = np.transpose(
-        [posterior.samples[n] * factor for n, (factor, _) in zip(names, shown, strict=True)]
-    )
-    figure = Figure(figsize=(1.5 + 1.7 * len(names),) * 2)
-    labels = [
-        f"{name} ({unit})" if unit else name for name, (_, unit) in zip(names, shown, strict=True)
-    ]
+    columns, labels = [], []
+    for name in names:
+        factor, unit = _shown(posterior, name)
+        columns.append(posterior.samples[name] * factor)
+        labels.append(f"{name} ({unit})" if unit else name)
+    values, figure = np.transpose(columns), Figure(figsize=(1.5 + 1.7 * len(names),) * 2)
     options = {"levels": (0.68, 0.95), "plot_datapoints": False, "smooth": 1.0, "quiet": True}
     corner(values, fig=figure, labels=labels, color=BLUE, quantiles=(0.16, 0.5, 0.84), **options)
-    figure.text(
-        0.97,
-        0.97,
-        title.replace(": ", ":\n") + "\ncontours hold 68% and 95%",
-        ha="right",
-        va="top",
-        parse_math=False,
-    )
+    caption = title.replace(": ", ":\n") + "\ncontours hold 68% and 95%"
+    figure.text(0.97, 0.97, caption, ha="right", va="top", parse_math=False)
     figure.subplots_adjust(left=0.12, bottom=0.12)
     return figure

@@ -21,36 +21,22 @@ _MOST_ROWS, _MOST_TERMS = 40, 15
 def prediction_report(prediction: Prediction) -> Report:
     count = prediction.mjd.size
     title = f"{prediction.par.pulsar}: {prediction.dynamics} delays at {count:,} times"
+    first = zip(prediction.mjd[:_MOST_ROWS], prediction.delay, prediction.signal, strict=False)
     rows = [
-        (f"{mjd:.6f}", f"{delay:+.10f}", f"{signal * 1e6:+.4f}")
-        for mjd, delay, signal in zip(
-            prediction.mjd[:_MOST_ROWS], prediction.delay, prediction.signal, strict=False
-        )
+        (f"{mjd:.6f}", f"{delay:+.10f}", f"{signal * 1e6:+.4f}") for mjd, delay, signal in first
     ]
-    ranges = [
-        (
-            orbit.suffix.lstrip("_") or "1",
-            *(f"{v.min():.7g} to {v.max():.7g}" for v in (orbit.pb, orbit.a1, orbit.ecc)),
-        )
-        for orbit in prediction.elements
-    ]
-    blocks: list[str | Table] = [
-        Table("", ("MJD", "delay/s", "less fixed orbits/µs"), rows),
-        *(
-            [f"… and {count - _MOST_ROWS:,} more; --json and --out give them all."]
-            * (count > _MOST_ROWS)
-        ),
-        Table("Osculating elements", ("companion", "PB/d", "A1/ls", "ECC"), ranges),
-    ]
+    blocks: list[str | Table] = [Table("", ("MJD", "delay/s", "less fixed orbits/µs"), rows)]
+    if count > _MOST_ROWS:
+        blocks.append(f"… and {count - _MOST_ROWS:,} more; --json and --out give them all.")
+    ranges = []
+    for orbit in prediction.elements:
+        spans = (f"{v.min():.7g} to {v.max():.7g}" for v in (orbit.pb, orbit.a1, orbit.ecc))
+        ranges.append((orbit.suffix.lstrip("_") or "1", *spans))
+    blocks.append(Table("Osculating elements", ("companion", "PB/d", "A1/ls", "ECC"), ranges))
     columns = {"mjd": prediction.mjd, "delay_s": prediction.delay, "signal_s": prediction.signal}
     texts = {"predict.csv": partial(csv_text, columns | prediction.element_columns())}
-    return Report(
-        name="predict",
-        title=title,
-        blocks=blocks,
-        plots={"predict.png": partial(_figure, prediction, title)},
-        texts=texts,
-    )
+    plots = {"predict.png": partial(_figure, prediction, title)}
+    return Report(name="predict", title=title, blocks=blocks, plots=plots, texts=texts)
 
 
 @report_of.register
@@ -60,16 +46,12 @@ def terms_report(listing: TermList) -> Report:
         for term in listing.terms[:_MOST_TERMS]
     ]
     remark = (
-        f"The largest of {len(listing.terms)} terms above 1 ns; --json gives them all. λn "
-        "is the mean "
-        "longitude of companion n, and the size is the rms of the term's share of the delay."
+        f"The largest of {len(listing.terms)} terms above 1 ns; --json gives them all. λn is the "
+        "mean longitude of companion n, and the size is the rms of the term's share of the delay."
     )
     table = Table("", ("argument", "period/d", "size/µs"), rows)
-    return Report(
-        name="terms",
-        title=f"{listing.par.pulsar}: the terms of the interaction",
-        blocks=[table, remark],
-    )
+    title = f"{listing.par.pulsar}: the terms of the interaction"
+    return Report(name="terms", title=title, blocks=[table, remark])
 
 
 def _figure(prediction: Prediction, title: str) -> "Figure":
@@ -88,9 +70,8 @@ def _figure(prediction: Prediction, title: str) -> "Figure":
         period.plot(mjd, pb / pb[0] - 1, label=label, **style)
         eccentricity.plot(mjd, ecc - ecc[0], **style)
         # The periastron of a circular orbit points anywhere, and would hide the others.
-        periastron.plot(
-            mjd, om - om[0] if np.ptp(ecc) < ecc.min() else np.full(mjd.size, np.nan), **style
-        )
+        turn = om - om[0] if np.ptp(ecc) < ecc.min() else np.full(mjd.size, np.nan)
+        periastron.plot(mjd, turn, **style)
     labels = ("delay (s)", "less fixed\norbits (µs)", "ΔPB / PB", "ΔECC", "ΔOM (deg)")
     for axis, label in zip(grid[:, 0], labels, strict=True):
         axis.set_ylabel(label)

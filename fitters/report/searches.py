@@ -22,14 +22,12 @@ def search_report(result: SearchResult) -> Report:
     whole, title = fit_report(result.fit), data_title(result.fit.data)
     new = sum(find.false_alarm is not None for find in result.companions)
     periods = result.limit_period_days
-    verdict = (
-        f"Found {new or 'no'} new companion{'s' * (new != 1)} between {periods.min():.3g} and "
-        f"{periods.max():,.0f} days."
-        + " The orbits interact, and are integrated together."
-        * (result.fit.dynamics != "keplerian")
-        + " The highest peak that is left has a false-alarm probability of "
-        + f"{result.remaining_false_alarm:.2g}."
-    )
+    count = "1 new companion" if new == 1 else f"{new or 'no'} new companions"
+    verdict = f"Found {count} between {periods.min():.3g} and {periods.max():,.0f} days."
+    if result.fit.dynamics != "keplerian":
+        verdict += " The orbits interact, and are integrated together."
+    highest = f"{result.remaining_false_alarm:.2g}"
+    verdict += f" The highest peak that is left has a false-alarm probability of {highest}."
     finds = [
         (
             find.label,
@@ -46,12 +44,9 @@ def search_report(result: SearchResult) -> Report:
         (figure(periods[row]), figure(result.limit_mearth[row]))
         for row in np.searchsorted(periods, marks)
     ]
-    blocks: list[str | Table] = [
-        *[Table("", ("companion", "period/d", "A1/µs", "ECC", "m sin i/M⊕", "false alarm"), finds)]
-        * bool(finds),
-        verdict,
-        Table("95% limits on other companions", ("period/d", "m sin i/M⊕"), limits),
-    ]
+    header = ("companion", "period/d", "A1/µs", "ECC", "m sin i/M⊕", "false alarm")
+    blocks: list[str | Table] = [Table("", header, finds)] if finds else []
+    blocks += [verdict, Table("95% limits on other companions", ("period/d", "m sin i/M⊕"), limits)]
     columns = {
         "period_days": periods,
         "a1_s": result.limit_a1_s,
@@ -62,15 +57,11 @@ def search_report(result: SearchResult) -> Report:
         "residuals.csv": whole.texts["residuals.csv"],
         "limits.csv": partial(csv_text, columns),
     }
-    plots: dict[str, Callable[[], Figure]] = {
-        "search.png": partial(_figure, result, title),
-        **whole.plots,
-    }
     return Report(
         name="search",
         title=title,
         blocks=blocks,
-        plots=plots,
+        plots={"search.png": partial(_figure, result, title), **whole.plots},
         texts=texts,
         verdict=verdict,
         parameters=whole.parameters,
@@ -83,32 +74,20 @@ def _figure(result: SearchResult, title: str) -> "Figure":
     drawing, grid = panels(title, count + 1, height=1.5, height_ratios=[*[1] * count, 2])
     for found, (axis, periodogram) in enumerate(zip(grid[:, 0], result.periodograms, strict=False)):
         axis.plot(1 / periodogram.frequency, periodogram.delta_chi2, color=BLUE, linewidth=0.6)
-        axis.axhline(
-            periodogram.threshold(result.false_alarm), color=RED, linestyle=":", linewidth=1
-        )
+        threshold = periodogram.threshold(result.false_alarm)
+        axis.axhline(threshold, color=RED, linestyle=":", linewidth=1)
         axis.set(ylabel="Δχ²", ylim=(0, None))
-        label = (
-            f"after {found} found"
-            if found
-            else f"at first; dotted: false alarm {result.false_alarm:g}"
-        )
-        axis.set_title(label, loc="left", fontsize=9)
+        at_first = f"at first; dotted: false alarm {result.false_alarm:g}"
+        axis.set_title(f"after {found} found" if found else at_first, loc="left", fontsize=9)
     limit = grid[-1, 0]
     limit.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")
-    if result.companions:
-        found_at = np.transpose(
-            [(find.period_days, find.minimum_mass_mearth) for find in result.companions]
-        )
-        limit.plot(*found_at, "o", color=RED, label="companions")
+    masses = [find.minimum_mass_mearth for find in result.companions]
+    if masses:
+        periods = [find.period_days for find in result.companions]
+        limit.plot(periods, masses, "o", color=RED, label="companions")
     limit.set(xscale="log", yscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
-    limit.set_ylim(
-        None,
-        min(
-            limit.get_ylim()[1],
-            1e4 * result.limit_mearth.min()
-            + 10 * max([0, *(f.minimum_mass_mearth for f in result.companions)]),
-        ),
-    )
+    ceiling = 1e4 * result.limit_mearth.min() + 10 * max([0, *masses])
+    limit.set_ylim(None, min(limit.get_ylim()[1], ceiling))
     limit.xaxis.set_major_formatter("{x:g}")
     limit.legend(frameon=False, loc="upper left")
     drawing.align_ylabels()

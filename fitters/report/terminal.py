@@ -31,4 +31,5 @@ def _table(table: Table) -> str:
         for row in rows
     ]
     rule = "─" * max(map(cell_len, lines))
-    return "\n".join([*[table.title] * bool(table.title), lines[0], rule, *lines[1:]])
+    body = "\n".join([lines[0], rule, *lines[1:]])
+    return f"{table.title}\n{body}" if table.title else body

@@ -14,6 +14,7 @@ from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.theory import planetary_equations, torus
+from timing3body.theory.planetary_equations import AXIS, INCLINATION, LONGITUDE, NODE
 
 # A term is left out if it is under these shares of the tolerance and of the largest term.
 _OF_TOLERANCE, _OF_LARGEST = 1e-5, 1e-8
@@ -42,34 +43,27 @@ class Series(AnalyticDynamics):
         return self._with_grids(orbits, epochs.seconds_since(orbits.system.epoch))
 
     def _with_grids(self, orbits: Orbits, times: Array) -> "Series":
-        return replace(
-            self, grids=tuple(torus.choose_grids(orbits, self.tolerance, reach_of(times)).items())
-        )
+        grids = torus.choose_grids(orbits, self.tolerance, reach_of(times))
+        return replace(self, grids=tuple(grids.items()))
 
     def history(self, orbits: Orbits, reach: float) -> History:
         rows = np.zeros((*orbits.n.shape, ROWS, 6), orbits.n.dtype)
         rows[..., range(ROWS), range(ROWS)] = 1.0
-        rows[..., 0, planetary_equations.AXIS] = orbits.x
-        rows[..., 0, planetary_equations.INCLINATION] = orbits.x / np.tan(orbits.inclination)
+        rows[..., 0, AXIS] = orbits.x
+        rows[..., 0, INCLINATION] = orbits.x / np.tan(orbits.inclination)
         return self._history_of(orbits, reach, rows)
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
         # A term too small for the delay still shows in the digits of the elements.
-        fine = replace(
-            self if self.grids else self._with_grids(orbits, times), tolerance=1e-3 * self.tolerance
-        )
+        tuned = self if self.grids else self._with_grids(orbits, times)
+        fine = replace(tuned, tolerance=1e-3 * self.tolerance)
         seen = AnalyticDynamics.osculation(fine, orbits, times)
         if orbits.system.coplanar:
             return seen
         rows = np.zeros((*orbits.n.shape, ROWS, 6))
-        rows[
-            ...,
-            range(3),
-            (planetary_equations.AXIS, planetary_equations.INCLINATION, planetary_equations.NODE),
-        ] = 1.0
-        axis, tilt, node, _ = np.moveaxis(
-            fine._history_of(orbits, reach_of(times), rows).elements(times), 1, 0
-        )
+        rows[..., range(3), (AXIS, INCLINATION, NODE)] = 1.0
+        history = fine._history_of(orbits, reach_of(times), rows)
+        axis, tilt, node, _ = np.moveaxis(history.elements(times), 1, 0)
         return seen._replace(
             n=orbits.n.T * axis**-1.5, inclination=orbits.inclination.T + tilt, node=node
         )
@@ -86,22 +80,18 @@ class Series(AnalyticDynamics):
         elements = np.repeat(
             np.stack([orbits.x, orbits.x, orbits.h, orbits.k], axis=-1)[0, ..., None], count, -1
         )
-        elements[:, planetary_equations.LONGITUDE] = np.random.default_rng(0).uniform(
+        elements[:, LONGITUDE] = np.random.default_rng(0).uniform(
             0, 2 * np.pi, (len(labels), count)
         )
         partials = sum_ellipses(orbits, elements).by_element
         arguments, group = np.unique(harmonics.index[:, 1:], axis=0, return_inverse=True)
         terms = []
         for number, (i, p, j, q) in enumerate(arguments.tolist()):
-            own, angle = (
-                group == number,
-                p * elements[i, planetary_equations.LONGITUDE]
-                + q * elements[j, planetary_equations.LONGITUDE],
-            )
+            own = group == number
+            angle = p * elements[i, LONGITUDE] + q * elements[j, LONGITUDE]
             weights = partials.reshape(-1, count)[harmonics.index[own, 0]]
-            delay = harmonics.cos[0, own] @ weights * np.cos(angle) + harmonics.sin[
-                0, own
-            ] @ weights * np.sin(angle)
+            cos, sin = harmonics.cos[0, own] @ weights, harmonics.sin[0, own] @ weights
+            delay = cos * np.cos(angle) + sin * np.sin(angle)
             period = 2 * np.pi / abs(p * harmonics.rate[0, i] + q * harmonics.rate[0, j]) / DAY
             terms.append(Term(labels[i], labels[j], p, q, float(period), float(delay.std())))
         return sorted(terms, key=lambda term: -term.rms)
@@ -112,7 +102,7 @@ class Series(AnalyticDynamics):
         solution = torus.solve(orbits, dict(grids), first_order=self.first_order)
         mean, rows = solution.mean.copy(), rows[..., : len(solution.mean)]
         if not orbits.system.coplanar:
-            mean[planetary_equations.INCLINATION] -= orbits.inclination
+            mean[INCLINATION] -= orbits.inclination
         trend = np.einsum("bjre,debj->bjrd", rows, np.array([mean, reach * solution.rates]))
 
         index, cos, sin = [np.zeros((0, 5), np.int64)], [orbits.n[:, :0]], [orbits.n[:, :0]]
@@ -120,29 +110,24 @@ class Series(AnalyticDynamics):
             periodic = pair.grid.periodic
             amplitudes = np.array([pair.cos, pair.sin])[..., periodic]
             seen = np.einsum("bjre,cjebt->cbjrt", rows[:, pair.planets], amplitudes)
-            size = np.abs(
-                np.einsum("cjebt,j->cjebt", amplitudes.real, orbits.x[0, pair.planets].real)
-            )
-            kept = size.max(axis=(0, 2, 3)) > min(
-                _OF_TOLERANCE * self.tolerance, _OF_LARGEST * size.max()
-            )
+            axes = orbits.x[0, pair.planets].real
+            size = np.abs(np.einsum("cjebt,j->cjebt", amplitudes.real, axes))
+            negligible = min(_OF_TOLERANCE * self.tolerance, _OF_LARGEST * size.max())
+            kept = size.max(axis=(0, 2, 3)) > negligible
             if orbits.wrt:
                 slopes = np.abs(amplitudes.imag).max(axis=(0, 2))
-                kept |= (
-                    slopes
-                    > _OF_LARGEST * slopes.max(axis=(0, 2), keepdims=True).clip(torus.LEAST_SLOPE)
-                ).any(axis=1)
+                steepest = slopes.max(axis=(0, 2), keepdims=True).clip(torus.LEAST_SLOPE)
+                kept |= (slopes > _OF_LARGEST * steepest).any(axis=1)
             planet, row, term = np.nonzero(np.repeat(kept[:, None], ROWS, axis=1))
             p, q = (multiple[periodic][term] for multiple in pair.grid.multiples)
             inner, outer = (np.full(term.size, number) for number in pair.planets)
-            index.append(
-                np.column_stack([np.take(pair.planets, planet) * ROWS + row, inner, p, outer, q])
-            )
+            target = np.take(pair.planets, planet) * ROWS + row
+            index.append(np.column_stack([target, inner, p, outer, q]))
             cos.append(seen[0][:, planet, row, term])
             sin.append(seen[1][:, planet, row, term])
         harmonics = Harmonics(
-            mean[planetary_equations.LONGITUDE],
-            solution.rates[planetary_equations.LONGITUDE],
+            mean[LONGITUDE],
+            solution.rates[LONGITUDE],
             np.vstack(index),
             np.hstack(cos),
             np.hstack(sin),

@@ -10,9 +10,10 @@ LARGEST_TILT_DEG = 10.0
 
 
 def hannay_angle(mass_ratio: float, axis_ratio: float) -> float:
-    """Radians that the inner orbit gains in each turn of the perturber (eq. 38).
+    """The angle, in radians, that the inner orbit gains in each turn of the perturber.
 
-    `mass_ratio` is the perturber's mass over that of the inner pair.
+    `mass_ratio` is the perturber's mass over that of the inner pair, and `axis_ratio` is the inner
+    semi-major axis over the outer. This is eq. 38 of Spallicci, Morbidelli & Metris 2005.
     """
     return 1261 / 16 * math.pi * mass_ratio**2 * axis_ratio**6
 
@@ -20,7 +21,11 @@ def hannay_angle(mass_ratio: float, axis_ratio: float) -> float:
 def hannay_objection(
     axis_ratio: float, period_ratio: float, ecc: float, tilt_deg: float
 ) -> str | None:
-    """Why the expansion does not apply, if it does not."""
+    """Say why the expansion of `hannay_angle` does not apply, or give None if it does.
+
+    Both ratios are of the inner orbit to the outer. `ecc` is the larger eccentricity, and
+    `tilt_deg` is the mutual inclination in degrees.
+    """
     for name, value, limit in (
         ("the ratio of the axes", axis_ratio, LARGEST_AXIS_RATIO),
         ("the ratio of the periods", period_ratio, LARGEST_PERIOD_RATIO),

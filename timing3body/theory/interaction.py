@@ -14,7 +14,12 @@ from timing3body.theory.pair import PairCoefficients, nearest_resonance, pair_co
 
 @dataclass(frozen=True)
 class Planets:
-    """Elements in the paper's convention, with all angles counted from one direction."""
+    """Elements in the convention of Malhotra 1993, with all angles counted from one direction.
+
+    Each array has the shape (batch, planets). The mean motion `n` is in rad/s, the axis `a` and the
+    pulsar's projected axis `x` are in light-seconds, and angles are in radians. `h` and `k` are e
+    sin ϖ and e cos ϖ, and `mratio` is the planet's mass over the pulsar's.
+    """
 
     n: Array
     a: Array
@@ -27,6 +32,7 @@ class Planets:
 
     @classmethod
     def from_orbits(cls, orbits: Orbits) -> "Planets":
+        """Convert our Jacobi elements to the paper's, at the same positions and velocities."""
         # Eq. 9 has n²a³ = G m* η_j / η_{j−1}, where we have G η_j.
         factor = 1 / (orbits.interior - orbits.mratio)
         with np.errstate(invalid="ignore"):
@@ -58,7 +64,7 @@ class Planets:
 
 @dataclass(frozen=True)
 class Interaction:
-    """One pair of planets, next to the resonance j:j−1."""
+    """One pair of planets, next to the resonance j:j−1. `alpha` is the ratio of their axes."""
 
     planets: Planets
     inner: int
@@ -69,6 +75,7 @@ class Interaction:
 
     @classmethod
     def between(cls, planets: Planets, inner: int, outer: int) -> "Interaction":
+        """The interaction of the planets with the indices `inner` and `outer`."""
         inner_n, outer_n = planets.n[0, [inner, outer]].real
         if inner_n <= outer_n:
             raise UnphysicalError("two companions share one orbit", "use DYNAMICS nbody")
@@ -93,7 +100,10 @@ class Interaction:
         return self.j * n[:, self.outer] - (self.j - 1) * n[:, self.inner]  # type: ignore[no-any-return]
 
     def forced_eccentricity(self, matrix: Array) -> Array:
-        """The amplitudes F of every planet (eqs. 23 and 37), given the secular matrix."""
+        """The amplitude F of the eccentricity that the resonance forces on every planet.
+
+        `matrix` comes from `secular_matrix`. See eqs. 23 and 37 of Malhotra 1993.
+        """
         if np.any(self.detuning.real == 0):
             raise UnphysicalError(
                 f"two periods are in exact {self.j}:{self.j - 1} resonance", "use DYNAMICS nbody"
@@ -122,7 +132,11 @@ class Interaction:
 
 
 def secular_matrix(planets: Planets, pairs: Iterable[Interaction], *, nodes: bool = False) -> Array:
-    """The matrix A of eq. 22, of shape (batch, planets, planets); or its twin for `nodes`."""
+    """The matrix A of Malhotra 1993, eq. 22, in the unit of the mean motions.
+
+    It sums over `pairs`, and has the shape (batch, planets, planets). The free eccentricities obey
+    dh/dt = A k and dk/dt = −A h. With `nodes` it is the matching matrix of the inclinations.
+    """
     matrix = np.zeros((*planets.n.shape, planets.n.shape[1]), planets.n.dtype)
     for pair in pairs:
         for planet, other, strength in (

@@ -12,10 +12,12 @@ _LARGEST_RATIO = 0.9999
 
 
 def laplace_coefficients(s: float, alpha: ArrayLike, highest: int) -> Array:
-    """b_s^(j)(α) for j = 0…highest, and its first two derivatives by ln α.
+    """The Laplace coefficients b_s^(j)(α), and their first two derivatives by ln α.
 
-    The shape is (3, *alpha.shape, highest + 1). The coefficients are the Fourier series of
-    (1 − 2α cos ψ + α²)^−s, for which the trapezoidal rule is exact to rounding.
+    `s` is a half-integer, `alpha` is the inner semi-major axis over the outer, and j runs from 0 to
+    `highest`. The result has the shape (3, *alpha.shape, highest + 1). These are the b of Malhotra
+    1993, eq. 18: the Fourier coefficients of (1 − 2α cos ψ + α²)^−s, for which the trapezoidal rule
+    is exact to rounding.
     """
     ratio = np.asarray(alpha)[..., None]
     largest = float(ratio.real.max())

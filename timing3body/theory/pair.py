@@ -25,12 +25,19 @@ class PairCoefficients:
 
 
 def nearest_resonance(inner_n: float, outer_n: float) -> int:
-    """The j of the first-order resonance j:j−1 whose argument turns most slowly."""
+    """The j of the first-order resonance j:j−1 whose argument turns most slowly.
+
+    `inner_n` and `outer_n` are the two mean motions, in any one unit.
+    """
     return max(2, round(inner_n / (inner_n - outer_n)))
 
 
 def pair_coefficients(alpha: ArrayLike, j: int) -> PairCoefficients:
-    """The coefficients at axis ratio α, for the resonance j:j−1."""
+    """The dimensionless coefficients of a pair of planets near the resonance `j`:`j`−1.
+
+    `alpha` is the inner semi-major axis over the outer. Malhotra 1993, eq. 18, gives them for j =
+    3; here they are carried over to any j.
+    """
     ratio = np.asarray(alpha)
     secular = laplace_coefficients(1.5, ratio, 2)
     secular = ratio[..., None] / 4 * np.stack([secular[0], secular[0] + secular[1]])

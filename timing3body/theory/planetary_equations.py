@@ -1,7 +1,12 @@
 """Gauss's equations in regular elements. Every function accepts complex-stepped arrays.
 
+The equations give the rates of the osculating elements under a perturbing acceleration. Iorio &
+Giudice 2006, eqs. 2 to 7, have their classical form for a radial one. Here the acceleration has any
+direction, and h = e sin ω and k = e cos ω keep them finite for a circular orbit.
+
 Elements lie on the first axis of an array, in the order of the names below. AXIS is a/a₀, and the
-other angles count from the ascending node.
+angles are in radians. The longitude and ω count from the ascending node. Any units with G = 1 will
+do.
 """
 
 from typing import NamedTuple
@@ -26,6 +31,10 @@ class Body(NamedTuple):
 
     @classmethod
     def at(cls, elements: Array, a0: Array, n0: Array, *, flat: bool) -> "Body":
+        """Place a body by its `elements`; `a0` and `n0` are its axis and mean motion at AXIS = 1.
+
+        A `flat` orbit stays in the x–y plane, and needs only the first four elements.
+        """
         frame = None if flat else sky_axes(elements[INCLINATION], elements[NODE])
         axis = elements[AXIS]
         plane = plane_state(elements[LONGITUDE], elements[H], elements[K])
@@ -37,16 +46,17 @@ class Body(NamedTuple):
         return np.array([x, y]) if self.frame is None else x * self.frame[0] + y * self.frame[1]
 
     def rates(self, acceleration: Array) -> Array:
-        """Of the elements under a perturbing acceleration, without the mean motion itself."""
+        """The rate of each element under a perturbing `acceleration`, less the mean motion.
+
+        The acceleration has its components on the first axis, as `position` has.
+        """
         local = acceleration if self.frame is None else (self.frame * acceleration).sum(axis=1)
         local = local / (self.n * self.a)
         x, y, vx, vy = self.plane
         h, k = self.elements[H], self.elements[K]
-        power, radial, outward = (
-            vx * local[0] + vy * local[1],
-            x * local[0] + y * local[1],
-            x * vx + y * vy,
-        )
+        power = vx * local[0] + vy * local[1]
+        radial = x * local[0] + y * local[1]
+        outward = x * vx + y * vy
         k_rate = 2 * power * x - radial * vx - outward * local[0]
         h_rate = 2 * power * y - radial * vy - outward * local[1]
         root = sqrt(1 - h * h - k * k)
@@ -73,20 +83,23 @@ def _mutual_accelerations(
 ) -> tuple[Array, Array]:
     """What three bodies add to the Keplerian accelerations of their two Jacobi vectors."""
 
-    def pull(vector: Array) -> Array:
+    def inverse_square(vector: Array) -> Array:
         square = (vector * vector).sum(axis=0)
         return vector / (square * sqrt(square))  # type: ignore[no-any-return]
 
     kappa = m1 / (centre + m1)
-    between, from_centre = pull(outer - (1 - kappa) * inner), pull(outer + kappa * inner)
+    between = inverse_square(outer - (1 - kappa) * inner)
+    from_centre = inverse_square(outer + kappa * inner)
     tide = between - from_centre
-    return m2 * tide, (centre + m1 + m2) * (pull(outer) - from_centre - kappa * tide)
+    return m2 * tide, (centre + m1 + m2) * (inverse_square(outer) - from_centre - kappa * tide)
 
 
 def pair_rates(elements: Array, a: Array, n: Array, mass: Array, centre: Array) -> Array:
-    """The rates of two planets, which are the first axis of each argument but the central mass.
+    """The rates at which two planets change each other's elements.
 
-    With four elements each, they share one plane.
+    The planets are the first axis of `elements`, of the reference axes `a` and mean motions `n`,
+    and of `mass`. `centre` is the central mass. With four elements each, they share one plane. The
+    orbits are those of the Jacobi vectors of Malhotra 1993, eq. 7.
     """
     bodies = [Body.at(own, a[j], n[j], flat=len(own) == 4) for j, own in enumerate(elements)]
     forces = _mutual_accelerations(bodies[0].position, bodies[1].position, centre, mass[0], mass[1])

@@ -26,7 +26,11 @@ class RadialShifts(NamedTuple):
 
 
 def radial_rates(acceleration: float, n: float, a: float, ecc: float) -> RadialRates:
-    """Eqs. 16 and 17, and their sum, which eq. 19 expands in the eccentricity."""
+    """The orbit-averaged rates under a constant outward `acceleration`, in the unit of `n`.
+
+    The orbit has the mean motion `n`, the semi-major axis `a` and the eccentricity `ecc`. These are
+    eqs. 16 and 17 of Iorio & Giudice 2006, and their sum, which eq. 19 expands in the eccentricity.
+    """
     periastron, anomaly = acceleration * (1 - ecc**2) ** 0.5 / (n * a), -3 * acceleration / (n * a)
     return RadialRates(periastron, anomaly, periastron + anomaly)
 
@@ -34,7 +38,11 @@ def radial_rates(acceleration: float, n: float, a: float, ecc: float) -> RadialR
 def radial_shifts(
     acceleration: float, n: float, a: float, ecc: float, start: float, anomaly: Array
 ) -> RadialShifts:
-    """From the eccentric anomaly `start` to `anomaly`, for e > 0 (eqs. 12 to 15)."""
+    """The changes of the elements as the eccentric anomaly goes from `start` to `anomaly`.
+
+    Angles are in radians, `ecc` must be positive, and the other arguments are as for
+    `radial_rates`. These are eqs. 12 to 15 of Iorio & Giudice 2006.
+    """
     size, square = acceleration / (n**2 * a), 1 - ecc**2
     turn, cos = anomaly - start, np.cos(anomaly) - np.cos(start)
     sin, twice = np.sin(anomaly) - np.sin(start), np.sin(2 * anomaly) - np.sin(2 * start)

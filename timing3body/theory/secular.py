@@ -5,13 +5,13 @@ The variables are e·exp(iϖ) and sin(I/2)·exp(iΩ), in one plane. Rates are in
 
 import math
 from dataclasses import dataclass
-from itertools import combinations, count
+from itertools import combinations, combinations_with_replacement, count
 
 import numpy as np
 
 from timing3body.numerics import Array
-from timing3body.theory import planetary_equations
 from timing3body.theory.interaction import Interaction, Planets, secular_matrix
+from timing3body.theory.planetary_equations import INCLINATION, LONGITUDE, NODE, H, K, pair_rates
 
 _SMALL = 0.02  # amplitudes this much smaller are linear
 _EMPTY = 1e-9
@@ -30,6 +30,7 @@ class Modes:
 
     @classmethod
     def of(cls, matrix: Array, start: Array) -> "Modes":
+        """The modes of dz/dt = i·`matrix`·z, where the complex vector z is `start` at time 0."""
         frequencies, shapes = (part.real for part in np.linalg.eig(matrix))
         order = np.argsort(-np.abs(frequencies))
         frequencies, shapes = frequencies[order], shapes[:, order]
@@ -39,12 +40,14 @@ class Modes:
         return cls(frequencies, shapes, np.linalg.solve(shapes, start))
 
     def at(self, times: Array) -> Array:
-        """Shape (planets, times)."""
+        """The variables, of shape (planets, times), at `times` in the inverse unit of n."""
         return (self.shapes * self.amplitudes) @ np.exp(1j * np.outer(self.frequencies, times))  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
 class SecularSystem:
+    """The linear modes of the eccentricities and of the inclinations of a planetary system."""
+
     n: Array
     a: Array
     mratio: Array
@@ -60,7 +63,12 @@ class SecularSystem:
         inclination: Array,
         a: Array | None = None,
     ) -> "SecularSystem":
-        """By default n²a³ ∝ 1 + m, as in the paper."""
+        """Find the modes of planets that are given from the innermost outward.
+
+        `n` holds the mean motions, in any unit, and `mratio` the masses over the star's.
+        `eccentricity` is e·exp(iϖ) and `inclination` is sin(I/2)·exp(iΩ), at time 0. The semi-major
+        axes `a` may have any unit; by default n²a³ ∝ 1 + m, as in Bretagnon 1974.
+        """
         a = ((1 + mratio) / n**2) ** (1 / 3) if a is None else a
         nothing = np.zeros((1, n.size))
         planets = Planets(
@@ -97,7 +105,8 @@ class SecularSystem:
     def _averaged_rates(self, eccentricity: Array, inclination: Array) -> Array:
         """Gauss's equations, averaged over both orbits of each pair: (2, planets, samples)."""
         flat = np.abs(inclination).max() < _EMPTY
-        half, node = np.abs(inclination).clip(1e-12, 1 - 1e-12), np.angle(inclination) * (not flat)
+        half = np.abs(inclination).clip(1e-12, 1 - 1e-12)
+        node = np.zeros(inclination.shape) if flat else np.angle(inclination)
         from_node = eccentricity * np.exp(-1j * node)
         state = np.array(
             [1 + 0 * node, -node, from_node.imag, from_node.real, 2 * np.arcsin(half), node]
@@ -111,22 +120,15 @@ class SecularSystem:
             columns = rows + math.ceil(-14 / math.log(closest))
             second, apart = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in (rows, columns)))
             elements = np.moveaxis(state[kept, pair], 1, 0)[..., None] + np.zeros(second.size)
-            elements[:, planetary_equations.LONGITUDE] += np.array(
-                [second + apart, second]
-            ).reshape(2, 1, -1)
-            sampled = planetary_equations.pair_rates(
+            elements[:, LONGITUDE] += np.array([second + apart, second]).reshape(2, 1, -1)
+            sampled = pair_rates(
                 elements, self.a[pair], self.n[pair], centre * self.mratio[pair], centre
             )
             rates[kept, pair] += np.moveaxis(sampled.mean(axis=-1), 0, 1)
-        turning = 1j * rates[planetary_equations.NODE]
-        return np.exp(1j * node) * np.array(  # type: ignore[no-any-return]
-            [
-                rates[planetary_equations.K]
-                + 1j * rates[planetary_equations.H]
-                + turning * from_node,
-                np.sqrt(1 - half**2) * rates[planetary_equations.INCLINATION] / 2 + turning * half,
-            ]
-        )
+        turning = 1j * rates[NODE]
+        eccentricity_rate = rates[K] + 1j * rates[H] + turning * from_node
+        inclination_rate = np.sqrt(1 - half**2) * rates[INCLINATION] / 2 + turning * half
+        return np.exp(1j * node) * np.array([eccentricity_rate, inclination_rate])  # type: ignore[no-any-return]
 
 
 def _lattice(modes: int) -> Array:
@@ -137,9 +139,7 @@ def _lattice(modes: int) -> Array:
     """
     chosen: list[int] = []
     for candidate in count():
-        sums = [a + b for a, b in combinations([*chosen, candidate], 2)] + [
-            2 * a for a in (*chosen, candidate)
-        ]
+        sums = [a + b for a, b in combinations_with_replacement([*chosen, candidate], 2)]
         if len(set(sums)) == len(sums):
             chosen.append(candidate)
         if len(chosen) == modes:

@@ -21,20 +21,27 @@ FREE_SOLUTIONS = (
 
 
 def time_at(distance: float) -> float:
-    """When the parabola reaches this many r_p on the way out (Barker's equation)."""
+    """The time at which the outgoing parabola is `distance` times r_p from the heavy body.
+
+    This is Barker's equation, the parabola's counterpart of Kepler's.
+    """
     slope = math.sqrt(distance - 1)
     return math.sqrt(2) / 3 * slope * (3 + slope**2)
 
 
 def parabola(time: Array) -> tuple[Array, Array]:
-    """The position and the velocity, in r_p, of shape (3, times)."""
+    """The position (in r_p) and the velocity at each `time`, both of shape (3, times)."""
     slope = _half_anomaly_tangent(time)
     position = np.array([1 - slope**2, 2 * slope, 0 * slope])
     return position, math.sqrt(2) * np.array([-slope, 1 + 0 * slope, 0 * slope]) / (1 + slope**2)
 
 
 def tidal_acceleration(time: Array, separation: Array) -> Array:
-    """The tide on a separation of shape (3, times). The binary's own gravity adds −r/|r|³."""
+    """The tide at each `time` on the binary's `separation`, of shape (3, times).
+
+    It is the difference of the heavy body's Newtonian attraction on the two stars, to first order
+    in their separation. The binary's own gravity adds −r/|r|³.
+    """
     position = parabola(time)[0]
     distance = np.linalg.norm(position, axis=0)
     along = (separation * position).sum(axis=0) / distance**2

@@ -58,7 +58,10 @@ class Grid:
         return ((p > 0) | (q > 0)) & (2 * p < self.columns) & (2 * np.abs(p + q) < self.rows)  # type: ignore[no-any-return]
 
     def analyse(self, samples: Array) -> tuple[Array, Array]:
-        """The amplitudes of cos and sin; the first one of cos is the mean."""
+        """The amplitudes of cos and sin in `samples`, whose last two axes are the grid's.
+
+        The first amplitude of cos is the mean.
+        """
         weight = np.where(self.periodic, 2.0, 0.0)
         weight[0, 0] = 1.0
 
@@ -70,6 +73,7 @@ class Grid:
         return cos, sin
 
     def synthesise(self, cos: Array, sin: Array) -> Array:
+        """Undo `analyse`: sum the terms with amplitudes `cos` and `sin` at each grid point."""
         weight = np.where(self.multiples[0] > 0, 0.5, 1.0)
 
         def samples(real: Array) -> Array:
@@ -89,6 +93,7 @@ class PairTerms:
     sin: Array
 
     def at(self, longitudes: Array) -> Array:
+        """The sum of the terms at the mean `longitudes` (radians), of shape (batch, planets)."""
         p, q = self.grid.multiples
         inner, outer = (longitudes[:, planet, None, None] for planet in self.planets)
         sin, cos = complex_step.sin_cos(p * inner + q * outer)
@@ -111,9 +116,11 @@ def solve(
     *,
     first_order: bool = False,
 ) -> Solution:
-    """Iterate until nothing changes, or stop after fewer `passes`.
+    """Find the mean elements and the periodic terms that osculate to `orbits` at the epoch.
 
-    With `first_order` the periodic terms are not put back in.
+    `grids` has a grid for each pair of planet indices, as `choose_grids` gives them. The iteration
+    runs until nothing changes, or stops after fewer `passes`. With `first_order` the periodic terms
+    are not put back in. Rates are per second.
     """
     given = [
         np.ones_like(orbits.n),
@@ -155,11 +162,8 @@ def _change(orbits: Orbits, old: Solution, new: Solution) -> float:
     change = np.abs((after - before).real).max()
     if orbits.wrt:
         slopes = np.abs(after.imag).max(axis=(0, 2))
-        change = max(
-            change,
-            1e-3
-            * (np.abs((after - before).imag).max(axis=(0, 2)) / slopes.clip(LEAST_SLOPE)).max(),
-        )
+        slope_changes = np.abs((after - before).imag).max(axis=(0, 2))
+        change = max(change, 1e-3 * (slope_changes / slopes.clip(LEAST_SLOPE)).max())
     return float(change)
 
 
@@ -191,26 +195,16 @@ def _pair_terms(
     a, n, mass = (
         np.moveaxis(v[:, planets], 1, 0)[..., None, None] for v in (orbits.a, orbits.n, orbits.mass)
     )
-    rate_cos, rate_sin = grid.analyse(
-        pair_rates(
-            elements,
-            a,
-            n,
-            mass,
-            orbits.pulsar_mass[..., None],
-        )
-    )
+    sampled = pair_rates(elements, a, n, mass, orbits.pulsar_mass[..., None])
+    rate_cos, rate_sin = grid.analyse(sampled)
 
     p, q = grid.multiples
     inner, outer = (old.rates[LONGITUDE][:, planet, None, None] for planet in planets)
     frequency = p * inner + q * outer
     slowness = np.divide(1, frequency, out=np.zeros_like(frequency), where=grid.periodic)
     # The change of a is a change of the mean motion, which is integrated once more.
-    stretch = (
-        1
-        + grid.synthesise(-rate_sin[:, AXIS] * slowness, rate_cos[:, AXIS] * slowness)
-        / mean[:, AXIS]
-    )
+    axis_change = grid.synthesise(-rate_sin[:, AXIS] * slowness, rate_cos[:, AXIS] * slowness)
+    stretch = 1 + axis_change / mean[:, AXIS]
     n = orbits.n[:, planets].T[..., None, None] * mean[:, AXIS] ** -1.5
     motion_cos, motion_sin = grid.analyse(n * (1 / (stretch * np.sqrt(stretch)) - 1))
     rate_cos[:, LONGITUDE] += motion_cos
@@ -219,7 +213,10 @@ def _pair_terms(
 
 
 def choose_grids(orbits: Orbits, tolerance: float, reach: float) -> dict[tuple[int, int], Grid]:
-    """Grids that keep the delay within `tolerance`, up to `reach` from the epoch; in seconds."""
+    """Choose a grid for each pair of planets in `orbits`.
+
+    The grids keep the delay within `tolerance` seconds, up to `reach` seconds from the epoch.
+    """
     grids = {}
     for planets in combinations(range(orbits.n.shape[1]), 2):
         alpha = orbits.a[0, planets[0]] / orbits.a[0, planets[1]]
@@ -247,11 +244,6 @@ def _refined(
         for trial in (grid, Grid(rows, grid.columns), Grid(grid.rows, columns))
     )
     # A missing term is also missing from the mean motion, so its error grows with time.
-    few_rows, few_columns = (
-        (
-            (np.abs(other.mean - here.mean) + reach * np.abs(other.rates - here.rates)) * orbits.x
-        ).max()
-        > tolerance
-        for other in others
-    )
+    errors = (np.abs(o.mean - here.mean) + reach * np.abs(o.rates - here.rates) for o in others)
+    few_rows, few_columns = ((error * orbits.x).max() > tolerance for error in errors)
     return Grid(rows if few_rows else grid.rows, columns if few_columns else grid.columns)
