@@ -111,6 +111,22 @@ class Noise:
         return directions, np.sqrt(1 + strength**2)
 
 
+def group_into_epochs(times: Array, length: float) -> list[Array]:
+    """The rows of each epoch that has two TOAs or more, grouped as PINT does for ECORR.
+
+    An epoch starts at the earliest of the remaining `times`, and lasts for `length`, which is in
+    the same unit.
+    """
+    order = np.argsort(times)
+    ends = np.searchsorted(times[order], times[order] + length).tolist()
+    epochs, first = [], 0
+    while first < times.size:
+        if ends[first] - first > 1:
+            epochs.append(order[first : ends[first]])
+        first = max(ends[first], first + 1)
+    return epochs
+
+
 def _stretch(values: Array, directions: Any, factors: Array) -> Array:
     """Multiply the components along orthonormal `directions` by `factors`."""
     return values + directions @ ((directions.T @ values).T * (factors - 1)).T  # type: ignore[no-any-return]

@@ -5,11 +5,12 @@ import numpy as np
 import pint.config
 import pytest
 from pint.models import get_model
+from pint.models.noise_model import get_ecorr_epochs
 from pint.residuals import Residuals
 from pint.toa import get_TOAs
 
 import fitters
-from fitters.observations.noise import Noise, RedNoise
+from fitters.observations.noise import Noise, RedNoise, group_into_epochs
 from tests.helpers import par_of, pulls
 
 NOISY = {
@@ -41,12 +42,19 @@ def test_whitening_and_drawing_follow_the_full_covariance():
         + members * noise.epoch_sigma**2 @ members.T
         + noise.basis @ noise.basis.T
     )
+    assert noise.log_determinant == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-10)
     whitener = noise.whiten(np.eye(40))
     assert whitener @ covariance @ whitener.T == pytest.approx(np.eye(40), abs=1e-12)
     draws = noise.whiten(np.transpose([noise.draw(rng) for _ in range(4000)]))
     assert np.abs(np.cov(draws) - np.eye(40)).max() < 5 / np.sqrt(2000)
     part = noise.select(slice(13)).whiten(np.eye(13))
     assert part @ covariance[:13, :13] @ part.T == pytest.approx(np.eye(13), abs=1e-12)
+
+
+def test_epochs_are_grouped_as_pint_groups_them():
+    seconds = np.random.default_rng(0).uniform(0, 300, 400)
+    assert [list(rows) for rows in group_into_epochs(seconds, 1.0)] == get_ecorr_epochs(seconds)
+    assert group_into_epochs(np.zeros(0), 1.0) == []
 
 
 def test_memory_is_linear_in_the_toas():
@@ -89,7 +97,7 @@ def test_the_par_files_noise_is_simulated_and_fitted_as_pint_defines_it(template
     forecast = fitters.forecast(par, simulation.dataset())
     mass = result.masses.companions[0].mass
     assert forecast.curve.mass_error["1"][-1] * 1.4 * 7.3008e-6 == pytest.approx(
-        mass.error, rel=0.05
+        mass.error, rel=0.05, abs=0
     )
 
 
@@ -114,7 +122,9 @@ def test_red_noise_without_pint_is_pints(template, keywords):
 def test_the_variance_between_two_frequencies():
     red = RedNoise(log10_amplitude=-13, gamma=1, modes=1000)
     variances = (red.basis(np.array([0, 3652.5]))[0] ** 2)[1000:]
-    assert red.variance_between(10.05, 100.05) == pytest.approx(variances[100:].sum(), rel=1e-4)
+    assert red.variance_between(10.05, 100.05) == pytest.approx(
+        variances[100:].sum(), rel=1e-4, abs=0
+    )
 
 
 def test_b1855_gives_pints_generalised_least_squares_fit(real_data):

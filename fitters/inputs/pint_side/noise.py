@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from pint.models.noise_model import get_ecorr_epochs
 
 from fitters.inputs.toas import RawTOAs
-from fitters.observations.noise import Noise
+from fitters.observations.noise import Noise, group_into_epochs
+from fitters.observations.noise_lines import noise_lines
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
@@ -36,9 +36,7 @@ def noise_of(model: Any, toas: Any) -> Noise:
 
 def noise_groups(par: ParFile, toas: RawTOAs, sites: Array) -> dict[str, Any]:
     """For fitted noise: split the TOAs as the par file's EFACs do, or else by system or site."""
-    used = [
-        line.word[1:].lower() for line in par.timing if line.keyword in ("EFAC", "T2EFAC", "TNEF")
-    ]
+    used = [line.word[1:].lower() for line in noise_lines(par, "EFAC")]
     for flag in (*dict.fromkeys(used), "f", "sys", "group", "be", None):
         labels = sites if flag is None else np.array([flags.get(flag, "") for flags in toas.flags])
         names, grouping, counts = np.unique(labels, return_inverse=True, return_counts=True)
@@ -56,7 +54,7 @@ def _epochs(component: Any, toas: Any) -> tuple[Array, Array]:
     for parameter in component.get_ecorrs():
         rows = np.asarray(parameter.select_toa_mask(toas), int)
         variance = parameter.quantity.to_value("s") ** 2
-        for members in get_ecorr_epochs(seconds[rows]):
+        for members in group_into_epochs(seconds[rows], 1.0):
             shared = rows[members]
             earlier = epoch[shared[0]]
             if np.all(epoch[shared] < 0):

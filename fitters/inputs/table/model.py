@@ -12,6 +12,7 @@ from fitters.inputs.table.reader import Table
 from fitters.inputs.toas import input_files
 from fitters.observations.dataset import Dataset, LinearTiming, Parameter
 from fitters.observations.noise import Noise, RedNoise
+from fitters.observations.noise_lines import noise_lines
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
@@ -19,7 +20,6 @@ from timing3body.parfile import Line, ParFile
 _POWERS = ("OFFSET", "LINEAR", "QUADRATIC")
 _POSITION = ("RAJ", "DECJ", "RA", "DEC", "ELONG", "ELAT", "LAMBDA", "BETA")
 _MOTION = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PMLAMBDA", "PMBETA")
-_NEEDS_TOAS = ("EFAC", "T2EFAC", "TNEF", "EQUAD", "T2EQUAD", "TNEQ", "ECORR", "TNECORR", "TNDMAMP")
 _SIDEREAL_YEAR = 365.25636
 # TEMPO's RNAMP is in µs·√yr, with other factors of 2π.
 _RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
@@ -111,17 +111,12 @@ def red_noise(par: ParFile) -> RedNoise | None:
 
 def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> Noise:
     efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
-    for line in (line for line in par.timing if line.keyword in _NEEDS_TOAS):
-        if (
-            line.keyword not in ("EFAC", "EQUAD")
-            or line.word.upper() != "MJD"
-            or len(line.fields) < 4
-        ):
+    for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", "TNDMAMP"):
+        by_date = line.word.upper() == "MJD" and len(line.fields) >= 4
+        if line.keyword not in ("EFAC", "EQUAD") or not by_date:
             unused.add(line.keyword)
             continue
-        first, last, value = (
-            float(replace(line, fields=(field,)).number) for field in line.fields[1:4]
-        )
+        first, last, value = (float(replace(line, fields=(f,)).number) for f in line.fields[1:4])
         rows = (mjd >= first) & (mjd <= last)
         if line.keyword == "EQUAD":
             equad[rows] = np.hypot(equad[rows], value * 1e-6)
