@@ -1,31 +1,31 @@
-"""The noise parameters that can be fitted, as a vector."""
+"""The noise that can be fitted: a list of processes, whose values make up one vector."""
 
-import math
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from fitters.fitting.noise_processes import EpochNoise, Keyword, PowerLaw, Process, WhiteNoise
 from fitters.observations.dataset import EVERY_TOA, Dataset, Parameter
-from fitters.observations.noise import Noise, RedNoise
+from fitters.observations.noise import Noise, group_into_epochs
+from fitters.observations.noise_lines import standard_name
 from timing3body.constants import DAY
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 from timing3body.system import System
 
 _FEWEST_MODES, _MOST_MODES = 30, 100
-_AMPLITUDE_RANGE, _INDEX_RANGE, _EFAC_RANGE = (-18.0, -7.0), (0.0, 7.0), (0.1, 1e5)
-_REPLACED = ("EFAC", "T2EFAC", "TNEF", "EQUAD", "T2EQUAD", "TNEQ", "RNAMP", "RNIDX")
 _FEWEST_EPOCHS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """σ² = EFAC²·(error² + EQUAD²) in each of the data's groups, and power-law red noise.
+    """The `processes` that are fitted to the `data`. The rest of the par file's noise is held.
 
-    A vector holds, as log10: EFAC of each group; EQUAD (s) of each group whose errors differ (else
-    it would repeat EFAC); one ECORR (s) if there is an `epoch` index; the red noise's amplitude.
-    Last comes the red noise's index. The par file's DM noise and ECORR are held.
+    The red noise has `modes` frequencies. ECORR is fitted if there is an `epoch` for each TOA.
+    A `vector` holds the values of each process in turn, in the order of `names`.
     """
 
     data: Dataset
@@ -36,112 +36,97 @@ class NoiseModel:
     def for_data(
         cls, data: Dataset, system: System | None, session: float | None = None
     ) -> "NoiseModel":
-        """TOAs within a `session` (days) share an offset; by default those of PINT's ECORR."""
+        """The model for `data`, with red noise that reaches the orbits of `system`.
+
+        TOAs within one `session` (days) share an offset. By default those within a second do, as
+        for PINT's ECORR, unless the par file has an ECORR of its own.
+        """
         # The red noise should reach the largest orbits' frequencies, or it could pass for them.
-        largest = sorted(system.companions if system else (), key=lambda companion: -companion.a1)[
-            :2
-        ]
-        cycles = max((float(np.ptp(data.timing.mjd)) / c.pb for c in largest), default=0.0)
+        by_size = sorted(system.companions if system else (), key=lambda companion: -companion.a1)
+        cycles = max((float(np.ptp(data.timing.mjd)) / c.pb for c in by_size[:2]), default=0.0)
         given = data.par.find("TNREDC")
-        wanted = min(max(1.3 * cycles, _FEWEST_MODES), _MOST_MODES, max(5, data.n_toas // 3))
-        epoch = None
+        modes = min(max(1.3 * cycles, _FEWEST_MODES), _MOST_MODES, max(5, data.n_toas // 3))
+        epochs, index = [], np.full(data.n_toas, -1)
         if session is not None:
-            epoch = _epochs(data.timing.mjd, session)
+            epochs = group_into_epochs(data.timing.mjd, session)
         elif data.noise.epoch is None and "site_mjd" in data.labels:
-            epoch = _epochs(data.labels["site_mjd"], 1 / DAY)
-        return cls(data, max(int(wanted), int(given.number) if given else 0), epoch)
+            epochs = group_into_epochs(data.labels["site_mjd"], 1 / DAY)
+        for number, rows in enumerate(epochs):
+            index[rows] = number
+        epoch = index if len(epochs) >= _FEWEST_EPOCHS else None
+        return cls(data, max(int(modes), int(given.number) if given else 0), epoch)
 
     @cached_property
-    def with_equad(self) -> list[int]:
-        errors = (self.data.errors[self.data.group == g] for g in range(len(self.data.selectors)))
-        return [group for group, own in enumerate(errors) if np.ptp(own) > 0.1 * own.mean()]
+    def processes(self) -> list[Process]:
+        """All that is fitted, in the order of the vector. A new process is added here."""
+        shared = [] if self.epoch is None else [EpochNoise(self.data, self.epoch)]
+        return [WhiteNoise(self.data), *shared, PowerLaw(self.data, self.modes)]
 
     @cached_property
-    def _keywords(self) -> list[tuple[str, tuple[str, ...]]]:
-        selectors = self.data.selectors
-        return [
-            *(("EFAC", selector) for selector in selectors),
-            *(("EQUAD", selectors[group]) for group in self.with_equad),
-            *[("ECORR", EVERY_TOA)] * (self.epoch is not None),
-            ("TNREDAMP", ()),
-            ("TNREDGAM", ()),
-        ]
+    def parts(self) -> dict[Process, slice]:
+        """Where each process has its values in a vector."""
+        ends = np.cumsum([len(process.keywords) for process in self.processes]).tolist()
+        return dict(zip(self.processes, map(slice, [0, *ends], ends), strict=True))
+
+    @cached_property
+    def power_laws(self) -> list[PowerLaw]:
+        return [process for process in self.processes if isinstance(process, PowerLaw)]
+
+    @cached_property
+    def keywords(self) -> list[Keyword]:
+        return [keyword for process in self.processes for keyword in process.keywords]
 
     @cached_property
     def names(self) -> list[str]:
         return [
-            " ".join((name, *selector * (selector != EVERY_TOA)))
-            for name, selector in self._keywords
+            key.name if key.selector == EVERY_TOA else " ".join((key.name, *key.selector))
+            for key in self.keywords
         ]
 
     @cached_property
     def bounds(self) -> Array:
-        typical = math.log10(np.median(self.data.errors))
-        ranges = {
-            "EFAC": np.log10(_EFAC_RANGE),
-            "TNREDAMP": _AMPLITUDE_RANGE,
-            "TNREDGAM": _INDEX_RANGE,
-        }
-        return np.array(
-            [ranges.get(name, (typical - 3, typical + 5)) for name, _ in self._keywords]
-        )
+        return np.array([keyword.bounds for keyword in self.keywords])
+
+    @property
+    def prior(self) -> str:
+        """The posterior's prior in words: it is flat in each value, within its bounds."""
+        keywords = (keyword for law in self.power_laws for keyword in law.keywords)
+        ranges = " and ".join("{} ({:g} to {:g})".format(k.name, *k.bounds) for k in keywords)
+        return "flat in log EFAC, EQUAD and ECORR, " + ranges.replace("-", "−")
 
     def parameters(self, vector: Array) -> tuple[Parameter, ...]:
-        """In the units of the par file."""
-        values, groups = np.append(10 ** vector[:-2], vector[-2:]), len(self.data.selectors)
-        values[groups:-2] *= 1e6
+        """The values of `vector` by name, in the units of the par file."""
         return tuple(
-            Parameter(name, float(value), "us" * (groups <= index < vector.size - 2))
-            for index, (name, value) in enumerate(zip(self.names, values, strict=True))
+            Parameter(name, float(key.scale * 10**value if key.scale else value), key.unit)
+            for name, key, value in zip(self.names, self.keywords, vector, strict=True)
+        )
+
+    def vector_of(self, values: Array) -> Array:
+        """The inverse of `parameters`: the vector for `values` in the units of the par file."""
+        pairs = zip(self.keywords, values, strict=True)
+        return np.array(
+            [np.log10(value / key.scale) if key.scale else value for key, value in pairs]
         )
 
     def written_into(self, par: ParFile, vector: Array) -> ParFile:
-        kept = [
-            line
-            for line in par.timing
-            if not (line.keyword in _REPLACED or line.keyword.startswith("TNRED"))
-        ]
-        new = [
-            Line(name, (*selector, f"{parameter.value:.10g}"))
-            for parameter, (name, selector) in zip(
-                self.parameters(vector), self._keywords, strict=True
-            )
-        ]
-        return replace(par, timing=(*kept, *new, Line("TNREDC", (str(self.modes),))))
+        """`par`, with the noise of `vector` in place of the lines that describe the same."""
+        replaced = "|".join(process.replaces for process in self.processes)
+        lines = [line for line in par.timing if not re.fullmatch(replaced, standard_name(line))]
+        for keyword, parameter in zip(self.keywords, self.parameters(vector), strict=True):
+            lines.append(Line(keyword.name, (*keyword.selector, f"{parameter.value:.10g}")))
+        lines += [Line(name, (text,)) for p in self.processes for name, text in p.fixed_lines]
+        return replace(par, timing=tuple(lines))
 
-    def noise(self, vector: Array) -> Noise:
-        return replace(self.white(vector), red=self.red_basis(*vector[-2:]))
+    def noise(self, vector: Array, *, power_laws: bool = True) -> Noise:
+        """The covariance at `vector`. Leaving out the `power_laws` saves building their bases."""
+        noise = self.held
+        for process, part in self.parts.items():
+            if power_laws or process not in self.power_laws:
+                noise = process.applied(noise, vector[part])
+        return noise
 
-    def red_basis(self, log10_amplitude: float, gamma: float) -> Array:
-        return RedNoise(log10_amplitude=log10_amplitude, gamma=gamma, modes=self.modes).basis(
-            self.data.timing.mjd
-        )
-
-    def variances(self, vector: Array) -> tuple[Array, Array]:
-        """Each TOA's, and the part of it that is EQUAD's."""
-        groups, group = len(self.data.selectors), self.data.group
-        equad = np.zeros(groups)
-        equad[self.with_equad] = 100 ** vector[groups : groups + len(self.with_equad)]
-        scale = (100 ** vector[:groups])[group]
-        return scale * (self.data.errors**2 + equad[group]), scale * equad[group]
-
-    def white(self, vector: Array) -> Noise:
-        noise = replace(self.data.noise, sigma=np.sqrt(self.variances(vector)[0]), red=None)
-        if self.epoch is None:
-            return noise
-        return replace(
-            noise, epoch=self.epoch, epoch_sigma=np.full(self.epoch.max() + 1, 10 ** vector[-3])
-        )
-
-
-def _epochs(mjd: Array, length: float) -> Array | None:
-    """Each TOA's epoch, or −1 if it is alone; None if too few epochs have company."""
-    order = np.argsort(mjd)
-    times, epoch, first, count = mjd[order], np.full(mjd.size, -1), 0, 0
-    while first < mjd.size:
-        end = int(np.searchsorted(times, times[first] + length))
-        if end - first > 1:
-            epoch[order[first:end]] = count
-            count += 1
-        first = end
-    return epoch if count >= _FEWEST_EPOCHS else None
+    @cached_property
+    def held(self) -> Noise:
+        """The par file's noise, without the bases that the power laws replace."""
+        removed: dict[str, Any] = {law.field: None for law in self.power_laws}
+        return replace(self.data.noise, **removed)

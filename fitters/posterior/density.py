@@ -32,8 +32,8 @@ class Density:
 
     @property
     def priors(self) -> list[str]:
-        noise = "flat in log EFAC, EQUAD and ECORR, TNREDAMP (−18 to −7) and TNREDGAM (0 to 7)"
-        return [*self.space.priors, noise if self.noise else "the noise held at the par file's"]
+        noise = self.noise.prior if self.noise else "the noise held at the par file's"
+        return [*self.space.priors, noise]
 
     def __call__(self, point: Array) -> float:
         vector = point[self.space.size :]

@@ -1,3 +1,5 @@
+from functools import cached_property
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -6,6 +8,7 @@ import fitters
 from fitters.fitting.linear import Projector
 from fitters.fitting.noise_fit import Likelihood, deviance
 from fitters.fitting.noise_model import NoiseModel
+from fitters.fitting.noise_processes import PowerLaw
 from tests.helpers import par_of, simulated_table
 from timing3body.parfile import parse_par
 
@@ -33,14 +36,31 @@ def two_systems(tmp_path_factory):
     return fitters.simulate(truth, like=path, seed=1)
 
 
-def test_the_likelihood_and_its_gradient(two_systems):
+class Dispersion(PowerLaw):
+    prefix, field = "TNDM", "chromatic"
+
+    def basis(self, values):
+        return super().basis(values) * (1400 / self.data.labels["frequency_mhz"][:, None]) ** 2
+
+
+class WithDispersion(NoiseModel):
+    """A process is added by one class and one entry of the list."""
+
+    @cached_property
+    def processes(self):
+        return [*super().processes, Dispersion(self.data, 10)]
+
+
+@pytest.mark.parametrize(("kind", "more"), [(NoiseModel, []), (WithDispersion, [-12.4, 2.5])])
+def test_the_likelihood_and_its_gradient(two_systems, kind, more):
     data = two_systems.dataset("b1257-1992")
-    model, columns = NoiseModel.for_data(data, None), data.timing.design
+    model, columns = kind.for_data(data, None), data.timing.design
     likelihood, residuals = (
         Likelihood(model, columns),
         np.random.default_rng(0).normal(0, 3e-6, data.n_toas),
     )
     vectors = np.array([[0.2, 0.1, -6, -5.7, -5.9, -12.5, 3], [0, 0.3, -5.5, -6.2, -6.3, -12, 2]])
+    vectors = np.hstack([vectors, [more, more]])
 
     def direct(vector):
         left = Projector(columns, model.noise(vector))(residuals)
@@ -48,7 +68,8 @@ def test_the_likelihood_and_its_gradient(two_systems):
 
     assert np.ptp([likelihood(vector, residuals) - direct(vector) for vector in vectors]) < 1e-6
     slopes = [
-        (direct(vectors[0] + step) - direct(vectors[0] - step)) / 2e-5 for step in 1e-5 * np.eye(7)
+        (direct(vectors[0] + step) - direct(vectors[0] - step)) / 2e-5
+        for step in 1e-5 * np.eye(7 + len(more))
     ]
     assert likelihood.with_gradient(vectors[0], residuals)[1] == pytest.approx(
         slopes, rel=1e-4, abs=1e-3
