@@ -8,6 +8,7 @@ from scipy.stats import chi2 as chi2_distribution
 from fitters.fitting.masses import Masses
 from fitters.observations.dataset import Parameter
 from timing3body.orbits import orbits_of
+from timing3body.remarks import Kind, Remark
 from timing3body.system import Companion, System
 
 # χ²/dof is "far from 1" when chance would rarely put it there and it is off by a tenth or more.
@@ -27,13 +28,15 @@ def goodness(chi2: float, dof: int) -> str:
 def goodness_cautions(chi2: float, dof: int) -> Iterator[str]:
     reduced = chi2 / dof
     if goodness(chi2, dof) == "high":
-        yield (
+        yield Remark(
+            Kind.POOR_FIT,
             f"χ²/dof is {reduced:.4g}: the model or the TOA errors do not describe the data. "
             "Parameter errors are not scaled, and are too small by "
-            f"{math.sqrt(reduced):.3g} or more."
+            f"{math.sqrt(reduced):.3g} or more.",
         )
     elif goodness(chi2, dof) == "low":
-        yield f"χ²/dof is {reduced:.3g}: the TOA errors look too large, and so do the parameters'."
+        text = f"χ²/dof is {reduced:.3g}: the TOA errors look too large, and so do the parameters'."
+        yield Remark(Kind.POOR_FIT, text)
 
 
 def constraint_cautions(
@@ -49,14 +52,12 @@ def constraint_cautions(
     scales = {"MPSR": system.mpsr / 2}
     for companion in system.companions:
         scales |= {name + companion.suffix: size for name, size in _scales(companion).items()}
-    if loose := [
-        name
-        for name, entry in parameters.items()
-        if scales.get(name, math.inf) < entry.error < math.inf
-    ]:
-        yield (
+    errors = {name: entry.error for name, entry in parameters.items() if name in scales}
+    if loose := [name for name, error in errors.items() if scales[name] < error < math.inf]:
+        yield Remark(
+            Kind.UNCONSTRAINED,
             f"Unconstrained: {', '.join(loose)}. Each error is a large part of the parameter's "
-            "range, so it is only a rough guide."
+            "range, so it is only a rough guide.",
         )
 
 
@@ -90,6 +91,5 @@ def mass_cautions(masses: Masses) -> Iterator[str]:
             continue
         size = f" by {(least - mass.value) / mass.error:.1f}σ" if companion.measured else ""
         state = "is negative, and" if mass.value < 0 else "has no inclination: it"
-        yield (
-            f"The mass of companion {companion.label} {state} lies under the edge-on minimum{size}."
-        )
+        text = f"The mass of companion {companion.label} {state} lies under the edge-on minimum"
+        yield Remark(Kind.IMPOSSIBLE_MASS, f"{text}{size}.")

@@ -116,8 +116,8 @@ class FitResult(Displayable):
             noise=self.noise_fit
             and {p.name: {"value": p.value, "unit": p.unit} for p in self.noise_fit.parameters},
             theory_check=self.theory_check and asdict(self.theory_check),
-            notes=self.notes,
-            warnings=self.warnings,
+            notes=[str(note) for note in self.notes],
+            warnings=[str(warning) for warning in self.warnings],
         )
 
 

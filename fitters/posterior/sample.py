@@ -22,6 +22,7 @@ from fitters.runtime.progress import progress_bar
 from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError
 from timing3body.numerics import Array
+from timing3body.remarks import Kind, is_about
 
 MAX_STEPS = 1_000_000
 _BLOCK = 25
@@ -77,8 +78,8 @@ class Posterior(Displayable):
             autocorrelation_time=self.autocorrelation_time,
             effective_samples=self.effective_samples,
             chain=str(self.path),
-            notes=self.notes,
-            warnings=self.warnings,
+            notes=[str(note) for note in self.notes],
+            warnings=[str(warning) for warning in self.warnings],
         )
 
 
@@ -157,7 +158,9 @@ def sample(
                 shown = round(100 * min(share, 1))
 
     kept = values[int(_BURN_IN_SHARE * len(values)) :]
-    warnings = [w for w in best.warnings if not w.startswith(("Unconstrained", "The mass of"))]
+    # These two doubt the fit's linear errors, which the posterior does not use.
+    superseded = Kind.UNCONSTRAINED, Kind.IMPOSSIBLE_MASS
+    warnings = [warning for warning in best.warnings if not is_about(warning, *superseded)]
     if share < 1:
         warnings.insert(
             0,

@@ -89,8 +89,8 @@ class SearchResult(Displayable):
                 "msini_mearth": self.limit_mearth,
             },
             fit=self.fit.to_dict(),
-            notes=self.notes,
-            warnings=self.warnings,
+            notes=[str(note) for note in self.notes],
+            warnings=[str(warning) for warning in self.warnings],
         )
 
 
