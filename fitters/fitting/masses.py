@@ -21,7 +21,7 @@ class Measurement(NamedTuple):
         return Measurement(self.value * factor, self.error * factor)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CompanionMass:
     """Masses are in M☉. `mass` is None for fixed orbits, and assumed where `measured` is false.
 
@@ -69,7 +69,7 @@ class CompanionMass:
         }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Masses:
     pulsar: Measurement
     pulsar_measured: bool
@@ -112,7 +112,10 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
         inside = orbits.interior[:, j] if perturbed else inside + least
         measured = bool(system.free & {"MRATIO" + companion.suffix, "KIN" + companion.suffix})
         entry = CompanionMass(
-            companion.label, companion.pb, measure(least * pulsar, 1 / SUN_SECONDS), measured
+            label=companion.label,
+            period=companion.pb,
+            minimum_mass=measure(least * pulsar, 1 / SUN_SECONDS),
+            measured=measured,
         )
         if perturbed:
             ratio, mass = measure(orbits.mratio[:, j]), measure(orbits.mass[:, j], 1 / SUN_SECONDS)
@@ -135,7 +138,13 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
             mirror["KIN" + companion.suffix] = 180 - math.degrees(tilt)
             mirror["KOM" + companion.suffix] = 0.0 - (companion.kom or 0.0)
     pulsar_mass = Measurement(system.mpsr, measure(pulsar, 1 / SUN_SECONDS).error)
-    return Masses(pulsar_mass, "MPSR" in system.free, tuple(companions), mutual, mirror)
+    return Masses(
+        pulsar=pulsar_mass,
+        pulsar_measured="MPSR" in system.free,
+        companions=tuple(companions),
+        mutual_inclinations=mutual,
+        mirror=mirror,
+    )
 
 
 def _arcsine(sine: Measurement) -> Measurement | None:

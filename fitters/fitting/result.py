@@ -28,7 +28,7 @@ from timing3body.parfile.orbit import value_texts
 from timing3body.system import UNITS, System, stem
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FitResult(Displayable):
     """`covariance` follows the order of `parameters`. `system` is None if PINT keeps the orbit."""
 
@@ -167,17 +167,17 @@ def summarise(
         cautions.insert(0, "The fit did not converge. Do not use its values or its errors.")
     cautions += [*constraint_cautions(parameters, system), *goodness_cautions(chi2, dof)]
     return FitResult(
-        data,
-        timing,
-        system,
-        converged,
-        chi2,
-        dof,
-        residuals,
-        parameters,
-        covariance,
-        masses,
-        check,
-        (*data.notes, *notes),
-        (*data.warnings, *cautions),
+        data=data,
+        timing=timing,
+        system=system,
+        converged=converged,
+        chi2=chi2,
+        dof=dof,
+        residuals=residuals,
+        parameters=parameters,
+        covariance=covariance,
+        masses=masses,
+        theory_check=check,
+        notes=(*data.notes, *notes),
+        warnings=(*data.warnings, *cautions),
     )

@@ -19,7 +19,7 @@ _NOTICEABLE_BIAS = 0.3
 NOTICEABLE_CHI2 = 4.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TheoryCheck:
     """The N-body delay less the theory's, for the same parameters.
 
@@ -65,4 +65,9 @@ def check_theory(system: System, masses: Masses, problem: OrbitProblem) -> Theor
     adequate = solution.chi2 < NOTICEABLE_CHI2 and all(
         abs(bias) < _NOTICEABLE_BIAS for bias in biases.values()
     )
-    return TheoryCheck(float(np.abs(error).max() * 1e6), solution.chi2, biases, adequate)
+    return TheoryCheck(
+        largest_error_us=float(np.abs(error).max() * 1e6),
+        left_chi2=solution.chi2,
+        mass_bias_sigma=biases,
+        adequate=adequate,
+    )

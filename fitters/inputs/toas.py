@@ -14,7 +14,7 @@ from timing3body.parfile import ParFile
 SIMULATED_MARK = "Simulated by timing3body"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RawTOAs:
     """Site arrival times, before any clock correction. The MJD is `day` + `fraction`."""
 
@@ -45,18 +45,18 @@ class RawTOAs:
         day, fraction = np.divmod(mjd, 1.0)
         nothing = np.zeros(mjd.size)
         return cls(
-            "simulated TOAs",
-            np.full(mjd.size, "toa"),
-            day,
-            fraction,
-            np.full(mjd.size, error),
-            np.resize(np.array(frequencies, float), mjd.size),
-            np.full(mjd.size, site),
-            [{} for _ in mjd],
-            [f"simulated TOA {number + 1}" for number in range(mjd.size)],
-            nothing,
-            nothing,
-            nothing,
+            source="simulated TOAs",
+            name=np.full(mjd.size, "toa"),
+            day=day,
+            fraction=fraction,
+            error=np.full(mjd.size, error),
+            frequency=np.resize(np.array(frequencies, float), mjd.size),
+            site=np.full(mjd.size, site),
+            flags=[{} for _ in mjd],
+            where=[f"simulated TOA {number + 1}" for number in range(mjd.size)],
+            time_offset=nothing,
+            phase_offset=nothing,
+            dm_offset=nothing,
         )
 
     @property

@@ -62,7 +62,7 @@ class LinearTiming(Timing):
         return par.timing
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
     """Arrival times with their noise, and the par file that goes with them.
 

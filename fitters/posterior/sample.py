@@ -39,7 +39,7 @@ class Interval(NamedTuple):
     high: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior(Displayable):
     """`samples` leave out the burn-in. MASS is in M☉; KIN cannot be told from 180° − KIN."""
 
@@ -173,16 +173,16 @@ def sample(
             ),
         )
     return Posterior(
-        best,
-        read_chain(path),
-        path,
-        {name: kept[..., column].ravel() for column, name in enumerate(names)},
-        tuple(density.priors),
-        tau,
-        effective,
-        share >= 1,
-        best.notes,
-        tuple(warnings),
+        fit=best,
+        chain=read_chain(path),
+        path=path,
+        samples={name: kept[..., column].ravel() for column, name in enumerate(names)},
+        priors=tuple(density.priors),
+        autocorrelation_time=tau,
+        effective_samples=effective,
+        converged=share >= 1,
+        notes=best.notes,
+        warnings=tuple(warnings),
     )
 
 

@@ -33,7 +33,7 @@ _HIGHEST_HARMONIC, _MOST_PEAKS = 7, 15
 _LONGEST_SESSION = 0.25  # days
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Find:
     """`false_alarm` is None for a companion that the par file had already."""
 
@@ -45,7 +45,7 @@ class Find:
     false_alarm: float | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SearchResult(Displayable):
     """`periodograms` has one for each find, and last that of what is left.
 
@@ -160,15 +160,15 @@ def search(
         2 * np.pi / (limit_days * DAY), limit_seconds, 1.0, pulsar * SUN_SECONDS, 1.0
     )
     return SearchResult(
-        _finds(result, chances),
-        result,
-        tuple(periodograms),
-        false_alarm,
-        limit_days,
-        limit_seconds,
-        ratio * pulsar * EARTHS_PER_SUN,
-        (*result.notes, *notes),
-        (*result.warnings, *warnings),
+        companions=_finds(result, chances),
+        fit=result,
+        periodograms=tuple(periodograms),
+        false_alarm=false_alarm,
+        limit_period_days=limit_days,
+        limit_a1_s=limit_seconds,
+        limit_mearth=ratio * pulsar * EARTHS_PER_SUN,
+        notes=(*result.notes, *notes),
+        warnings=(*result.warnings, *warnings),
     )
 
 
@@ -261,12 +261,12 @@ def _finds(result: FitResult, chances: dict[str, float]) -> tuple[Find, ...]:
         return ()
     return tuple(
         Find(
-            c.label,
-            c.pb,
-            c.a1,
-            c.eccentricity,
-            mass.minimum_mass.value * EARTHS_PER_SUN,
-            chances.get(c.suffix),
+            label=c.label,
+            period_days=c.pb,
+            a1_s=c.a1,
+            eccentricity=c.eccentricity,
+            minimum_mass_mearth=mass.minimum_mass.value * EARTHS_PER_SUN,
+            false_alarm=chances.get(c.suffix),
         )
         for c, mass in zip(result.system.companions, result.masses.companions, strict=True)
     )

@@ -19,7 +19,7 @@ from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
     """The ephemeris and the clocks that tie a set of TOAs to the barycentre."""
 
@@ -55,7 +55,16 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
         for code, site in sites.items()
     )
     notes.append(f"Ephemeris {ephemeris.name}, clock {timescale}, sites: {named}.")
-    return Frame(ephemeris, timescale, planets, settings.is_offline, sites, clocks, notes, warnings)
+    return Frame(
+        ephemeris=ephemeris,
+        timescale=timescale,
+        planets=planets,
+        offline=settings.is_offline,
+        sites=sites,
+        clocks=clocks,
+        notes=notes,
+        warnings=warnings,
+    )
 
 
 def _site(code: str, where: str) -> Any:

@@ -43,7 +43,7 @@ _ASTROMETRY = ("RAJ", "DECJ", "PMRA", "PMDEC", "ELONG", "ELAT", "PMELONG", "PMEL
 _SMALL_MOVE = 5e-3 / 86400
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PintTiming(Timing):
     """`model` is never changed: each step works on a copy."""
 
@@ -124,14 +124,14 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         columns = [_column(model, prepared, phases, name) for name in (OFFSET, *names)]
         noise = noise_of(model, prepared)
     timing = PintTiming(
-        phases.mjd,
-        phases.residuals(pulse_number) + phases.orbit_delay,
-        np.column_stack(columns),
-        _parameters(model, names, 0.0),
-        model,
-        prepared,
-        replace(toas, pulse_number=pulse_number),
-        frame,
+        mjd=phases.mjd,
+        observed=phases.residuals(pulse_number) + phases.orbit_delay,
+        design=np.column_stack(columns),
+        parameters=_parameters(model, names, 0.0),
+        model=model,
+        prepared=prepared,
+        toas=replace(toas, pulse_number=pulse_number),
+        frame=frame,
     )
     labels = {
         "site_mjd": toas.mjd,
@@ -140,16 +140,16 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         "frequency_mhz": toas.frequency,
     }
     return Dataset(
-        par,
-        toas.source,
-        timing,
-        noise,
-        toas.error,
-        toas.simulated,
-        input_files(par, toas.files),
-        labels,
-        tuple(dict.fromkeys(notes)),
-        tuple(dict.fromkeys(warnings)),
+        par=par,
+        source=toas.source,
+        timing=timing,
+        noise=noise,
+        errors=toas.error,
+        simulated=toas.simulated,
+        files=input_files(par, toas.files),
+        labels=labels,
+        notes=tuple(dict.fromkeys(notes)),
+        warnings=tuple(dict.fromkeys(warnings)),
         rebuild=partial(pint_dataset, toas=timing.toas, settings=settings),
         **noise_groups(par, toas, np.asarray(prepared.table["obs"])),
     )

@@ -34,13 +34,13 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
     absorbed = ", ".join(parameter.name for parameter in timing.parameters)
     note = f"A table has no timing model behind it, so the fit absorbs {absorbed}."
     return Dataset(
-        par,
-        table.source,
-        timing,
-        noise,
-        table.error,
-        table.simulated,
-        input_files(par, [Path(table.source)]),
+        par=par,
+        source=table.source,
+        timing=timing,
+        noise=noise,
+        errors=table.error,
+        simulated=table.simulated,
+        files=input_files(par, [Path(table.source)]),
         notes=(*par.notes, *table.notes, note),
         warnings=tuple(warnings),
         rebuild=partial(table_dataset, table=table),
