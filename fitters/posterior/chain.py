@@ -5,6 +5,8 @@ Rows are only ever appended, one for each walker at each step, so a kill can cos
 
 import json
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -13,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from fitters.runtime.atomic import write_files
+from fitters.runtime.cache import newest_first
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
 FORMAT_VERSION = 1
 _FORMAT = "timing3body chain"
+_CHAINS_TRIED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,19 +65,61 @@ def _read(path: Path) -> tuple[Chain, list[bytes]]:
     return Chain(header, columns, values), lines
 
 
-def open_chain(path: Path, header: dict[str, Any], columns: list[str], block: int) -> Array:
-    """Start a chain, or cut an earlier one of the same `key` back to whole blocks and return it."""
+def find_chain(
+    path: Path, header: dict[str, Any], columns: list[str], replays: Callable[[Chain], bool]
+) -> Path:
+    """`path` if it exists, or else a recent chain beside it that `open_chain` would resume.
+
+    Chains in the cache are named by their key, which another version computes differently.
+    """
+    tried = 0
+    for other in [] if path.exists() else newest_first(path.parent, "*.csv"):
+        with suppress(OSError, ValueError, AttributeError), other.open("rb") as file:
+            stored = json.loads(file.readline().removeprefix(b"#"))
+            if tried < _CHAINS_TRIED and _same_options(stored, header):
+                tried += 1
+                if _continues(read_chain(other), header, columns, replays):
+                    return other
+    return path
+
+
+def open_chain(
+    path: Path,
+    header: dict[str, Any],
+    columns: list[str],
+    block: int,
+    replays: Callable[[Chain], bool],
+) -> Array:
+    """Start a chain at `path`, or return an earlier one, cut back to whole `block`s of steps.
+
+    An earlier chain must have these `columns` and this `header`. Only its key may differ, and then
+    `replays` must confirm that it samples the same posterior. Any other file is left untouched.
+    """
     if not path.exists():
         head = json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION, **header})
         write_files({path: f"# {head}\n{','.join(columns)}\n".encode()})
     chain, lines = _read(path)
-    if chain.header.get("key") != header["key"] or list(chain.columns) != columns:
+    if not _continues(chain, header, columns, replays):
         raise InputError(
             f"{path} holds a chain of other data, options or version; move it, or name another"
         )
     steps = len(chain.values) // block * block
     os.truncate(path, sum(len(line) + 1 for line in lines[: 2 + steps * header["walkers"]]))
     return chain.values[:steps]
+
+
+def _same_options(stored: dict[str, Any], header: dict[str, Any]) -> bool:
+    """An entry that is missing is no difference: the first release did not record the seed."""
+    return all(stored.get(name, value) == value for name, value in header.items() if name != "key")
+
+
+def _continues(
+    chain: Chain, header: dict[str, Any], columns: list[str], replays: Callable[[Chain], bool]
+) -> bool:
+    if list(chain.columns) != columns:
+        return False
+    same_key = chain.header.get("key") == header["key"]
+    return same_key or (_same_options(chain.header, header) and replays(chain))
 
 
 def append_steps(path: Path, values: Array) -> None:

@@ -1,6 +1,7 @@
 """The posterior density, and the moves that explore it."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -11,12 +12,15 @@ from scipy import stats
 from fitters.fitting import FitResult
 from fitters.fitting.noise_fit import Likelihood
 from fitters.fitting.orbits import OrbitProblem
+from fitters.posterior.chain import Chain
 from fitters.posterior.space import OrbitSpace
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 
 _TAIL = 10  # degrees of freedom of the proposals
 _NOISE_PILOT_STEPS = 3000
+# In ln of the density: above the rounding of an MJD, and too little to move an interval.
+_REPLAY_TOLERANCE = 0.05
 
 
 class Density:
@@ -55,6 +59,23 @@ class Density:
             noise = self.noise.parameters(point[self.space.size :])
             described |= {parameter.name.replace(",", ";"): parameter.value for parameter in noise}
         return described
+
+    def locate(self, names: Sequence[str], rows: Array) -> Array:
+        """The points that `describe` turned into these `rows`, whose first columns are `names`."""
+        points = []
+        for row in rows[:, : len(names)]:
+            point = self.space.locate(dict(zip(names, row.tolist(), strict=True)))
+            noise = self.noise.vector_of(row[-len(self.noise.names) :]) if self.noise else []
+            points.append(np.append(point, noise))
+        return np.array(points)
+
+    def replays(self, chain: Chain) -> bool:
+        """Whether the last step of `chain` has the log posterior that this density gives it."""
+        names = chain.columns[: chain.columns.index("log_posterior")]
+        with suppress(Timing3BodyError, ArithmeticError, IndexError):  # far away, or no step yet
+            found = [self(point) for point in self.locate(names, chain.values[-1])]
+            return np.allclose(found, chain["log_posterior"][-1], rtol=0, atol=_REPLAY_TOLERANCE)
+        return False
 
     def start_and_moves(
         self, walkers: int, rng: np.random.Generator

@@ -13,7 +13,7 @@ import numpy as np
 from fitters.fitting import FitResult, fit
 from fitters.observations.dataset import Dataset
 from fitters.observations.quantities import checked_seed
-from fitters.posterior.chain import Chain, append_steps, open_chain, read_chain
+from fitters.posterior.chain import Chain, append_steps, find_chain, open_chain, read_chain
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.cache import cache_folder, digest
@@ -126,34 +126,41 @@ def sample(
             )
         names = list(density.describe(points[0]))
         key = digest([*data.fingerprint(), best.dynamics, str((pulsar_mass, fit_noise, seed))])
-        path = cache_folder("chains") / f"{key}.csv" if chain is None else Path(chain)
         header = {
             "key": key,
             "walkers": walkers,
             "pulsar": data.par.pulsar,
             "simulated": data.simulated,
             "priors": density.priors,
+            "seed": int(seed),
         }
         columns = [*names, "log_posterior", *(f"z{index}" for index in range(density.size))]
-        values = open_chain(path, header, columns, _BLOCK)
+        if chain is None:
+            default = cache_folder("chains") / f"{key}.csv"
+            chain = find_chain(default, header, columns, density.replays)
+        path, judged = Path(chain), slice(-density.size, None)
+        values = open_chain(path, header, columns, _BLOCK, density.replays)
+        state = emcee.State(points)
         if len(values):
             log.warning("Resuming %s after %d steps.", path, len(values))
+            state = emcee.State(values[-1, :, judged], log_prob=values[-1, :, len(names)])
+            # Another version's z may differ in sign or centre; the named columns never do.
+            checked = np.vstack([values[::_BLOCK, 0], values[-1]])
+            if not np.allclose(density.locate(names, checked), checked[:, judged], atol=0.01):
+                state, judged = emcee.State(density.locate(names, values[-1])), slice(len(names))
 
         with progress_bar("Convergence", 100) as advance:
-            shown, (tau, effective, share) = 0, _judge(values[..., -density.size :], samples)
+            shown, (tau, effective, share) = 0, _judge(values[..., judged], samples)
             while share < 1 and len(values) < max_steps:
-                state = emcee.State(values[-1, :, -density.size :] if len(values) else points)
-                state.log_prob = values[-1, :, len(names)] if len(values) else None
                 # Each block has its own seed, so a resumed chain equals an unbroken one.
-                state.random_state = np.random.RandomState(
-                    np.random.MT19937([seed, len(values)])
-                ).get_state()
+                generator = np.random.MT19937([seed, len(values)])
+                state.random_state = np.random.RandomState(generator).get_state()
                 sampler = emcee.EnsembleSampler(walkers, density.size, density, moves=moves)
-                sampler.run_mcmc(state, _BLOCK, skip_initial_state_check=True)
+                state = sampler.run_mcmc(state, _BLOCK, skip_initial_state_check=True)
                 block = _rows(density, sampler.get_chain(), sampler.get_log_prob())
                 append_steps(path, block)
                 values = np.concatenate([values, block])
-                tau, effective, share = _judge(values[..., -density.size :], samples)
+                tau, effective, share = _judge(values[..., judged], samples)
                 advance(round(100 * min(share, 1)) - shown)
                 shown = round(100 * min(share, 1))
 

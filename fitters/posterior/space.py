@@ -6,6 +6,7 @@ dependence, in units of their errors. The change of variables keeps volumes.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -125,6 +126,28 @@ class OrbitSpace:
             }
             described |= {name + companion.suffix: float(value) for name, value in derived.items()}
         return described | ({"MPSR": system.mpsr} if self._varies_pulsar else {})
+
+    def locate(self, described: Mapping[str, float]) -> Array:
+        """The point whose system is `described`: the inverse of `system`, then `describe`."""
+        best = self.pattern.values()
+        system = self.pattern.shifted({n: described[n] - best[n] for n in self.pattern.free})
+        angles = [described["KIN" + system.companions[j].suffix] for j in self.weighed]
+        cosines, pulsar = np.cos(np.radians(angles)), described.get("MPSR", self.centre.mpsr)
+        companions = []
+        for ours, central in zip(system.companions, self.centre.companions, strict=True):
+            passage = central.tasc if central.t0 is None else central.t0
+            regular = ours.in_node_form() if central.t0 is None else ours
+            companions.append(regular.passing_near(passage or 0.0))
+        values, centre = (
+            replace(system, companions=tuple(companions)).values(),
+            self.centre.values(),
+        )
+        offsets = np.array([values[name] - centre[name] for name in self._elements])
+        offsets -= self._shear @ (self._fitted(cosines, pulsar) - self._special_best)
+        # Elements differ in size by many decades, so each is solved for in units of its error.
+        errors = np.linalg.norm(self._root, axis=1)
+        elements = np.linalg.solve(self._root / errors[:, None], offsets / errors)
+        return np.r_[elements, cosines, pulsar][: self.size]
 
     def approximate_draws(self, count: int, rng: np.random.Generator) -> Array:
         """From the linearised likelihood times the priors."""

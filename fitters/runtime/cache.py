@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,15 @@ from timing3body.numerics import Array
 
 def cache_folder(kind: str) -> Path:
     return Path(os.environ.get("TIMING3BODY_CACHE") or user_cache_path("timing3body")) / kind
+
+
+def newest_first(folder: Path, pattern: str) -> list[Path]:
+    """The files of `folder` that match the glob `pattern`, the last written first."""
+    written = {}
+    for path in folder.glob(pattern):
+        with suppress(OSError):  # another process may have removed it
+            written[path] = path.stat().st_mtime
+    return sorted(written, key=written.__getitem__, reverse=True)
 
 
 def digest(parts: Iterable[Array | str | Path]) -> str:

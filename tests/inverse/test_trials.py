@@ -1,4 +1,5 @@
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -28,6 +29,8 @@ FORECAST = (
 class Dice:
     label: str = "dice"
     dies_after: int = -1
+    scale: float = 1.0
+    offset: float = 0.0
     throws: list = field(default_factory=list)
 
     def fingerprint(self):
@@ -35,12 +38,14 @@ class Dice:
 
     def __call__(self, rng):
         if len(self.throws) == self.dies_after:
+            time.sleep(0.2)  # so that the finished batches reach the journal first
             raise KeyboardInterrupt
-        self.throws.append(rng.random())
+        self.throws.append(self.offset + self.scale * rng.random())
         return self.throws[-1:]
 
 
-def test_an_interrupted_run_resumes():
+def test_an_interrupted_run_resumes(tmp_path, monkeypatch):
+    monkeypatch.setenv("TIMING3BODY_CACHE", str(tmp_path))
     with ThreadPoolExecutor(1) as executor:
         trials = Trials(30, 7, executor)
         whole = trials.run(Dice())
@@ -48,11 +53,34 @@ def test_an_interrupted_run_resumes():
             trials.run(Dice(dies_after=14))
         (journal,) = cache_folder("trials").iterdir()
         journal.write_text(journal.read_text() + '\n{"format_version": 1, "trials": {"12": [0.')
-        other, rest = Dice(label="another job"), Dice()
+        other, rest = Dice(label="another job", scale=2.0), Dice()
         trials.run(other)
         assert np.array_equal(trials.run(rest), whole)
     assert len(other.throws) == 30 and len(rest.throws) < 30
     assert len(set(whole[:, 0])) == 30 and not journal.exists()
+
+
+@pytest.mark.parametrize(
+    ("offset", "seed", "scale", "adopted"),
+    [(0, 7, 1 + 1e-6, True), (0, 7, 1.01, False), (0, 8, 1, False), (1e6, 8, 1, False)],
+)
+def test_a_journal_under_another_key_is_adopted_only_if_it_replays(
+    offset, seed, scale, adopted, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("TIMING3BODY_CACHE", str(tmp_path))
+    later = Dice(label="a later version", scale=scale, offset=offset)
+    with ThreadPoolExecutor(1) as executor:
+        with pytest.raises(KeyboardInterrupt):
+            Trials(30, 7, executor).run(Dice(dies_after=14, offset=offset))
+        (journal,) = cache_folder("trials").iterdir()
+        written = journal.read_bytes()
+        rows = Trials(30, seed, executor).run(later)
+    expected = [offset + scale * np.random.default_rng([seed, i]).random() for i in range(30)]
+    assert rows[:, 0] == pytest.approx(expected, abs=2e-6)
+    if adopted:
+        assert len(later.throws) < 30 and not any(cache_folder("trials").iterdir())
+    else:
+        assert len(later.throws) == 30 and journal.read_bytes() == written
 
 
 @pytest.mark.slow
