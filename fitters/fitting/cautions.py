@@ -17,7 +17,7 @@ _NOTICEABLE = 0.1
 
 
 def goodness(chi2: float, dof: int) -> str:
-    """'good', 'high' or 'low'."""
+    """Say whether `chi2` is 'good', 'high' or 'low' for `dof` degrees of freedom."""
     if abs(chi2 / dof - 1) < _NOTICEABLE:
         return "good"
     if chi2_distribution.sf(chi2, dof) < _RARE:
@@ -26,6 +26,7 @@ def goodness(chi2: float, dof: int) -> str:
 
 
 def goodness_cautions(chi2: float, dof: int) -> Iterator[str]:
+    """Warn if `chi2` is far from its `dof` degrees of freedom."""
     reduced = chi2 / dof
     if goodness(chi2, dof) == "high":
         yield Remark(
@@ -42,6 +43,10 @@ def goodness_cautions(chi2: float, dof: int) -> Iterator[str]:
 def constraint_cautions(
     parameters: Mapping[str, Parameter], system: System | None
 ) -> Iterator[str]:
+    """Name the fitted `parameters` that the data determine poorly, or not at all.
+
+    An error is judged against the size of its orbit in the fitted `system`.
+    """
     if degenerate := [name for name, entry in parameters.items() if math.isinf(entry.error)]:
         yield (
             f"Degenerate: the data do not determine {', '.join(degenerate)}, which repeat each "
@@ -74,7 +79,10 @@ def _scales(companion: Companion) -> dict[str, float]:
 
 
 def relativity_cautions(system: System, precision: float) -> Iterator[str]:
-    """`precision` is the error of the mean of all TOAs, in seconds."""
+    """Warn if `system` leaves out relativistic delays that the data can feel.
+
+    `precision` is the error of the mean of all TOAs, in seconds.
+    """
     if system.dynamics != "keplerian" and system.relativity == "none":
         size = orbits_of(system).relativistic_delay
         if size > precision:
@@ -85,6 +93,7 @@ def relativity_cautions(system: System, precision: float) -> Iterator[str]:
 
 
 def mass_cautions(masses: Masses) -> Iterator[str]:
+    """Name the fitted `masses` that no inclination can give."""
     for companion in masses.companions:
         mass, least = companion.mass, companion.minimum_mass.value
         if mass is None or mass.value >= least * (1 - 1e-6):

@@ -41,11 +41,12 @@ def fit(
     start: System | None = None,
     fit_noise: bool = False,
 ) -> FitResult:
-    """Fit the free parameters under `dynamics`, by default the par file's.
+    """Fit the free parameters of `data`, as `load` gives it, by generalised least squares.
 
-    `baseline` is a fit of fixed orbits to the same data; the search goes on until it is matched.
-    With a `start`, which takes the place of the par file's orbits, there is no search at all.
-    `fit_noise` replaces the par file's EFAC, EQUAD and red noise by the likeliest ones.
+    `dynamics` names the law of motion, by default the par file's. `baseline` is a fit of fixed
+    orbits to the same data; the search goes on until it is matched. With a `start`, which takes the
+    place of the par file's orbits, there is no search at all. `fit_noise` replaces the par file's
+    EFAC, EQUAD and red noise by the likeliest ones.
     """
     if not fit_noise:
         return _fit(data, dynamics, baseline, start)
@@ -64,10 +65,9 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
     fitted: NoiseFit | None = None
     with silenced():
         for _ in range(_MOST_NOISE_ROUNDS):
+            start = fitted.vector if fitted else None
             with collected_warnings():
-                fitted = NoiseFit.of(
-                    model, result.residuals, result.columns(), fitted.vector if fitted else None
-                )
+                fitted = NoiseFit.of(model, result.residuals, result.columns(), start)
             earlier, noisy = result, replace(data, timing=result.timing, noise=fitted.noise)
             result = _fit(noisy, None, None, result.system)
             moves = (
@@ -99,12 +99,9 @@ def _fit(
             if start is not None:
                 solution = problem.solve(TOAModel(regular).tuned(problem.mjd))
             else:
-                written_for = (
-                    "keplerian" if data.par.mean_elements else data.par.require_system().dynamics
-                )
-                solution = Search(
-                    problem, regular, written_for, baseline.chi2 if baseline else math.inf
-                ).best()
+                par, to_match = data.par, baseline.chi2 if baseline else math.inf
+                written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
+                solution = Search(problem, regular, written_for, to_match).best()
     point = _converge(data, problem, solution, pattern)
     return summarise(
         data,
@@ -147,10 +144,9 @@ class _Orbits(NamedTuple):
     @classmethod
     def of(cls, solution: Solution, pattern: System) -> "_Orbits":
         system, jacobian = to_keywords(solution.model.system, pattern), solution.delay.jacobian
-        return cls(
-            system,
-            jacobian @ chain_rule(solution.model.system, system) if system.free else jacobian,
-        )
+        if system.free:
+            jacobian = jacobian @ chain_rule(solution.model.system, system)
+        return cls(system, jacobian)
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,11 +214,8 @@ def _step(
     """Take as much of a linear step as improves the fit: PINT's parameters can be nonlinear."""
     for halvings in range(_MOST_HALVINGS):
         try:
-            point = _Point.at(
-                timing.advanced(steps / 2**halvings, orbits.system if orbits else None),
-                orbits,
-                noise,
-            )
+            moved = timing.advanced(steps / 2**halvings, orbits.system if orbits else None)
+            point = _Point.at(moved, orbits, noise)
         except UnphysicalError:
             continue
         if last is None or point.converged or point.chi2 < last.chi2:

@@ -23,11 +23,11 @@ class Decomposition:
 
     @classmethod
     def of(cls, matrix: Array) -> "Decomposition":
+        """Decompose a `matrix` with a row for each TOA and a column for each parameter."""
         scale = np.linalg.norm(matrix, axis=0)
         scale[scale == 0] = 1.0
-        orthonormal, triangle = qr(
-            matrix / scale, mode="economic", overwrite_a=True, check_finite=False
-        )
+        unit = matrix / scale
+        orthonormal, triangle = qr(unit, mode="economic", overwrite_a=True, check_finite=False)
         rotation, singular, directions = np.linalg.svd(triangle)
         rank = int((singular > DEGENERATE).sum())
         return cls(scale, singular[:rank], directions, orthonormal @ rotation[:, :rank])
@@ -52,11 +52,15 @@ class Decomposition:
         return (self.directions[: self.rank].T / self.singular) / self.scale[:, None]
 
     def solve(self, target: Array) -> Array:
+        """The coefficients of the columns that fit `target` best, in the least-squares sense."""
         return self.covariance_root @ (self.basis.T @ target)  # type: ignore[no-any-return]
 
 
 class Projector:
-    """Whitens residuals, and removes all that the linear parameters can absorb."""
+    """Whitens residuals under the `noise`, and removes all that the linear parameters absorb.
+
+    `design` has a row for each TOA, and the derivative (s per unit) by each such parameter.
+    """
 
     def __init__(self, design: Array, noise: Noise) -> None:
         self.noise = noise
@@ -67,5 +71,5 @@ class Projector:
         return white - self.linear.basis @ (self.linear.basis.T @ white)  # type: ignore[no-any-return]
 
     def steps(self, residuals: Array) -> Array:
-        """The changes of the linear parameters that absorb the most."""
+        """The changes of the linear parameters that absorb the most of the `residuals` (s)."""
         return self.linear.solve(self.noise.whiten(residuals))

@@ -43,13 +43,13 @@ class CompanionMass:
         """Also where the mass lies just under its minimum: the error is then that at 90°."""
         if self.inclination is not None:
             return self.inclination.error
-        edge_on = (
-            _arcsine(Measurement(1.0, self.sin_inclination.error)) if self.sin_inclination else None
-        )
+        sine = self.sin_inclination
+        edge_on = _arcsine(Measurement(1.0, sine.error)) if sine else None
         return edge_on.error if edge_on else math.nan
 
     def to_dict(self) -> dict[str, Any]:
         angle = self.inclination
+        mirror = Measurement(180 - angle.value, angle.error) if angle else None
         entries = {
             "minimum_mass_msun": self.minimum_mass,
             "mass_ratio": self.mass_ratio,
@@ -57,9 +57,7 @@ class CompanionMass:
             "mass_mearth": self.mass.times(EARTHS_PER_SUN) if self.mass else None,
             "sin_i": self.sin_inclination,
             "inclination_deg": angle,
-            "mirror_inclination_deg": Measurement(180 - angle.value, angle.error)
-            if angle
-            else None,
+            "mirror_inclination_deg": mirror,
         }
         return {
             "companion": self.label,
@@ -151,7 +149,6 @@ def _arcsine(sine: Measurement) -> Measurement | None:
     """The error is the wider side of the 1σ interval, which stays finite next to 90°."""
     if sine.value > 1 + 1e-9:
         return None
-    low, value, high = np.degrees(
-        np.arcsin(np.clip(sine.value + sine.error * np.array([-1, 0, 1]), 0, 1))
-    )
+    sines = np.clip(sine.value + sine.error * np.array([-1, 0, 1]), 0, 1)
+    low, value, high = np.degrees(np.arcsin(sines))
     return Measurement(float(value), float(max(high - value, value - low)))

@@ -96,9 +96,10 @@ class NoiseModel:
 
     def parameters(self, vector: Array) -> tuple[Parameter, ...]:
         """The values of `vector` by name, in the units of the par file."""
+        entries = zip(self.names, self.keywords, vector, 10**vector, strict=True)
         return tuple(
-            Parameter(name, float(key.scale * 10**value if key.scale else value), key.unit)
-            for name, key, value in zip(self.names, self.keywords, vector, strict=True)
+            Parameter(name, float(key.scale * power if key.scale else value), key.unit)
+            for name, key, value, power in entries
         )
 
     def vector_of(self, values: Array) -> Array:

@@ -120,7 +120,7 @@ class EpochNoise(Process):
         slope = np.sum(weight / (1 + variance * weight))
         slope -= np.sum((self._sum @ slopes.absorbed) ** 2)
         slope -= np.sum((self._sum @ slopes.weighted) ** 2)
-        return _PER_DECADE * np.array([variance * slope])
+        return np.array([_PER_DECADE * (variance * slope)])
 
 
 class PowerLaw(Process):

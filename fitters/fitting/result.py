@@ -72,10 +72,8 @@ class FitResult(Displayable):
         lines = self.timing.par_lines(self.data.par, errors)
         state = "fit" if self.converged else "fit that DID NOT CONVERGE"
         kind = "simulated TOAs" if self.data.simulated else "TOAs"
-        head = (
-            f"# timing3body {state}: {self.data.n_toas} {kind}, chi2 {self.chi2:.2f}, dof "
-            f"{self.dof}\n"
-        )
+        quality = f"chi2 {self.chi2:.2f}, dof {self.dof}"
+        head = f"# timing3body {state}: {self.data.n_toas} {kind}, {quality}\n"
         par = replace(self.data.par, timing=lines, system=self.system)
         if self.noise_fit:
             par = self.noise_fit.model.written_into(par, self.noise_fit.vector)
@@ -86,9 +84,8 @@ class FitResult(Displayable):
         if self.system is None:
             return self.timing.design
         model = TOAModel(self.system)
-        return np.hstack(
-            [model.evaluate(self.timing.mjd, model.free_parameters).jacobian, self.timing.design]
-        )
+        orbital = model.evaluate(self.timing.mjd, model.free_parameters).jacobian
+        return np.hstack([orbital, self.timing.design])
 
     def to_dict(self) -> dict[str, Any]:
         return document(
@@ -132,7 +129,11 @@ def summarise(
     notes: Sequence[str],
     warnings: Sequence[str],
 ) -> FitResult:
-    """`decomposition` is that of the whitened derivatives: the orbits' first, then the rest."""
+    """Gather the errors and cautions of a fit to `data` that ended at `timing` and `system`.
+
+    `residuals` are in seconds. `decomposition` is that of the whitened derivatives: the orbits'
+    first, then the rest. `notes` and `warnings` follow those of the data.
+    """
     orbital, masses, check, cautions = [], None, None, list(warnings)
     root = decomposition.covariance_root
     if system is not None:
@@ -147,9 +148,8 @@ def summarise(
         cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
         if system.dynamics not in ("keplerian", "nbody"):
             try:
-                check = check_theory(
-                    system, masses, OrbitProblem(timing.mjd, residuals, timing.design, data.noise)
-                )
+                problem = OrbitProblem(timing.mjd, residuals, timing.design, data.noise)
+                check = check_theory(system, masses, problem)
                 cautions += check.cautions(system.dynamics)
             except IntegrationError as error:
                 cautions.append(f"Integrated directly, this solution fails: {error}.")

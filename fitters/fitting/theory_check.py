@@ -32,6 +32,7 @@ class TheoryCheck:
     adequate: bool
 
     def cautions(self, dynamics: str) -> Iterator[str]:
+        """Warn if the theory, whose name is `dynamics`, is too coarse for the data."""
         if not self.adequate:
             biases = ", ".join(
                 f"{bias:+.1f}σ (companion {label})" for label, bias in self.mass_bias_sigma.items()
@@ -45,7 +46,10 @@ class TheoryCheck:
 
 
 def check_theory(system: System, masses: Masses, problem: OrbitProblem) -> TheoryCheck:
-    """Fit the theory to noiseless delays of the N-body orbits that it resembles most."""
+    """Fit the theory of `system` to noiseless delays of the N-body orbits that it resembles most.
+
+    `problem` gives the times and the noise. Biases are in units of the errors of `masses`.
+    """
     centre = float(np.median(problem.mjd)) - system.epoch
     with collected_warnings():
         theory, exact = (
@@ -62,9 +66,8 @@ def check_theory(system: System, masses: Masses, problem: OrbitProblem) -> Theor
         for companion, mass in zip(masses.companions, excess, strict=True)
         if companion.measured and companion.mass
     }
-    adequate = solution.chi2 < NOTICEABLE_CHI2 and all(
-        abs(bias) < _NOTICEABLE_BIAS for bias in biases.values()
-    )
+    unbiased = all(abs(bias) < _NOTICEABLE_BIAS for bias in biases.values())
+    adequate = solution.chi2 < NOTICEABLE_CHI2 and unbiased
     return TheoryCheck(
         largest_error_us=float(np.abs(error).max() * 1e6),
         left_chi2=solution.chi2,

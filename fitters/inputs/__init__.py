@@ -17,7 +17,11 @@ __all__ = ["SIMULATED_MARK", "dataset_from_toas", "input_files", "load"]
 def load(
     par: ParFile | str | PathLike[str], data: str | PathLike[str], **options: Unpack[LoadOptions]
 ) -> Dataset:
-    """Read a par file or preset, and a TOA file or a table of barycentric residuals."""
+    """Read a timing model and its data.
+
+    `par` is a par file, the path of one, or the name of a preset. `data` is the path of a TOA file,
+    or of a table of barycentric residuals. The `options` are those of `Settings`.
+    """
     settings = Settings(**options)
     par = read_par(par)
     if is_table(data):
@@ -26,6 +30,7 @@ def load(
 
 
 def dataset_from_toas(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
+    """Barycentre `toas` with PINT, under `par` and the ephemeris and clocks of `settings`."""
     from fitters.inputs.pint_side.timing import pint_dataset
 
     return pint_dataset(par, toas, settings)

@@ -38,6 +38,10 @@ class RawTOAs:
 
     @classmethod
     def at(cls, mjd: Array, error: float, site: str, frequencies: Sequence[float]) -> "RawTOAs":
+        """TOAs at each `mjd` from one `site`, with an `error` in seconds.
+
+        They take the radio `frequencies` (MHz) in turn.
+        """
         if not mjd.size:
             raise InputError("no epoch is left; lengthen the span, or shorten the gap")
         if not len(frequencies) or not all(frequency > 0 for frequency in frequencies):
@@ -64,6 +68,7 @@ class RawTOAs:
         return self.day + self.fraction
 
     def shifted(self, seconds: Array) -> "RawTOAs":
+        """The same TOAs, each later by its number of `seconds`."""
         carry, fraction = np.divmod(self.fraction + np.asarray(seconds, float) / DAY, 1.0)
         return replace(self, day=self.day + carry, fraction=fraction)
 

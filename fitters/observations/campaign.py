@@ -72,22 +72,21 @@ class Campaign:
         if span is not None and end is not None:
             raise InputError("the campaign has both a span and an end; give one of them")
         first = default_start if start is None else mjd(start, "start")
+        last = mjd(end, "end") if span is None else mjd(first + days(span, "span"), "the last day")
+        centre = solar_conjunction(par) if gap_centre is None else mjd(gap_centre, "gap_centre")
         return cls(
             sigma=seconds(sigma, "sigma"),
             cadence=days(cadence, "cadence"),
             start=first,
-            end=mjd(end, "end")
-            if span is None
-            else mjd(first + days(span, "span"), "the last day"),
+            end=last,
             jitter=days(jitter, "jitter", zero=True),
             gap=days(gap, "gap", zero=True),
-            gap_centre=solar_conjunction(par)
-            if gap_centre is None
-            else mjd(gap_centre, "gap_centre"),
+            gap_centre=centre,
             name=name,
         )
 
     def epochs(self, rng: np.random.Generator) -> Array:
+        """The MJDs of the observations, in order, with their jitter drawn from `rng`."""
         count = math.floor((self.end - self.start) / self.cadence + 1e-9) + 1
         times = self.start + self.cadence * np.arange(count)
         times = np.sort(times + rng.uniform(-self.jitter, self.jitter, count))
@@ -96,6 +95,7 @@ class Campaign:
 
 
 def default_start(par: ParFile) -> float:
+    """The MJD at which a campaign starts unless told: the epoch of the orbits, or else PEPOCH."""
     if par.system is not None:
         return par.system.epoch
     if (epoch := par.find("PEPOCH")) is None:
@@ -110,10 +110,8 @@ def solar_conjunction(par: ParFile) -> float:
     if line := par.find("ELONG", "LAMBDA"):
         longitude = math.radians(line.number)
     elif right_ascension and declination:
-        ra, dec = (
-            math.radians(15 * right_ascension.sexagesimal),
-            math.radians(declination.sexagesimal),
-        )
+        ra = math.radians(15 * right_ascension.sexagesimal)
+        dec = math.radians(declination.sexagesimal)
         north = math.sin(ra) * math.cos(_OBLIQUITY) + math.tan(dec) * math.sin(_OBLIQUITY)
         longitude = math.atan2(north, math.cos(ra))
     return _EQUINOX_MJD + longitude / (2 * math.pi) * YEAR_DAYS

@@ -45,6 +45,7 @@ class Noise:
         return white
 
     def draw(self, rng: np.random.Generator) -> Array:
+        """One realisation of the noise from `rng`, in seconds."""
         values = rng.standard_normal(self.sigma.size) * self.sigma
         if self.epoch is not None:
             offsets = rng.standard_normal(self.epoch_sigma.size) * self.epoch_sigma
@@ -54,6 +55,7 @@ class Noise:
         return values
 
     def select(self, rows: Array | slice) -> "Noise":
+        """The noise of the TOAs in `rows` alone."""
         return Noise(
             self.sigma[rows],
             None if self.epoch is None else self.epoch[rows],
@@ -64,23 +66,26 @@ class Noise:
 
     @property
     def log_determinant(self) -> float:
+        """The natural logarithm of the determinant of the covariance, which is in s²."""
         modes = 0.0 if self.basis is None else 2 * np.log(self._modes[1]).sum()
         return self.epoch_log_determinant + float(modes)
 
     @property
     def epoch_log_determinant(self) -> float:
+        """As `log_determinant`, without the bases."""
         shared = 0.0 if self.epoch is None else np.log(self._epochs[1]).sum()
         return 2 * float(np.log(self.sigma).sum() + shared)
 
     @property
     def epoch_precision(self) -> Array:
         """The diagonal of the inverse covariance, without the bases."""
-        shared = (
-            0.0 if self.epoch is None else self._epochs[0].power(2) @ (1 - self._epochs[1] ** -2.0)
-        )
+        shared = 0.0
+        if self.epoch is not None:
+            shared = self._epochs[0].power(2) @ (1 - self._epochs[1] ** -2.0)
         return (1 - shared) / self.sigma**2  # type: ignore[no-any-return]
 
     def whiten_epochs_transposed(self, values: Array) -> Array:
+        """Multiply `values` by the transpose of the matrix that `whiten_epochs` applies."""
         if self.epoch is not None:
             values = _stretch(values, self._epochs[0], 1 / self._epochs[1])
         return (values.T / self.sigma).T
@@ -159,14 +164,13 @@ class RedNoise:
         return float((self._at_one_year / level) ** (1 / max(self.gamma, 0.1)))
 
     def variance_between(self, low: float, high: float) -> float:
-        """In s², for frequencies in cycles a year."""
+        """The variance, in s², between the frequencies `low` and `high` (cycles a year)."""
         width = max(0.0, np.log(high / low))
-        return float(
-            self._at_one_year * low ** (1 - self.gamma) * width * exprel((1 - self.gamma) * width)
-        )
+        slope = 1 - self.gamma
+        return float(self._at_one_year * low**slope * width * exprel(slope * width))
 
     def basis(self, mjd: Array) -> Array:
-        """Sines and cosines at the harmonics of the span, each scaled to its rms."""
+        """Sines and cosines at the harmonics of the span of `mjd`, each scaled to its rms (s)."""
         years = np.asarray(mjd - mjd.min(), float) / YEAR_DAYS
         span = max(years.max(), 1 / YEAR_DAYS)
         frequency = np.arange(1, self.modes + 1) / span

@@ -32,7 +32,10 @@ EARLIEST_MJD, LATEST_MJD = 15020.0, 1e6
 
 
 def seconds(duration: Duration, name: str, *, zero: bool = False) -> float:
-    """A positive duration; `zero` allows nothing too."""
+    """A positive `duration`, such as "10us" or an astropy quantity, in seconds.
+
+    `name` is what an error calls it. With `zero`, a duration of nothing is allowed too.
+    """
     if hasattr(duration, "unit") and duration.unit.is_equivalent("s"):
         value = float(duration.to_value("s"))
     else:
@@ -50,10 +53,12 @@ def seconds(duration: Duration, name: str, *, zero: bool = False) -> float:
 
 
 def days(duration: Duration, name: str, *, zero: bool = False) -> float:
+    """As `seconds`, but in days."""
     return seconds(duration, name, zero=zero) / DAY
 
 
 def mjd(when: Date, name: str) -> float:
+    """The MJD of `when`: an MJD, an ISO date, a datetime or a Time. Errors call it `name`."""
     if hasattr(when, "mjd"):
         return float(when.mjd)
     text = when.isoformat() if isinstance(when, date) else str(when).strip()
@@ -67,6 +72,7 @@ def mjd(when: Date, name: str) -> float:
 
 
 def iso_to_mjd(text: str) -> float:
+    """The MJD of an ISO date or time; one without a time zone is taken as UTC."""
     moment = datetime.fromisoformat(text)
     if moment.tzinfo is not None:
         moment = moment.astimezone(UTC).replace(tzinfo=None)
@@ -74,6 +80,7 @@ def iso_to_mjd(text: str) -> float:
 
 
 def calendar_date(day: float) -> str:
+    """The ISO date on which the MJD `day` falls."""
     return (MJD_ZERO + timedelta(days=float(day))).date().isoformat()
 
 
@@ -87,21 +94,19 @@ def checked_seed(seed: int | None) -> int:
 
 
 def checked_fraction(value: float, name: str) -> float:
+    """`value`, if it lies strictly between 0 and 1. An error calls it `name`."""
     if not 0 < value < 1:
         raise InputError(f"{name} is {value:g}; expected a number between 0 and 1")
     return value
 
 
 def light_seconds(length: Any, name: str) -> float:
-    """From an astropy quantity, or a string such as "100AU"."""
+    """A `length`, such as "100AU" or an astropy quantity, in light-seconds; errors use `name`."""
     from astropy import units
 
     try:
-        value = float(
-            units.Quantity(
-                length.replace("au", "AU") if isinstance(length, str) else length
-            ).to_value("lsec")
-        )
+        spelled = length.replace("au", "AU") if isinstance(length, str) else length
+        value = float(units.Quantity(spelled).to_value("lsec"))
     except (TypeError, ValueError):
         value = math.nan
     if not 0 < value < math.inf:

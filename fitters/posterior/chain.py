@@ -55,9 +55,8 @@ def _read(path: Path) -> tuple[Chain, list[bytes]]:
         raise InputError(f"{path}: not a chain that this version of timing3body can read")
     rows = lines[2 : 2 + (len(lines) - 2) // walkers * walkers]
     try:
-        values = np.array([row.split(b",") for row in rows], float).reshape(
-            -1, walkers, len(columns)
-        )
+        values = np.array([row.split(b",") for row in rows], float)
+        values = values.reshape(-1, walkers, len(columns))
     except ValueError:
         raise InputError(
             f"{path}: the chain's rows are damaged; move it away, and start anew"
@@ -123,9 +122,9 @@ def _continues(
 
 
 def append_steps(path: Path, values: Array) -> None:
-    text = "".join(
-        ",".join(map(repr, row)) + "\n" for row in values.reshape(-1, values.shape[-1]).tolist()
-    )
+    """Add `values`, of shape (steps, walkers, columns), to the chain at `path`."""
+    rows = values.reshape(-1, values.shape[-1]).tolist()
+    text = "".join(",".join(map(repr, row)) + "\n" for row in rows)
     try:
         with path.open("a", newline="\n") as file:
             file.write(text)

@@ -24,7 +24,11 @@ _REPLAY_TOLERANCE = 0.05
 
 
 class Density:
-    """The linear parameters are marginalised exactly. So is the noise's realisation."""
+    """The log posterior around the fit `best`, as a function of the sampler's point.
+
+    The linear parameters are marginalised exactly, and so is the noise's realisation. `pulsar_mass`
+    is the mean and width of a normal prior, in M☉.
+    """
 
     def __init__(self, best: FitResult, pulsar_mass: tuple[float, float] | None) -> None:
         timing, self._best = best.timing, best
@@ -45,13 +49,14 @@ class Density:
             if self._allows(vector) and (system := self.space.system(point)) is not None:
                 model = self.space.model.with_system(system)
                 if self._likelihood is None:
-                    left = self._problem.residuals(model)
-                    return self.space.log_prior(system) - float(left @ left) / 2
+                    whitened = self._problem.residuals(model)
+                    return self.space.log_prior(system) - float(whitened @ whitened) / 2
                 residuals = self._problem.observed - model.evaluate(self._problem.mjd).seconds
                 return self.space.log_prior(system) - self._likelihood(vector, residuals) / 2
         return -math.inf
 
     def describe(self, point: Array) -> dict[str, float]:
+        """The values at `point` by name, in the units of a par file: a chain's named columns."""
         system = self.space.system(point)
         assert system is not None
         described = self.space.describe(system)
@@ -65,8 +70,9 @@ class Density:
         points = []
         for row in rows[:, : len(names)]:
             point = self.space.locate(dict(zip(names, row.tolist(), strict=True)))
-            noise = self.noise.vector_of(row[-len(self.noise.names) :]) if self.noise else []
-            points.append(np.append(point, noise))
+            if self.noise:
+                point = np.append(point, self.noise.vector_of(row[-len(self.noise.names) :]))
+            points.append(point)
         return np.array(points)
 
     def replays(self, chain: Chain) -> bool:
@@ -91,9 +97,8 @@ class Density:
         return np.array([point for point, _ in zip(usable, range(walkers), strict=False)]), chosen
 
     def _allows(self, vector: Array) -> bool:
-        return self.noise is None or bool(
-            np.all((vector >= self.noise.bounds[:, 0]) & (vector <= self.noise.bounds[:, 1]))
-        )
+        low, high = self.noise.bounds.T if self.noise else (-math.inf, math.inf)
+        return bool(np.all((vector >= low) & (vector <= high)))
 
     def _noise_draws(self, rng: np.random.Generator) -> Array:
         """A short Metropolis run on the noise alone, one coordinate at a time."""
@@ -103,12 +108,10 @@ class Density:
         for step in range(_NOISE_PILOT_STEPS):
             trial = vector.copy()
             trial[step % vector.size] += rng.normal() * 10 ** rng.uniform(-2, 0.5)
-            if (
-                self._allows(trial)
-                and (value := self._likelihood(trial, self._best.residuals))
-                < current + 2 * rng.exponential()
-            ):
-                vector, current = trial, value
+            if self._allows(trial):
+                value = self._likelihood(trial, self._best.residuals)
+                if value < current + 2 * rng.exponential():
+                    vector, current = trial, value
             steps.append(vector)
         return np.array(steps)
 
@@ -116,12 +119,8 @@ class Density:
 def _independent_move(draws: Array, part: slice) -> Any:
     """Replace one part of a point by a draw from a Student t with the moments of `draws`."""
     shape = np.atleast_2d(np.cov(draws.T))
-    proposal = stats.multivariate_t(
-        draws.mean(axis=0),
-        0.9 * shape + 1e-6 * np.diag(shape.diagonal()),
-        _TAIL,
-        allow_singular=True,
-    )
+    shape = 0.9 * shape + 1e-6 * np.diag(shape.diagonal())
+    proposal = stats.multivariate_t(draws.mean(axis=0), shape, _TAIL, allow_singular=True)
 
     def propose(points: Array, random: Any) -> tuple[Array, Array]:
         new = points.copy()

@@ -95,10 +95,12 @@ def sample(
     chain: str | PathLike[str] | None = None,
     seed: int = 0,
 ) -> Posterior:
-    """Sample until there are this many effective `samples`, or `max_steps` are done.
+    """Sample the posterior of `data` under `dynamics`, by default the par file's.
 
-    `pulsar_mass` is the mean and width of a normal prior, in M☉. `fit_noise` samples the noise
-    too. The `chain` file, by default in the cache folder, resumes if it exists.
+    Sampling stops at this many effective `samples`, or after `max_steps`. `pulsar_mass` is the mean
+    and width of a normal prior, in M☉. `fit_noise` samples the noise too. The `chain` file, by
+    default in the cache folder, resumes if it exists, and the same `seed` gives the same chain. The
+    sampler is emcee (Foreman-Mackey et al. 2013, PASP 125, 306).
     """
     if not (find_spec("emcee") and find_spec("corner")):
         raise InputError("sampling needs emcee and corner; install timing3body's extra 'posterior'")
@@ -169,16 +171,13 @@ def sample(
     superseded = Kind.UNCONSTRAINED, Kind.IMPOSSIBLE_MASS
     warnings = [warning for warning in best.warnings if not is_about(warning, *superseded)]
     if share < 1:
-        warnings.insert(
-            0,
-            (
-                f"The chain has not converged: {len(kept)} steps are {len(kept) / tau:.0f} "
-                "autocorrelation "
-                f"times of the {_TRUSTED_LENGTH} needed, and give {effective:.0f} of "
-                f"{samples} effective "
-                "samples. Do not use the intervals; run it again with more steps, and it resumes."
-            ),
+        unconverged = (
+            f"The chain has not converged: {len(kept)} steps are {len(kept) / tau:.0f} "
+            f"autocorrelation times of the {_TRUSTED_LENGTH} needed, and give {effective:.0f} of "
+            f"{samples} effective samples. Do not use the intervals; run it again with more steps, "
+            "and it resumes."
         )
+        warnings.insert(0, unconverged)
     return Posterior(
         fit=best,
         chain=read_chain(path),
@@ -199,7 +198,7 @@ def _rows(density: Any, points: Array, log_posterior: Array) -> Array:
     return np.dstack([described[inverse].reshape(*log_posterior.shape, -1), log_posterior, points])
 
 
-def _judge(points: Array, wanted: int) -> tuple[float, float, float]:
+def _judge(points: Array, samples: int) -> tuple[float, float, float]:
     """The autocorrelation time, the effective samples, and the share of the way to convergence."""
     from emcee.autocorr import integrated_time
 
@@ -208,4 +207,4 @@ def _judge(points: Array, wanted: int) -> tuple[float, float, float]:
         return math.inf, 0.0, 0.0
     tau = max(1.0, float(integrated_time(kept, tol=0).max()))
     effective = len(kept) * kept.shape[1] / tau
-    return tau, effective, min(len(kept) / (_TRUSTED_LENGTH * tau), effective / wanted)
+    return tau, effective, min(len(kept) / (_TRUSTED_LENGTH * tau), effective / samples)

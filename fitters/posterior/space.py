@@ -44,14 +44,13 @@ class OrbitSpace:
             next(n for n in free if n in ("MRATIO" + c.suffix, "KIN" + c.suffix))
             for c in map(self.centre.companions.__getitem__, self.weighed)
         ]
-        self._special = masses + ["MPSR"] * ("MPSR" in free)
+        self._special = [*masses, "MPSR"] if "MPSR" in free else masses
         self._elements = [name for name in free if name not in self._special]
         self._varies_pulsar = "MPSR" in free or pulsar_mass is not None
         self.size = len(self._elements) + len(masses) + self._varies_pulsar
 
-        whole = problem.project(
-            self.model.evaluate(problem.mjd, self._elements + self._special).jacobian
-        )
+        delay = self.model.evaluate(problem.mjd, self._elements + self._special)
+        whole = problem.project(delay.jacobian)
         ours = len(self._elements)
         alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)
         if together.rank < len(free):
@@ -67,53 +66,38 @@ class OrbitSpace:
     @property
     def priors(self) -> list[str]:
         priors = ["flat in PB, A1, EPS1, EPS2, the passage times, KOM and the linear parameters"]
-        priors += ["isotropic inclinations (flat in cos i), each companion on its own"] * bool(
-            self.weighed
-        )
+        if self.weighed:
+            priors.append("isotropic inclinations (flat in cos i), each companion on its own")
+        pulsar = "flat from 0.1 to 10" if self._varies_pulsar else f"held at {self.centre.mpsr:g}"
         if self.pulsar_mass:
-            return [
-                *priors,
-                f"the pulsar's mass normal, {self.pulsar_mass[0]:g} ± {self.pulsar_mass[1]:g} M☉",
-            ]
-        held = f"the pulsar's mass held at {self.centre.mpsr:g} M☉"
-        return [
-            *priors,
-            "the pulsar's mass flat from 0.1 to 10 M☉" if self._varies_pulsar else held,
-        ]
+            pulsar = f"normal, {self.pulsar_mass[0]:g} ± {self.pulsar_mass[1]:g}"
+        return [*priors, f"the pulsar's mass {pulsar} M☉"]
 
     def system(self, point: Array) -> System | None:
-        """None outside the priors."""
+        """The system at the sampler's `point`, or None outside the priors."""
         cosines, pulsar = self._split(point[len(self._elements) : self.size])
         lowest = 0.0 if self.centre.coplanar else -1.0
-        if not (
-            np.all((cosines >= lowest) & (cosines < 1))
-            and _PULSAR_MASS_RANGE[0] < pulsar < _PULSAR_MASS_RANGE[1]
-        ):
+        lightest, heaviest = _PULSAR_MASS_RANGE
+        if not (np.all((cosines >= lowest) & (cosines < 1)) and lightest < pulsar < heaviest):
             return None
         offsets = self._root @ point[: len(self._elements)]
         offsets = offsets + self._shear @ (self._fitted(cosines, pulsar) - self._special_best)
-        companions = list(
-            self.centre.shifted(dict(zip(self._elements, offsets, strict=True))).companions
-        )
+        shifted = self.centre.shifted(dict(zip(self._elements, offsets, strict=True)))
+        companions = list(shifted.companions)
         for j, cosine in zip(self.weighed, cosines, strict=True):
             companions[j] = replace(companions[j], mratio=None, kin=math.degrees(math.acos(cosine)))
         return replace(self.centre, companions=tuple(companions), mpsr=float(pulsar))
 
     def log_prior(self, system: System) -> float:
-        return (
-            -0.5 * ((system.mpsr - self.pulsar_mass[0]) / self.pulsar_mass[1]) ** 2
-            if self.pulsar_mass
-            else 0.0
-        )
+        """The log prior of `system`, up to a constant. It is flat in all but the pulsar's mass."""
+        mean, width = self.pulsar_mass or (system.mpsr, 1.0)
+        return -0.5 * ((system.mpsr - mean) / width) ** 2
 
     def describe(self, system: System) -> dict[str, float]:
         """The user's keywords, and the masses (M☉) and inclinations (degrees) that follow."""
         values, best = to_keywords(system, self.pattern).values(), self.pattern.values()
-        described = {
-            name: values[name]
-            for name in self.pattern.keywords()
-            if name in self.pattern.free and name in values
-        }
+        free = [name for name in self.pattern.keywords() if name in self.pattern.free]
+        described = {name: values[name] for name in free if name in values}
         for name in described.keys() & {"OM" + c.suffix for c in system.companions}:
             described[name] = (described[name] - best[name] + 180) % 360 + best[name] - 180
         ratios = orbits_of(system).mratio[0]
@@ -147,14 +131,12 @@ class OrbitSpace:
         # Elements differ in size by many decades, so each is solved for in units of its error.
         errors = np.linalg.norm(self._root, axis=1)
         elements = np.linalg.solve(self._root / errors[:, None], offsets / errors)
-        return np.r_[elements, cosines, pulsar][: self.size]
+        return np.hstack([elements, cosines, pulsar])[: self.size]
 
     def approximate_draws(self, count: int, rng: np.random.Generator) -> Array:
-        """From the linearised likelihood times the priors."""
-        fitted = (
-            self._special_best
-            + rng.standard_normal((_DRAWS, self._special_root.shape[1])) @ self._special_root.T
-        )
+        """Draw `count` points with `rng`, from the linearised likelihood times the priors."""
+        deviates = rng.standard_normal((_DRAWS, self._special_root.shape[1]))
+        fitted = self._special_best + deviates @ self._special_root.T
         weight, pulsar = np.ones(_DRAWS), np.full(_DRAWS, self.centre.mpsr)
         if "MPSR" in self._special:
             pulsar = fitted[:, -1]
@@ -169,31 +151,29 @@ class OrbitSpace:
                 cosine = np.cos(np.radians(value))
                 if stem(name) == "MRATIO":
                     inside = orbits.interior[0, j] - orbits.mratio[0, j]
-                    sine = (
-                        orbits.x[0, j]
-                        * ((inside + value) * orbits.n[0, j]) ** (2 / 3)
-                        / (value * (pulsar * SUN_SECONDS) ** (1 / 3))
-                    )
+                    # The mass function, solved for sin i.
+                    reach = orbits.x[0, j] * ((inside + value) * orbits.n[0, j]) ** (2 / 3)
+                    sine = reach / (value * (pulsar * SUN_SECONDS) ** (1 / 3))
                     cosine = np.sqrt(1 - sine**2)
                     weight = weight * sine / (value * cosine.clip(0.02))
                 weight = np.where((sine > 0) & (sine < 1), weight * sine, 0.0)
                 columns.append(np.abs(cosine) if self.centre.coplanar else cosine)
-        weight = np.nan_to_num(weight) * (
-            (pulsar > _PULSAR_MASS_RANGE[0]) & (pulsar < _PULSAR_MASS_RANGE[1])
-        )
+        allowed = (pulsar > _PULSAR_MASS_RANGE[0]) & (pulsar < _PULSAR_MASS_RANGE[1])
+        weight = np.where(allowed, np.nan_to_num(weight), 0.0)
         if np.count_nonzero(weight > 1e-6 * weight.max()) < 100:
             raise InputError(
                 "the data put a mass far outside the priors, such as under the edge-on minimum; "
                 "check the fit and the pulsar's mass first"
             )
-        special = np.array([*columns, *[pulsar] * self._varies_pulsar]).reshape(-1, _DRAWS).T
+        special = (
+            np.array([*columns, pulsar] if self._varies_pulsar else columns).reshape(-1, _DRAWS).T
+        )
         chosen = rng.choice(_DRAWS, count, p=weight / weight.sum())
         return np.hstack([rng.standard_normal((count, len(self._elements))), special[chosen]])
 
     def _split(self, special: Array) -> tuple[Array, float]:
-        return special[: len(self.weighed)], special[
-            -1
-        ] if self._varies_pulsar else self.centre.mpsr
+        pulsar = special[-1] if self._varies_pulsar else self.centre.mpsr
+        return special[: len(self.weighed)], pulsar
 
     def _fitted(self, cosines: Array, pulsar: float) -> Array:
         """The fit's own mass parameters, for the best fit's elements."""
@@ -202,11 +182,8 @@ class OrbitSpace:
             if stem(name) == "KIN":
                 values.append(math.degrees(math.acos(cosine)))
             else:
-                n, x, inside = (
-                    float(array[0, j])
-                    for array in (orbits.n, orbits.x, orbits.interior - orbits.mratio)
-                )
-                values.append(
-                    mass_ratio(n, x, math.sqrt(1 - cosine**2), pulsar * SUN_SECONDS, inside)
-                )
-        return np.array(values + [pulsar] * ("MPSR" in self._special))
+                n, x = float(orbits.n[0, j]), float(orbits.x[0, j])
+                inside = float(orbits.interior[0, j] - orbits.mratio[0, j])
+                sine = math.sqrt(1 - cosine**2)
+                values.append(mass_ratio(n, x, sine, pulsar * SUN_SECONDS, inside))
+        return np.array([*values, pulsar] if "MPSR" in self._special else values)

@@ -16,6 +16,7 @@ def check_folder(folder: Path) -> None:
 
 
 def write_files(contents: Mapping[Path, bytes], inputs: Iterable[Path] = ()) -> None:
+    """Write the `contents` of each path, and refuse to overwrite any of the `inputs`."""
     protected = list(inputs)
     for path in contents:
         if path.is_dir():

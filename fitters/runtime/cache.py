@@ -14,6 +14,7 @@ from timing3body.numerics import Array
 
 
 def cache_folder(kind: str) -> Path:
+    """The folder for one `kind` of file, such as "chains", under TIMING3BODY_CACHE if it is set."""
     return Path(os.environ.get("TIMING3BODY_CACHE") or user_cache_path("timing3body")) / kind
 
 

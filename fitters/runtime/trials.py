@@ -159,7 +159,10 @@ class _Journal:
 def open_executor(
     scheduler: str | None, workers: int | None, *, needed: bool = True
 ) -> Iterator[Executor | None]:
-    """A Dask cluster, or else local processes; None where nothing is to be run."""
+    """The Dask cluster at the address `scheduler`, or else this many local `workers`.
+
+    It gives None, and starts nothing, if it is not `needed`.
+    """
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"{workers} workers asked for; expected 1 to 1024")
     if not needed:

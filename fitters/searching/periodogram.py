@@ -19,7 +19,11 @@ _LIMIT_BINS = 240
 
 
 def frequency_grid(days: Array, shortest: float | None, longest: float | None) -> Array:
-    """Cycles a day. By default it stops half-way to the sampling's first strong alias."""
+    """The frequencies to search, in cycles a day, for TOAs at these `days`.
+
+    The `shortest` and `longest` periods are in days. By default the grid starts at one cycle in the
+    span, and stops half-way to the sampling's first strong alias.
+    """
     span = float(np.ptp(days))
     low, high = 1 / (longest or span), 1 / (shortest or SHORTEST_DEFAULT_PERIOD)
     step = 1 / (_OVERSAMPLING * span)
@@ -34,9 +38,8 @@ def frequency_grid(days: Array, shortest: float | None, longest: float | None) -
         )
     if shortest is None:
         size = 2 ** math.ceil(math.log2(span * 2 * _OVERSAMPLING / 0.1))
-        window = np.abs(
-            np.fft.rfft(np.bincount(((days - days.min()) / 0.1).round().astype(int)), size)
-        )
+        counts = np.bincount(((days - days.min()) / 0.1).round().astype(int))
+        window = np.abs(np.fft.rfft(counts, size))
         frequency = np.fft.rfftfreq(size, 0.1)
         aliases = frequency[(window > _STRONG_ALIAS * days.size) & (frequency > 10 / span)]
         high = min([high, *aliases[:1] / 2])
@@ -57,24 +60,27 @@ class Periodogram:
     def of(
         cls, days: Array, residuals: Array, project: Projector, frequency: Array
     ) -> "Periodogram":
+        """Fit a sinusoid of each `frequency` (cycles a day) to the `residuals` (s) at `days`.
+
+        `project` whitens them, and removes what the timing model absorbs.
+        """
         target = project(residuals)
-        curvature, pull = np.empty((frequency.size, 2, 2)), np.empty((frequency.size, 2))
+        curvature, overlap = np.empty((frequency.size, 2, 2)), np.empty((frequency.size, 2))
         size = max(1, _CHUNK // days.size)
         for at in range(0, frequency.size, size):
             phase = 2 * np.pi * np.outer(days, frequency[at : at + size])
             cos, sin = project(np.cos(phase)), project(np.sin(phase))
-            cc, cs, ss = (
-                np.einsum("tf,tf->f", *pair) for pair in ((cos, cos), (cos, sin), (sin, sin))
-            )
+            pairs = (cos, cos), (cos, sin), (sin, sin)
+            cc, cs, ss = (np.einsum("tf,tf->f", *pair) for pair in pairs)
             curvature[at : at + size] = np.transpose([[cc, cs], [cs, ss]])
-            pull[at : at + size] = np.transpose([target @ cos, target @ sin])
+            overlap[at : at + size] = np.transpose([target @ cos, target @ sin])
         weights = project.noise.sigma**-2.0
         # A sinusoid that the model absorbs whole leaves only rounding.
         curvature += 1e-12 * weights.sum() * np.eye(2)
-        amplitudes = np.linalg.solve(curvature, pull[..., None])[..., 0]
+        amplitudes = np.linalg.solve(curvature, overlap[..., None])[..., 0]
         spread = np.cov(days, aweights=weights, ddof=0)
         bandwidth = float(np.ptp(frequency) * np.sqrt(4 * np.pi * spread))
-        return cls(frequency, (amplitudes * pull).sum(axis=1), amplitudes, curvature, bandwidth)
+        return cls(frequency, (amplitudes * overlap).sum(axis=1), amplitudes, curvature, bandwidth)
 
     def false_alarm(self, delta_chi2: float) -> float:
         """The chance of so high a peak anywhere in the band (Baluev 2008, MNRAS 385, 1279)."""
@@ -82,31 +88,28 @@ class Periodogram:
         return -math.expm1(math.log1p(-math.exp(-z)) - self.bandwidth * math.exp(-z) * math.sqrt(z))
 
     def threshold(self, false_alarm: float) -> float:
+        """The fall of χ² that noise alone exceeds with the chance `false_alarm`."""
         return float(optimize.brentq(lambda gain: self.false_alarm(gain) - false_alarm, 1, 1500))
 
     def limits(self, false_alarm: float, confidence: float) -> tuple[Array, Array]:
-        """Periods, and the amplitude at each that would be found with this confidence.
+        """Periods (days), and the amplitude (s) at each that would be found with this `confidence`.
 
-        Each period is the least sensitive one of its bin, so a limit holds for the whole bin.
+        A peak is found if it passes the threshold for `false_alarm`. Each period is the least
+        sensitive one of its bin, so a limit holds for the whole bin.
         """
         principal = np.linalg.eigvalsh(self.curvature).clip(1e-300)
         edges = np.geomspace(self.frequency[0], self.frequency[-1], _LIMIT_BINS)
-        bins = np.split(
-            np.arange(len(principal)), np.unique(np.searchsorted(self.frequency, edges[1:-1]))
-        )
+        cuts = np.unique(np.searchsorted(self.frequency, edges[1:-1]))
+        bins = np.split(np.arange(len(principal)), cuts)
         worst = np.array([rows[principal[rows, 0].argmin()] for rows in bins if rows.size])[::-1]
         share = np.sin(np.pi * (np.arange(12) + 0.5) / 24) ** 2
         by_phase = principal[worst, :1] * share + principal[worst, 1:] * (1 - share)
         threshold = self.threshold(false_alarm)
-        low, high = (
-            0.5 * threshold / by_phase.max(axis=1),
-            (20 + 4 * threshold) / by_phase.min(axis=1),
-        )
+        low = 0.5 * threshold / by_phase.max(axis=1)
+        high = (20 + 4 * threshold) / by_phase.min(axis=1)
         for _ in range(16):
             middle = np.sqrt(low * high)
-            found = (
-                stats.ncx2.sf(threshold, 2, (middle[:, None] * by_phase).clip(max=1e4)).mean(axis=1)
-                > confidence
-            )
+            strength = (middle[:, None] * by_phase).clip(max=1e4)
+            found = stats.ncx2.sf(threshold, 2, strength).mean(axis=1) > confidence
             low, high = np.where(found, low, middle), np.where(found, middle, high)
         return 1 / self.frequency[worst], np.sqrt(high)

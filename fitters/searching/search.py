@@ -103,15 +103,15 @@ def search(
     false_alarm: float = 0.001,
     fit_noise: bool = False,
 ) -> SearchResult:
-    """Add companions to any that the par file has, until no peak is significant.
+    """Add companions to any that the par file of `data` has, until no peak is significant.
 
-    Noise that clearly exceeds the par file's is always fitted; `fit_noise` fits it in any case.
+    `min_period` and `max_period` are durations, such as "2d". A peak is significant if noise alone
+    would give one as high with a chance under `false_alarm`. Noise that clearly exceeds the par
+    file's is always fitted; `fit_noise` fits it in any case.
     """
     quantities.checked_fraction(false_alarm, "the false-alarm rate")
-    periods = [
-        None if p is None else quantities.days(p, "a limit of the period")
-        for p in (min_period, max_period)
-    ]
+    limits = min_period, max_period
+    periods = [None if p is None else quantities.days(p, "a limit of the period") for p in limits]
     notes, warnings = [], []
     par = with_smooth_terms_free(data.par)
     if par.timing != data.par.timing:
@@ -156,9 +156,8 @@ def search(
         result = fit(data.under(data.par.with_system(system)), start=system, fit_noise=noisy)
     limit_days, limit_seconds = periodograms[-1].limits(false_alarm, CONFIDENCE)
     pulsar = system.mpsr if system else DEFAULT_PULSAR_MASS
-    ratio = mass_ratio(
-        2 * np.pi / (limit_days * DAY), limit_seconds, 1.0, pulsar * SUN_SECONDS, 1.0
-    )
+    mean_motion = 2 * np.pi / (limit_days * DAY)
+    ratio = mass_ratio(mean_motion, limit_seconds, 1.0, pulsar * SUN_SECONDS, 1.0)
     return SearchResult(
         companions=_finds(result, chances),
         fit=result,
@@ -183,9 +182,8 @@ def _first_stage(data: Dataset, fit_noise: bool, session: float) -> Stage:
         data = data.under(data.par.with_system(data.par.require_system()))
     known = fit(data).system
     assert known is not None
-    return Stage(
-        data, to_regular(known, float(np.median(data.timing.mjd)) - known.epoch), fit_noise, session
-    ).settled()
+    regular = to_regular(known, float(np.median(data.timing.mjd)) - known.epoch)
+    return Stage(data, regular, fit_noise, session).settled()
 
 
 def _strongest_peak(
@@ -211,17 +209,14 @@ def _check_room(stage: Stage, frequency: float, amplitudes: Array) -> None:
     if stage.system is None:
         return
     companions = stage.system.companions
-    if (
-        len(companions) == MAX_COMPANIONS
-        or stage.linearised[1].shape[1] + _FEWEST_SPARE_TOAS > stage.days.size
-    ):
+    spare_toas = stage.days.size - stage.linearised[1].shape[1]
+    if len(companions) == MAX_COMPANIONS or spare_toas < _FEWEST_SPARE_TOAS:
         raise InputError("there is no room for another orbit in the fit")
     resolution, ratios = 1 / np.ptp(stage.days), np.abs(orbits_of(stage.system).mratio[0])
     for companion, ratio in zip(companions, ratios, strict=True):
         # Closer than 2√3 mutual Hill radii, two planets do not last (Gladman 1993).
-        if abs((frequency * companion.pb) ** (-2 / 3) - 1) < 2 * math.sqrt(3) * (ratio / 3) ** (
-            1 / 3
-        ):
+        separation = abs((frequency * companion.pb) ** (-2 / 3) - 1)
+        if separation < 2 * math.sqrt(3) * (ratio / 3) ** (1 / 3):
             raise InputError(
                 f"it is too near companion {companion.label} to be stable, and is more likely a "
                 "sideband; try compare --3d"

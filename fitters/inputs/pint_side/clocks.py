@@ -90,9 +90,10 @@ class Link:
 
 
 def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str]) -> list[Link]:
+    """The clock files that lead from PINT's observatory `site` to the `timescale`, in order."""
     if timescale == UNCORRECTED or site.timescale.lower() == "tdb":
         return []
-    wanted: list[dict[str, Any]] = [
+    files: list[dict[str, Any]] = [
         {"format": site.clock_fmt, "bogus_last_correction": site.bogus_last_correction}
         | (entry if isinstance(entry, dict) else {"name": entry})
         | {"clock_dir": site.clock_dir}
@@ -100,13 +101,13 @@ def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str])
         if entry
     ]
     if site.apply_gps2utc:
-        wanted.append({"name": _GPS_FILE, "format": "tempo2"})
+        files.append({"name": _GPS_FILE, "format": "tempo2"})
     if timescale != ATOMIC:
         version = timescale[3:-1].lower()
         padded = version <= "bipm2019"  # these end in a made-up entry
         name = f"tai2tt_{version}.clk"
-        wanted.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
-    return [find_link(settings, notes, **entry) for entry in wanted]
+        files.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
+    return [find_link(settings, notes, **entry) for entry in files]
 
 
 def find_link(
@@ -137,6 +138,5 @@ def find_link(
         ) from None
     if folder:
         notes.append(f"{name} is not in {folder}; using the copy in PINT's repository.")
-    return Link(
-        name, Path(file.f if isinstance(file, GlobalClockFile) else file.filename), format, options
-    )
+    path = Path(file.f if isinstance(file, GlobalClockFile) else file.filename)
+    return Link(name, path, format, options)

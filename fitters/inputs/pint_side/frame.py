@@ -40,6 +40,10 @@ class Frame:
 
 
 def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bool) -> Frame:
+    """The ephemeris, time scale and clock files that `par` and `settings` ask for `toas`.
+
+    With `planets`, the positions of the Solar System's planets are needed too.
+    """
     notes: list[str] = []
     warnings: list[str] = []
     codes, first = np.unique(toas.site, return_index=True)
@@ -69,11 +73,8 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
 
 def _site(code: str, where: str) -> Any:
     # Looked up here, because PINT would go on to ask astropy's list of sites on the network.
-    known = {
-        name
-        for site, aliases in Observatory.names_and_aliases().items()
-        for name in (site, *aliases)
-    }
+    aliases = Observatory.names_and_aliases()
+    known = {name for site, others in aliases.items() for name in (site, *others)}
     site = get_observatory(code) if code.lower() in known else None
     if not isinstance(site, TopoObs | GeocenterObs | BarycenterObs):
         raise InputError(

@@ -26,6 +26,7 @@ _PROVISIONAL_DAYS = 400
 
 
 def cached_geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
+    """As `geometry`, but from the cache if these `toas` have been seen in this `frame`."""
     key = digest(_inputs(toas, frame))
     path = cache_folder("toas") / f"{key}.npz"
     # Whatever is wrong with an entry, it is rebuilt. The archive's checksums catch damaged arrays.
@@ -58,12 +59,7 @@ def cached_geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
 def _inputs(toas: RawTOAs, frame: Frame) -> Iterator[Array | str | Path]:
     yield from (str(_FORMAT_VERSION), *map(version, _LIBRARIES))
     yield from toas.files
-    yield from (
-        toas.day,
-        toas.fraction,
-        toas.time_offset,
-        " ".join(toas.site.tolist()),
-    )
+    yield from (toas.day, toas.fraction, toas.time_offset, " ".join(toas.site.tolist()))
     yield frame.ephemeris.path
     yield f"{frame.timescale} {frame.planets}"
     for code, site in frame.sites.items():

@@ -31,11 +31,7 @@ _INERT = re.compile(
 
 def carried_lines(par: ParFile) -> list[Line]:
     """The lines that PINT does not get from us, and that a written par file keeps."""
-    return [
-        line
-        for line in par.timing
-        if line.keyword in _PHASE_REFERENCE or _INERT.fullmatch(line.keyword)
-    ]
+    return [x for x in par.timing if x.keyword in _PHASE_REFERENCE or _INERT.fullmatch(x.keyword)]
 
 
 def build_model(par: ParFile, toas: RawTOAs) -> Any:
@@ -68,9 +64,8 @@ def conventions_replaced(par: ParFile) -> list[str]:
         for keyword, ours in (("TIMEEPH", "FB90"), ("T2CMETHOD", "IAU2000B"), ("DILATEFREQ", "N"))
         if (line := par.find(keyword)) and line.word.upper() not in (ours, "0")
     ]
-    return [f"PINT replaces {', '.join(replaced)}; a fit absorbs nearly all of that."] * bool(
-        replaced
-    )
+    note = f"PINT replaces {', '.join(replaced)}; a fit absorbs nearly all of that."
+    return [note] if replaced else []
 
 
 def _check_known(builder: Any, line: Line) -> None:
@@ -88,11 +83,8 @@ def _check_known(builder: Any, line: Line) -> None:
 def _tim_jumps(lines: Iterable[Line], toas: RawTOAs) -> list[Line]:
     given = {line.fields[:2] for line in lines if line.keyword == "JUMP"}
     labels = dict.fromkeys(flags["tim_jump"] for flags in toas.flags if "tim_jump" in flags)
-    return [
-        Line("JUMP", ("-tim_jump", label, "0", "1"))
-        for label in labels
-        if ("-tim_jump", label) not in given
-    ]
+    selectors = (("-tim_jump", label) for label in labels)
+    return [Line("JUMP", (*selector, "0", "1")) for selector in selectors if selector not in given]
 
 
 def _blame(par: ParFile, lines: Iterable[Line], error: Exception) -> InputError:

@@ -15,6 +15,7 @@ _MOST_GROUPS, _SMALLEST_GROUP = 40, 10
 
 
 def noise_of(model: Any, toas: Any) -> Noise:
+    """The covariance that PINT's timing `model` gives to its `toas`, in seconds."""
     sigma = np.asarray(model.scaled_toa_uncertainty(toas).to_value("s"), float)
     if not np.all((sigma > 0) & np.isfinite(sigma)):
         raise InputError("the par file's EFAC makes some errors zero or negative; correct it")

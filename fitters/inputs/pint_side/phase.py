@@ -36,6 +36,7 @@ class Phases:
 
 
 def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
+    """The pulse phases under PINT's `model` of `toas`, whose PINT object is `prepared`."""
     chain = model.delay_deriv_chain(prepared)
     delay = chain.total_delay
     stages = [*chain.acc_delays, delay]
@@ -78,9 +79,8 @@ def count_pulses(phases: Phases, toas: RawTOAs, notes: list[str], warnings: list
     groups = np.array([flags.get("tim_jump", "") for flags in toas.flags])
     for group in np.unique(groups):  # a jump of the TOA file has no starting value
         rows = groups == group
-        centred[rows] = fraction[rows] - np.angle(np.exp(2j * np.pi * fraction[rows]).sum()) / (
-            2 * np.pi
-        )
+        mean_angle = np.angle(np.exp(2j * np.pi * fraction[rows]).sum())
+        centred[rows] = fraction[rows] - mean_angle / (2 * np.pi)
     extra = np.round(centred)
     residual = centred - extra
     ambiguous = np.flatnonzero(np.abs(residual) > _AMBIGUOUS_TURNS)

@@ -27,6 +27,10 @@ def simulate_arrivals(
     notes: list[str],
     warnings: list[str],
 ) -> RawTOAs:
+    """Move each of the `epochs` to the arrival of a pulse of `par`, plus noise drawn from `rng`.
+
+    What `settings` lead to assume or doubt is added to `notes` and `warnings`.
+    """
     nothing = np.zeros(epochs.day.size)
     toas = replace(
         epochs,
@@ -41,16 +45,16 @@ def simulate_arrivals(
     )
     model = build_model(par, toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
-    wanted = None
+    noise = None
     for _ in range(8):
         prepared = pint_toas(toas, frame, geometry(toas, frame))
         with frame.active():
             phases = evaluate_phases(model, prepared, toas)
-            if wanted is None:
-                wanted = noise_of(model, prepared).draw(rng)
+            if noise is None:
+                noise = noise_of(model, prepared).draw(rng)
                 toas = replace(toas, pulse_number=phases.whole)
         turns = phases.whole - toas.pulse_number + phases.fraction
-        correction = wanted - turns / phases.spin
+        correction = noise - turns / phases.spin
         toas = toas.shifted(correction)
         if np.abs(correction).max() < _SETTLED:
             notes += frame.notes

@@ -77,14 +77,8 @@ class PintTiming(Timing):
         if not (np.isfinite(observed).all() and np.isfinite(design).all()):
             raise UnphysicalError("the fit left the range of PINT's model")
         parameters = _parameters(model, names[1:], offset)
-        return replace(
-            self,
-            mjd=phases.mjd,
-            observed=observed,
-            design=design,
-            parameters=parameters,
-            model=model,
-        )
+        moved = replace(self, mjd=phases.mjd, observed=observed, design=design)
+        return replace(moved, parameters=parameters, model=model)
 
     def par_lines(self, par: ParFile, errors: Mapping[str, float]) -> tuple[Line, ...]:
         with quiet():
@@ -94,27 +88,24 @@ class PintTiming(Timing):
                 model[parameter.name].uncertainty_value = error if math.isfinite(error) else 0.0
             model.EPHEM.value, model.CLOCK.value = self.frame.ephemeris.name, self.frame.timescale
             text = model.as_parfile(include_info=False)
-        lines = [
-            line for line in parse_lines(text.splitlines(), par.source) if line.keyword != "NTOA"
-        ]
+        lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
         written = {line.keyword for line in lines}
         lines += [line for line in carried_lines(par) if line.keyword not in written]
         return tuple(line for line in lines if par.system is None or not is_orbital(line.keyword))
 
 
 def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
+    """Barycentre `toas`, count their pulses, and linearise the timing model of `par`.
+
+    `settings` choose the ephemeris and the clock files.
+    """
     log.info("Preparing %s TOAs…", f"{toas.day.size:,}")
     model = build_model(par, toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
-    prepared = pint_toas(
-        toas,
-        frame,
-        cached_geometry(toas, frame) if settings.cache and toas.files else geometry(toas, frame),
-    )
-    notes, warnings = (
-        [*par.notes, *conventions_replaced(par), *toas.notes, *frame.notes],
-        [*toas.warnings, *frame.warnings],
-    )
+    locate = cached_geometry if settings.cache and toas.files else geometry
+    prepared = pint_toas(toas, frame, locate(toas, frame))
+    notes = [*par.notes, *conventions_replaced(par), *toas.notes, *frame.notes]
+    warnings = [*toas.warnings, *frame.warnings]
     with frame.active(), remembering_astrometry(model):
         phases = _starting_phases(model, par.system, prepared, toas)
         pulse_number = toas.pulse_number
@@ -156,6 +147,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
 
 
 def wants_planets(model: Any) -> bool:
+    """Whether PINT's `model` includes the Shapiro delays of the Solar System's planets."""
     return "PLANET_SHAPIRO" in model and bool(model.PLANET_SHAPIRO.value)
 
 

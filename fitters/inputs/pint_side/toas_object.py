@@ -17,6 +17,7 @@ from timing3body.numerics import Array
 
 
 def pint_toas(toas: RawTOAs, frame: Frame, columns: dict[str, Array]) -> Any:
+    """PINT's own object for `toas`, with the `columns` that `geometry` gave for the `frame`."""
     flags = np.empty(toas.day.size, object)
     for row, entries in enumerate(toas.flags):
         flags[row] = FlagDict.__new__(FlagDict)

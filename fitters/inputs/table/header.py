@@ -56,6 +56,7 @@ class Header:
 
 
 def find_header(lines: Sequence[str], source: str) -> Header | None:
+    """The header among the `lines` of the file `source`, or None if they have none."""
     found = None
     for number, line in enumerate(lines[:_LINES_SEARCHED], 1):
         for delimiter in (";", "\t", ",", "|", None):
@@ -113,9 +114,8 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
 
 def _with_units(header: Header, units: Sequence[str]) -> Header:
     padded = [*units, *[""] * header.width]
-    return replace(
-        header, columns=tuple(replace(c, unit=padded[c.index] or c.unit) for c in header.columns)
-    )
+    columns = tuple(replace(c, unit=padded[c.index] or c.unit) for c in header.columns)
+    return replace(header, columns=columns)
 
 
 def _ecsv_units(lines: Sequence[str], source: str) -> list[str]:

@@ -26,6 +26,7 @@ _RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
 
 
 def table_dataset(par: ParFile, table: Table) -> Dataset:
+    """The residuals of `table`, with the orbits and the noise of `par`."""
     if par.system is None and par.find("BINARY"):
         par = par.with_system(par.require_system())
     warnings: list[str] = []
@@ -54,7 +55,7 @@ def has_stand_in(keyword: str) -> bool:
 
 def with_smooth_terms_free(par: ParFile) -> ParFile:
     """Free F0 and F1, and the position, proper motion and parallax that are given."""
-    lines = [*par.timing, *[Line("F1", ("0",))] * (par.find("F1") is None)]
+    lines = par.timing if par.find("F1") else (*par.timing, Line("F1", ("0",)))
     smooth = ("F0", "F1", *_POSITION, *_MOTION, "PX")
     freed = (
         replace(line, fields=(line.word, "1")) if line.keyword in smooth and not line.free else line
@@ -64,7 +65,10 @@ def with_smooth_terms_free(par: ParFile) -> ParFile:
 
 
 def stand_in_timing(par: ParFile, mjd: Array, observed: Array) -> LinearTiming:
-    """A polynomial for the spin, and yearly terms for the astrometry that the par file frees."""
+    """A polynomial for the spin, and yearly terms for the astrometry that `par` frees.
+
+    `observed` holds the residual, in seconds, at each barycentric `mjd`.
+    """
     years = np.asarray(mjd - (mjd.min() + mjd.max()) / 2, float) / YEAR_DAYS
     degree = max(order + 1 for order in range(1, 20) if order == 1 or par.frees(f"F{order}"))
     columns = {
@@ -110,6 +114,10 @@ def red_noise(par: ParFile) -> RedNoise | None:
 
 
 def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> Noise:
+    """The noise that `par` gives to TOAs at `mjd` with the stated `error` (s).
+
+    Lines that a table cannot apply are named in a message that is added to `warnings`.
+    """
     efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
     for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", "TNDMAMP"):
         by_date = line.word.upper() == "MJD" and len(line.fields) >= 4

@@ -31,6 +31,7 @@ class Table:
     notes: tuple[str, ...] = ()
 
     def text(self, comment: str) -> str:
+        """The table as CSV in microseconds, with a `comment` above it."""
         rows = (
             f"{np.format_float_positional(mjd, 14, trim='0')},"
             f"{residual * 1e6:.6f},{error * 1e6:.9g}"
@@ -40,12 +41,13 @@ class Table:
 
 
 def is_table(path: str | PathLike[str]) -> bool:
-    return Path(path).suffix.lower() in (".csv", ".tsv", ".ecsv") or (
-        find_header(read_lines(path), str(path)) is not None
-    )
+    """Whether the file at `path` is a table of residuals, by its suffix or its header."""
+    by_name = Path(path).suffix.lower() in (".csv", ".tsv", ".ecsv")
+    return by_name or find_header(read_lines(path), str(path)) is not None
 
 
 def read_table(path: str | PathLike[str]) -> Table:
+    """Read the table at `path`. Its times become MJDs, and its residuals and errors seconds."""
     lines, source = read_lines(path), str(path)
     header = find_header(lines, source)
     if header is None:
@@ -54,13 +56,9 @@ def read_table(path: str | PathLike[str]) -> Table:
             f"add the line {','.join(_COLUMNS)}"
         )
     rows = _data_rows(lines, header, source)
+    line_numbers = [number for number, _ in rows]
     time, residual, error = (
-        Cells(
-            source,
-            column.name,
-            [number for number, _ in rows],
-            [cells[column.index] for _, cells in rows],
-        )
+        Cells(source, column.name, line_numbers, [cells[column.index] for _, cells in rows])
         for column in header.columns
     )
     notes: list[str] = []

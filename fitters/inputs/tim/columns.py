@@ -40,6 +40,11 @@ class State(NamedTuple):
 def build_toas(
     source: str, rows: Sequence[Fields], states: Sequence[State], where: Sequence[str]
 ) -> RawTOAs:
+    """Turn the `rows` of the file `source` into arrays.
+
+    Each row has the commands in force in `states`, and its file and line in `where`.
+    """
+
     def numbers(texts: Sequence[str], what: str) -> Array:
         try:
             return np.array([text or "0" for text in texts], float)
@@ -84,9 +89,8 @@ def build_toas(
 
     time_offset = command("time") + flag("to") + flag("addsat")
     require(np.abs(time_offset) < 1e8, time_offset, "the time offset is {}; expected seconds")
-    phase_offset = (
-        command("phase") + flag("padd") + flag("phase") + numbers(columns.phase, "the phase")
-    )
+    phase_offset = command("phase") + flag("padd") + flag("phase")
+    phase_offset = phase_offset + numbers(columns.phase, "the phase")
     numbered = np.array(["pn" in row.flags for row in rows])[keep]
     warnings = []
     if numbered.any() and not numbered.all():

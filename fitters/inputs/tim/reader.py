@@ -23,6 +23,7 @@ COMMANDS = frozenset(_CUMULATIVE + _LEVELS + _OTHERS + _NOT_MODELLED)
 
 
 def read_tim(path: str | PathLike[str], settings: Settings) -> RawTOAs:
+    """Read the TOA file at `path`, and those that it includes, as `settings` say."""
     reader = _Reader()
     reader.read(Path(path), (), free=False)
     warnings = []
