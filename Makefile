@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint wheel benchmark figures data
+.PHONY: demo test test-slow lint wheel benchmark docs figures data
 
 demo: $(VENV)/.installed
 	$(BIN)/timing3body demo
@@ -25,6 +25,9 @@ wheel: $(VENV)/.installed-dev
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
 		$(PYTHON) -m venv "$$away/env"; "$$away/env/bin/pip" install --quiet dist/*.whl; \
 		cd "$$away"; env/bin/timing3body demo
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m tests.parameter_table
 
 figures: $(VENV)/.installed
 	$(BIN)/timing3body compare b1257-2003 data/b1257-simulated.tim --dynamics nbody --out build/figures

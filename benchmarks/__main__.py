@@ -16,7 +16,9 @@ def main() -> None:
     if unknown := set(chosen) - set(GROUPS):
         parser.error(f"no group {unknown.pop()}")
     warnings.simplefilter("ignore")
-    libraries = ", ".join(f"{name} {version(name)}" for name in ("numba", "pint-pulsar", "rebound"))
+    libraries = ", ".join(
+        f"{name} {version(name)}" for name in ("llvmlite", "pint-pulsar", "rebound")
+    )
     print(
         f"{platform.machine()}, {os.cpu_count()} cores, Python "
         f"{platform.python_version()}, {libraries}"

@@ -20,6 +20,6 @@ EVERY_KERNEL = """if True:
 def run() -> None:
     show("--help", seconds(partial(process, "-m", "fitters", "--help"), 5))
     with tempfile.TemporaryDirectory() as folder:
-        work = partial(process, "-c", EVERY_KERNEL, NUMBA_CACHE_DIR=folder)
+        work = partial(process, "-c", EVERY_KERNEL, TIMING3BODY_KERNELS=folder)
         show("importing, and compiling every kernel", seconds(work))
         show("importing, and reading them from disk", seconds(work))

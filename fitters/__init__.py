@@ -53,7 +53,7 @@ __all__ = [
     "simulate",
 ]
 
-# Imported on first use, so that `--help` does not wait for numba and scipy.
+# Imported on first use, so that `--help` does not wait for numpy and scipy.
 _HOMES = {
     "comparison": ("Comparison", "compare"),
     "generating.conversion": ("Conversion", "convert"),

@@ -11,6 +11,8 @@ import nbclient
 import nbformat
 import pytest
 
+from tests import parameter_table
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -57,3 +59,7 @@ def test_every_link_leads_somewhere():
                     page,
                     anchor,
                 )
+
+
+def test_the_table_of_parameters_is_the_codes():
+    assert parameter_table.PAGE.read_text("utf-8") == parameter_table.updated_page()

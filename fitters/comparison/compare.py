@@ -18,8 +18,9 @@ from fitters.results.serialise import document
 from fitters.runtime.trials import Trials
 from timing3body.dynamics import DYNAMICS, dynamics_name
 from timing3body.errors import InputError, UnphysicalError
-from timing3body.model import TOAModel, left_out, with_dynamics
+from timing3body.model import TOAModel
 from timing3body.remarks import Kind, is_about
+from timing3body.system import left_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,10 +111,10 @@ def compare(
             exact = fits["nbody"]
             measured = significance(fits["keplerian"], exact).p_value < false_alarm
             judged = exact.system if measured and exact.system else system
-            reasons = TOAModel(with_dynamics(judged, name)).range_warnings()
-            reasons += left_out(system, with_dynamics(system, name))
+            reasons = TOAModel(judged.under(name)).range_warnings()
+            reasons += left_out(system, system.under(name))
             if reasons:
-                if outside := TOAModel(with_dynamics(judged, name)).outside_range():
+                if outside := TOAModel(judged.under(name)).outside_range():
                     reasons = [f"DYNAMICS {name} is outside its range: {outside[0]}."]
                 notes.append(f"Not fitted: {reasons[0]}")
                 continue

@@ -21,10 +21,10 @@ from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.fit_coordinates import chain_rule, to_keywords, to_regular
 from timing3body.free_parameters import settle_freedom
 from timing3body.mean_elements import system_under
-from timing3body.model import TOAModel, left_out, with_dynamics
+from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
-from timing3body.system import System
+from timing3body.system import System, left_out
 
 _MOST_ROUNDS = 25
 _MOST_NOISE_ROUNDS = 5
@@ -97,7 +97,7 @@ def _fit(
         regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
         with collected_warnings():  # those of trial orbits say nothing of the solution
             if start is not None:
-                solution = problem.solve(TOAModel(regular).tuned(problem.mjd))
+                solution = problem.solve(TOAModel(regular).tuned(problem.epochs))
             else:
                 par, to_match = data.par, baseline.chi2 if baseline else math.inf
                 written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
@@ -126,7 +126,7 @@ def _starting_system(
                 "interaction to add; leave the dynamics out"
             )
         return None, []
-    system = with_dynamics(given, dynamics)
+    system = given.under(dynamics)
     if start is None:
         # If these masses make no lasting system, the search may find some that do.
         with suppress(IntegrationError, UnphysicalError), collected_warnings():
@@ -168,7 +168,7 @@ class _Point:
             if orbits is not None:
                 # A new model, so that the delay's accuracy is checked at the solution itself.
                 system, columns = orbits.system, np.hstack([orbits.jacobian, columns])
-                residuals = residuals - TOAModel(system).evaluate(timing.mjd).seconds
+                residuals = residuals - TOAModel(system).evaluate(timing.epochs).seconds
         white, decomposition = noise.whiten(residuals), Decomposition.of(noise.whiten(columns))
         chi2, gain = float(white @ white), np.sum((decomposition.basis.T @ white) ** 2)
         converged = bool(gain < 2 * CONVERGED_GAIN * max(1.0, chi2 / white.size))
@@ -176,7 +176,7 @@ class _Point:
 
 
 def _problem(timing: Timing, noise: Noise) -> OrbitProblem:
-    return OrbitProblem(timing.mjd, timing.observed, timing.design, noise)
+    return OrbitProblem(timing.epochs, timing.observed, timing.design, noise)
 
 
 def _converge(
@@ -191,7 +191,7 @@ def _converge(
         if solution is not None and pattern is not None:
             if round_number:
                 with collected_warnings():
-                    solution = problem.solve(TOAModel(solution.model.system).tuned(timing.mjd))
+                    solution = problem.solve(TOAModel(solution.model.system).tuned(timing.epochs))
             orbits, residuals = _Orbits.of(solution, pattern), residuals - solution.delay.seconds
         better = _step(timing, problem.project.steps(residuals), orbits, data.noise, point)
         if better is None:

@@ -93,7 +93,7 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
 
     `undetermined` has a row for each combination of them that the data leave open.
     """
-    names = [name for name in system.keywords() if name in system.free]
+    names = system.free_keywords()
     orbits = orbits_of(system, names)
 
     def measure(stepped: Array, factor: float = 1.0) -> Measurement:
@@ -108,7 +108,7 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
     for j, companion in enumerate(system.companions):
         least = mass_ratio(orbits.n[:, j], orbits.x[:, j], 1.0, pulsar, inside)
         inside = orbits.interior[:, j] if perturbed else inside + least
-        measured = bool(system.free & {"MRATIO" + companion.suffix, "KIN" + companion.suffix})
+        measured = system.free_mass(companion) is not None
         entry = CompanionMass(
             label=companion.label,
             period=companion.pb,

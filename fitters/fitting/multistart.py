@@ -12,9 +12,10 @@ from fitters.fitting.orbits import OrbitProblem, Solution
 from timing3body.errors import Timing3BodyError
 from timing3body.free_parameters import fixed_orbits
 from timing3body.mean_elements import translate
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.model import TOAModel
 from timing3body.orbits import mass_ratios_at
-from timing3body.system import System, stem
+from timing3body.parameters import stem
+from timing3body.system import System
 
 # Inclinations to try, the likeliest first; the last ones reach resonance lock.
 _INCLINATIONS = (60.0, 35.0, 20.0, 10.0, 6.0, 4.0, 3.0)
@@ -41,17 +42,19 @@ class Search:
         if self.system.dynamics == "series":
             # Its derivatives cost fifty times the integrator's, whose minimum lies next to its own.
             with suppress(Timing3BodyError):
-                exact = replace(self, system=with_dynamics(self.system, "nbody")).best()
+                exact = replace(self, system=self.system.under("nbody")).best()
                 return self.problem.solve(
-                    TOAModel(with_dynamics(exact.model.system, "series")).tuned(self.problem.mjd),
+                    TOAModel(exact.model.system.under("series")).tuned(self.problem.epochs),
                     60,
                 )
-            return self.problem.solve(TOAModel(_off_edge(self.system)).tuned(self.problem.mjd), 60)
+            return self.problem.solve(
+                TOAModel(_off_edge(self.system)).tuned(self.problem.epochs), 60
+            )
         found: list[Solution] = []
         failure = None
         for number, start in enumerate(self._starts()):
             try:
-                found.append(self.problem.solve(TOAModel(start()).tuned(self.problem.mjd)))
+                found.append(self.problem.solve(TOAModel(start()).tuned(self.problem.epochs)))
             except Timing3BodyError as error:
                 failure = failure or error
                 continue
@@ -88,7 +91,7 @@ class Search:
         yield lambda: _off_edge(self.system)
         if self.system.dynamics == "keplerian":
             if len(self.system.companions) > 1 and self.written_for != "keplerian":
-                osculating = TOAModel(with_dynamics(self.system, self.written_for))
+                osculating = self.system.under(self.written_for)
                 yield lambda: translate(osculating, self.system, *self._span)
             yield lambda: self._grown(self.system)
             return
@@ -105,7 +108,7 @@ class Search:
 
     @cached_property
     def _free_masses(self) -> list[str]:
-        return [name for name in self.system.free if stem(name) in ("MRATIO", "KIN")]
+        return [name for c in self.system.companions if (name := self.system.free_mass(c))]
 
     @cached_property
     def _nests_fixed_orbits(self) -> bool:
@@ -130,7 +133,7 @@ class Search:
         system = replace(self.system, companions=fixed.system.companions)
         values = system.values()
         system = _off_edge(system.shifted({name: masses[name] - values[name] for name in masses}))
-        return translate(fixed, system, *self._span) if converted else system
+        return translate(fixed.system, system, *self._span) if converted else system
 
     def _grown(self, system: System) -> System:
         """Fit the TOAs nearest to the epoch first, and then twice as many each time."""
@@ -142,7 +145,7 @@ class Search:
         )
         while count < order.size:
             part = self.problem.select(order[:count])
-            system = part.solve(TOAModel(system).tuned(part.mjd), 60).model.system
+            system = part.solve(TOAModel(system).tuned(part.epochs), 60).model.system
             count *= 2
         return system
 

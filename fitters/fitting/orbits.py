@@ -12,6 +12,7 @@ from scipy.linalg import qr
 from fitters.fitting.linear import DEGENERATE, Projector
 from fitters.observations.noise import Noise
 from timing3body.dynamics import Delay
+from timing3body.epochs import Epochs
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
@@ -34,10 +35,14 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class OrbitProblem:
-    mjd: Array
+    epochs: Epochs
     observed: Array
     design: Array
     noise: Noise
+
+    @property
+    def mjd(self) -> Array:
+        return self.epochs.mjd
 
     @cached_property
     def project(self) -> Projector:
@@ -45,12 +50,12 @@ class OrbitProblem:
 
     def select(self, rows: Array | slice) -> "OrbitProblem":
         return OrbitProblem(
-            self.mjd[rows], self.observed[rows], self.design[rows], self.noise.select(rows)
+            self.epochs[rows], self.observed[rows], self.design[rows], self.noise.select(rows)
         )
 
     def residuals(self, model: TOAModel) -> Array:
         """Whitened, and less what the linear parameters absorb."""
-        return self.project(self.observed - model.evaluate(self.mjd).seconds)
+        return self.project(self.observed - model.evaluate(self.epochs).seconds)
 
     def solve(self, model: TOAModel, most_evaluations: int = _MOST_EVALUATIONS) -> Solution:
         """Descend from a tuned model to the nearest minimum."""
@@ -70,7 +75,7 @@ class _Linearisation:
 
     @classmethod
     def of(cls, problem: OrbitProblem, model: TOAModel) -> "_Linearisation":
-        delay = model.evaluate(problem.mjd, model.free_parameters)
+        delay = model.evaluate(problem.epochs, model.free_parameters)
         residuals = problem.project(problem.observed - delay.seconds)
         return cls(model, delay, residuals, np.asfortranarray(problem.project(delay.jacobian)))
 

@@ -24,8 +24,9 @@ from fitters.results.serialise import document
 from timing3body.errors import IntegrationError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
+from timing3body.parameters import PARAMETERS, stem
 from timing3body.parfile.orbit import value_texts
-from timing3body.system import UNITS, System, stem
+from timing3body.system import System
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +85,7 @@ class FitResult(Displayable):
         if self.system is None:
             return self.timing.design
         model = TOAModel(self.system)
-        orbital = model.evaluate(self.timing.mjd, model.free_parameters).jacobian
+        orbital = model.evaluate(self.timing.epochs, model.free_parameters).jacobian
         return np.hstack([orbital, self.timing.design])
 
     def to_dict(self) -> dict[str, Any]:
@@ -139,7 +140,7 @@ def summarise(
     if system is not None:
         model, values, texts = TOAModel(system), system.values(), value_texts(system)
         orbital = [
-            Parameter(name, values[name], UNITS[stem(name)], text=texts[name])
+            Parameter(name, values[name], PARAMETERS[stem(name)].unit, text=texts[name])
             for name in model.free_parameters
         ]
         ours = slice(len(orbital))
@@ -148,7 +149,7 @@ def summarise(
         cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
         if system.dynamics not in ("keplerian", "nbody"):
             try:
-                problem = OrbitProblem(timing.mjd, residuals, timing.design, data.noise)
+                problem = OrbitProblem(timing.epochs, residuals, timing.design, data.noise)
                 check = check_theory(system, masses, problem)
                 cautions += check.cautions(system.dynamics)
             except IntegrationError as error:

@@ -10,7 +10,7 @@ from fitters.fitting.orbits import OrbitProblem
 from fitters.runtime.diagnostics import collected_warnings
 from timing3body.constants import SUN_SECONDS
 from timing3body.fit_coordinates import to_regular
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.model import TOAModel
 from timing3body.orbits import orbits_of
 from timing3body.system import System
 
@@ -53,13 +53,15 @@ def check_theory(system: System, masses: Masses, problem: OrbitProblem) -> Theor
     centre = float(np.median(problem.mjd)) - system.epoch
     with collected_warnings():
         theory, exact = (
-            TOAModel(to_regular(with_dynamics(system, name), centre)).tuned(problem.mjd)
+            TOAModel(to_regular(system.under(name), centre)).tuned(problem.epochs)
             for name in (system.dynamics, "nbody")
         )
-        delay = theory.evaluate(problem.mjd).seconds
-        error = exact.evaluate(problem.mjd).seconds - delay
+        delay = theory.evaluate(problem.epochs).seconds
+        error = exact.evaluate(problem.epochs).seconds - delay
         truth = replace(problem, observed=delay).solve(exact, 60).model
-        solution = replace(problem, observed=truth.evaluate(problem.mjd).seconds).solve(theory, 60)
+        solution = replace(problem, observed=truth.evaluate(problem.epochs).seconds).solve(
+            theory, 60
+        )
     excess = orbits_of(solution.model.system).mass[0] - orbits_of(truth.system).mass[0]
     biases = {
         companion.label: float(mass / SUN_SECONDS / companion.mass.error)

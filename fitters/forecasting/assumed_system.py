@@ -5,10 +5,10 @@ from dataclasses import replace
 from timing3body.errors import InputError
 from timing3body.free_parameters import fixed_orbits, settle_freedom, with_free_masses
 from timing3body.mean_elements import system_under
-from timing3body.model import TOAModel, left_out
+from timing3body.model import TOAModel
 from timing3body.parfile import ParFile
 from timing3body.remarks import Kind, Remark
-from timing3body.system import System
+from timing3body.system import System, left_out
 
 
 def assumed_truth(
@@ -34,7 +34,7 @@ def assumed_truth(
     freedom = settle_freedom(system)
     system = freedom.system
     notes += freedom.notes
-    if system.free - {"ARAD"} == fixed_orbits(system).free and len(given.companions) > 1:
+    if system.newtonian().free == fixed_orbits(system).free and len(given.companions) > 1:
         system = with_free_masses(system)
         notes.append("No mass has a fit flag; the forecast is for a fit that frees them.")
     return system

@@ -55,10 +55,10 @@ class Outlook:
         self, truth: System, toas: Dataset, delay: Array | None = None, rival: System | None = None
     ) -> None:
         self.truth, self.toas, self.mjd = truth, toas, toas.timing.mjd
-        self._model = TOAModel(truth)
-        self.delay = self._model.evaluate(self.mjd).seconds if delay is None else delay
+        self.epochs, self._model = toas.timing.epochs, TOAModel(truth)
+        self.delay = self._model.evaluate(self.epochs).seconds if delay is None else delay
         self._rival = rival or fixed_orbits(self._model.osculating_at(self.mjd[0]))
-        self._problem = OrbitProblem(self.mjd, self.delay, toas.timing.design, toas.noise)
+        self._problem = OrbitProblem(self.epochs, self.delay, toas.timing.design, toas.noise)
         self._refits: dict[int, Refit] = {}
         self._solutions: dict[int, Solution] = {}
 
@@ -75,17 +75,13 @@ class Outlook:
     @cached_property
     def held(self) -> Array:
         """The delay, less that of the fixed orbits that osculate at the first TOA."""
-        difference: Array = self.delay - TOAModel(self._rival).evaluate(self.mjd).seconds
+        difference: Array = self.delay - TOAModel(self._rival).evaluate(self.epochs).seconds
         return difference - difference[0]  # type: ignore[no-any-return]
 
     @cached_property
     def fewest(self) -> int:
         """The shortest run of TOAs that can determine the orbits whose masses are sought."""
-        weighed = [
-            c.pb
-            for c in self.truth.companions
-            if self.truth.free & {"MRATIO" + c.suffix, "KIN" + c.suffix}
-        ]
+        weighed = [c.pb for c in self.truth.companions if self.truth.free_mass(c)]
         period = max([*weighed, self.truth.companions[:2][-1].pb])
         parameters = len(self.truth.free) + self.toas.timing.design.shape[1]
         return max(parameters + _SPARE_TOAS, self.count_by(self.mjd[0] + period) + 1)
@@ -144,7 +140,7 @@ class Outlook:
 
     @cached_property
     def _jacobian(self) -> Array:
-        return self._model.evaluate(self.mjd, self._model.free_parameters).jacobian
+        return self._model.evaluate(self.epochs, self._model.free_parameters).jacobian
 
     def _refit(self, count: int) -> Refit:
         # A shorter span's solution is a safe start. With none, fit half the span first.
@@ -156,14 +152,14 @@ class Outlook:
         part = self._problem.select(slice(count))
         for start in (*starts, None):
             try:
-                model = start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.mjd)
+                model = start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.epochs)
                 solution = part.solve(model)
             except Timing3BodyError:
                 continue
             # A refit that stops short would overstate the signal.
             if solution.converged:
                 self._solutions[count] = solution
-                residuals = part.observed - solution.model.evaluate(part.mjd).seconds
+                residuals = part.observed - solution.model.evaluate(part.epochs).seconds
                 residuals = residuals - part.design @ part.project.steps(residuals)
                 if part.noise.correlated:  # the plain rms, not that of the noise-weighted fit
                     steps = Decomposition.of(part.design).solve(residuals)

@@ -23,7 +23,7 @@ from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
-from timing3body.system import KEPLERIAN_KEYWORDS
+from timing3body.parfile.orbit import is_orbital
 
 # The power law is followed until it is this far under the white noise, or past the orbits.
 _NEGLIGIBLE_POWER = 0.01
@@ -106,7 +106,9 @@ class Schedule:
                 f"Red noise of log10 amplitude {self.red.log10_amplitude:.3g} and index "
                 f"{self.red.gamma:.3g} is included, up to the orbital frequencies."
             )
-        free = {line.keyword for line in self.par.timing if line.free} - set(KEPLERIAN_KEYWORDS)
+        free = {
+            line.keyword for line in self.par.timing if line.free and not is_orbital(line.keyword)
+        }
         lost = sorted(k for k in free if not has_stand_in(k) and k not in _HARMLESS)
         if self.campaigns and lost:
             shown = ", ".join(lost[:6]) + (", …" if len(lost) > 6 else "")

@@ -14,10 +14,11 @@ from fitters.runtime.diagnostics import collected_warnings
 from timing3body.errors import InputError
 from timing3body.free_parameters import fixed_orbits
 from timing3body.mean_elements import averaging_window, matched
-from timing3body.model import TOAModel, left_out, with_dynamics
+from timing3body.model import TOAModel
+from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, Role, definition_of
 from timing3body.parfile import Line, ParFile, read_par
 from timing3body.parfile.orbit import BINARY_NAME, SUFFIXES, system_lines
-from timing3body.system import KEPLERIAN_KEYWORDS, NODE_FORM, PERIASTRON_FORM, System, stem
+from timing3body.system import System, left_out
 
 _MOST_ORBITS = {"T2": 4, "BT2P": 3}
 
@@ -62,7 +63,7 @@ def convert(
         raise InputError("give both a start and a span, or neither")
     given = par.require_system()
     source = fixed_orbits(given) if par.mean_elements else given
-    target = with_dynamics(given, dynamics) if form == BINARY_NAME else fixed_orbits(given)
+    target = given.under(dynamics) if form == BINARY_NAME else fixed_orbits(given)
     if len(given.companions) > _MOST_ORBITS.get(form, len(SUFFIXES)):
         raise InputError(
             f"{form} holds {_MOST_ORBITS[form]} orbits; {par.source} has {len(given.companions)}"
@@ -99,10 +100,18 @@ def _fixed_text(par: ParFile, system: System, form: str, notes: list[str]) -> st
     renamed = dict(zip(NODE_FORM, PERIASTRON_FORM, strict=True))
     for companion, suffix in zip(system.companions, SUFFIXES, strict=False):
         companions.append(replace(companion.in_periastron_form(), suffix=suffix))
-        own = [name for name in KEPLERIAN_KEYWORDS if name + companion.suffix in system.free]
+        own = [
+            name
+            for name in (*renamed, *companion.given())
+            if name + companion.suffix in system.free
+        ]
         free |= {renamed.get(name, name) + suffix for name in own}
     ordered = replace(system, companions=tuple(companions), free=frozenset(free))
-    orbits = [line for line in system_lines(ordered) if stem(line.keyword) in KEPLERIAN_KEYWORDS]
+    orbits = [
+        line
+        for line in system_lines(ordered)
+        if (row := definition_of(line.keyword)) and row.role is Role.ELEMENT
+    ]
     lines = [
         replace(line, keyword="CLK") if line.keyword == "CLOCK" else line for line in par.timing
     ]

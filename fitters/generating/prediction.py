@@ -14,9 +14,10 @@ from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.diagnostics import collected_warnings
 from timing3body.mean_elements import system_under
-from timing3body.model import Elements, TOAModel, left_out, with_dynamics
+from timing3body.model import Elements, TOAModel
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile, read_par
+from timing3body.system import left_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,7 +80,7 @@ def predict(
     with collected_warnings() as warnings:
         delay, elements = model.delay(mjd), model.elements(mjd)
     warnings += left_out(system, model.system)
-    signal = delay - TOAModel(with_dynamics(model.system, "keplerian")).delay(mjd)
+    signal = delay - TOAModel(model.system.under("keplerian")).delay(mjd)
     return Prediction(
         par=par,
         dynamics=model.dynamics,

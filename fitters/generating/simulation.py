@@ -20,8 +20,9 @@ from fitters.observations.quantities import Date, Duration
 from fitters.results.serialise import document
 from timing3body.errors import InputError
 from timing3body.mean_elements import system_under
-from timing3body.model import TOAModel, left_out
+from timing3body.model import TOAModel
 from timing3body.parfile import ParFile, read_par
+from timing3body.system import left_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

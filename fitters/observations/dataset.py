@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fitters.observations.noise import Noise
+from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 from timing3body.system import System
@@ -37,6 +38,11 @@ class Timing(ABC):
     observed: Array  # seconds
     design: Array
     parameters: tuple[Parameter, ...]
+    observer: Array | None = field(default=None, kw_only=True)  # as in `Epochs`
+
+    @property
+    def epochs(self) -> Epochs:
+        return Epochs(self.mjd, self.observer)
 
     @abstractmethod
     def advanced(self, steps: Array, system: System | None) -> "Timing":
@@ -99,7 +105,9 @@ class Dataset:
     def with_observed(self, observed: Array) -> "Dataset":
         """Other residuals at the same times. PINT is not needed to fit them."""
         timing = self.timing
-        linear = LinearTiming(timing.mjd, observed, timing.design, timing.parameters)
+        linear = LinearTiming(
+            timing.mjd, observed, timing.design, timing.parameters, observer=timing.observer
+        )
         return replace(self, timing=linear, simulated=True, files=(), rebuild=None)
 
     def fingerprint(self) -> list[Array | str]:

@@ -28,7 +28,7 @@ from timing3body.dynamics.parts import PARTS, SeriesPart
 from timing3body.dynamics.series import Series
 from timing3body.errors import InputError, Timing3BodyError, UnphysicalError
 from timing3body.free_parameters import fixed_orbits, settle_freedom
-from timing3body.model import TOAModel, with_dynamics
+from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.parfile import ParFile, read_par
@@ -141,8 +141,7 @@ class _Scale:
 
     def __init__(self, truth: System, toas: Dataset, threshold: float) -> None:
         self.truth, self.toas, self.threshold, self.mjd = truth, toas, threshold, toas.timing.mjd
-        plain = replace(truth, relativity="none", arad=None, free=truth.free - {"ARAD"})
-        self.newtonian = settle_freedom(plain).system
+        self.newtonian = settle_freedom(truth.newtonian()).system
         self.outlook = Outlook(self.newtonian, toas)
         if self.mjd.size < self.outlook.fewest:
             raise InputError(
@@ -158,14 +157,12 @@ class _Scale:
         delayed = replace(newtonian, relativity="delays")
         yield self._weigh(DELAYS, self._delay(delayed), newtonian)
         yield self._weigh(MOTION, self._delay(replace(newtonian, relativity="1pn")), delayed)
-        if self.truth.arad:
-            yield self._weigh(
-                PUSH, self._delay(replace(newtonian, arad=self.truth.arad)), newtonian
-            )
+        if push := self.truth.given().get(PUSH):
+            yield self._weigh(PUSH, self._delay(newtonian.changed({PUSH: push})), newtonian)
 
     def arad_bound(self) -> float:
-        pushed = replace(self.newtonian, arad=0.0, free=self.newtonian.free | {"ARAD"})
-        return 1.96 * Outlook(pushed, self.toas).error_of("ARAD")
+        pushed = replace(self.newtonian.changed({PUSH: 0.0}), free=self.newtonian.free | {PUSH})
+        return 1.96 * Outlook(pushed, self.toas).error_of(PUSH)
 
     def simplest(self, rows: dict[str, Effect]) -> tuple[str, str, str]:
         """The dynamics, the level of relativity, and why."""
@@ -183,9 +180,9 @@ class _Scale:
             return "keplerian", "none", reason
         masses = self.outlook.masses(self.mjd.size)
         design, noise = self.toas.timing.design, self.toas.noise
-        problem = OrbitProblem(self.mjd, self.outlook.delay, design, noise)
+        problem = OrbitProblem(self.outlook.epochs, self.outlook.delay, design, noise)
         for name in list(DYNAMICS)[1:-1]:
-            theory = with_dynamics(self.newtonian, name)
+            theory = self.newtonian.under(name)
             try:
                 in_range = not TOAModel(theory).outside_range()
                 if masses and in_range and check_theory(theory, masses, problem).adequate:
@@ -200,7 +197,7 @@ class _Scale:
         return "nbody", "none", reason
 
     def _delay(self, system: System) -> Array:
-        return TOAModel(system).evaluate(self.mjd).seconds
+        return TOAModel(system).evaluate(self.outlook.epochs).seconds
 
     def _weigh(self, name: str, delay: Array, rival: System, remark: str = "") -> Effect:
         outlook = Outlook(self.newtonian, self.toas, delay, rival)
@@ -220,7 +217,7 @@ class _Scale:
 
     def _series_rows(self, fixed: System) -> list[Effect]:
         model, second = (
-            TOAModel(with_dynamics(self.newtonian, "series")),
+            TOAModel(self.newtonian.under("series")),
             "second order in the masses",
         )
         try:
@@ -228,7 +225,9 @@ class _Scale:
                 raise UnphysicalError(reasons[0])
             laws: list[Series] = [SeriesPart(model.tolerance, part=part) for part in PARTS]
             laws.append(Series(model.tolerance, first_order=True))
-            *parts, whole = (model.with_law(law).evaluate(self.mjd).seconds for law in laws)
+            *parts, whole = (
+                model.with_law(law).evaluate(self.outlook.epochs).seconds for law in laws
+            )
         except UnphysicalError as error:
             return [
                 Effect(name=name, remark=f"no series: {error.cause}") for name in (*PARTS, second)
@@ -252,7 +251,7 @@ class _Scale:
             shifts = {"PB": -gained * inner.pb, passage: -gained * inner.given()[passage]}
             # The shift can lie under the rounding of PB, so its delay comes from the derivatives.
             keywords = [name + inner.suffix for name in shifts]
-            slopes = TOAModel(self.newtonian).evaluate(self.mjd, keywords).jacobian
+            slopes = TOAModel(self.newtonian).evaluate(self.outlook.epochs, keywords).jacobian
             remark = f"{angle:.3g} rad in each outer orbit; it acts as a change of PB"
             name = f"Hannay angle of {inner.label} under {outer.label}"
             delay = self.outlook.delay + slopes @ [*shifts.values()]

@@ -1,7 +1,7 @@
 """A long N-body run: does the system last, how fast do its modes turn, and is it in resonance?"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -53,9 +53,7 @@ def long_run(
     system: System, theory: SecularSystem, plane: InvariablePlane, span: float | None
 ) -> LongRun:
     """Newtonian, like the theory. `span` is in seconds."""
-    orbits = orbits_of(
-        replace(system, dynamics="nbody", relativity="none", arad=None, free=frozenset())
-    )
+    orbits = orbits_of(system.newtonian())
     ecc = np.hypot(orbits.h[0], orbits.k[0])
     step = _STEP_ANGLE / float(np.max(orbits.n[0] * np.sqrt((1 + ecc) / (1 - ecc) ** 3)))
     law, span = NBody(1.0, Stepping(step)), span or DEFAULT_STEPS * step

@@ -122,8 +122,8 @@ def secular(par: ParFile | str | PathLike[str], *, span: quantities.Duration = N
             "The linear modes are rough: an eccentricity passes 0.3, or a tilt 20°. Trust "
             "the N-body run."
         )
-    if system.relativity == "1pn" or system.arad:
-        notes.append("The modes and the N-body run are Newtonian, without ARAD.")
+    if effects := system.integrated_effects():
+        notes.append(f"The modes and the N-body run are Newtonian, without {' or '.join(effects)}.")
     unknown = np.full(len(apses), np.nan)
     shifts = theory.nonlinear_shifts() if max(reach) < 0.9 else (unknown, unknown)
     log.info("Integrating…")

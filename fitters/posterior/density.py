@@ -32,7 +32,7 @@ class Density:
 
     def __init__(self, best: FitResult, pulsar_mass: tuple[float, float] | None) -> None:
         timing, self._best = best.timing, best
-        self._problem = OrbitProblem(timing.mjd, timing.observed, timing.design, best.data.noise)
+        self._problem = OrbitProblem(timing.epochs, timing.observed, timing.design, best.data.noise)
         self.space = OrbitSpace(best, self._problem, pulsar_mass)
         self.noise = best.noise_fit.model if best.noise_fit else None
         self._likelihood = Likelihood(self.noise, timing.design) if self.noise else None
@@ -51,7 +51,7 @@ class Density:
                 if self._likelihood is None:
                     whitened = self._problem.residuals(model)
                     return self.space.log_prior(system) - float(whitened @ whitened) / 2
-                residuals = self._problem.observed - model.evaluate(self._problem.mjd).seconds
+                residuals = self._problem.observed - model.evaluate(self._problem.epochs).seconds
                 return self.space.log_prior(system) - self._likelihood(vector, residuals) / 2
         return -math.inf
 

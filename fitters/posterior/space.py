@@ -20,7 +20,8 @@ from timing3body.fit_coordinates import to_keywords, to_regular
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratio, orbits_of
-from timing3body.system import System, stem
+from timing3body.parameters import stem
+from timing3body.system import System
 
 _DRAWS = 40_000
 _PULSAR_MASS_RANGE = (0.1, 10.0)
@@ -33,23 +34,17 @@ class OrbitSpace:
         assert best.system is not None
         self.pattern, self.pulsar_mass = best.system, pulsar_mass
         self.centre = to_regular(best.system, float(np.median(problem.mjd)) - best.system.epoch)
-        self.model = TOAModel(self.centre).tuned(problem.mjd)
+        self.model = TOAModel(self.centre).tuned(problem.epochs)
         free = self.model.free_parameters
-        self.weighed = [
-            j
-            for j, c in enumerate(self.centre.companions)
-            if {"MRATIO" + c.suffix, "KIN" + c.suffix} & set(free)
-        ]
-        masses = [
-            next(n for n in free if n in ("MRATIO" + c.suffix, "KIN" + c.suffix))
-            for c in map(self.centre.companions.__getitem__, self.weighed)
-        ]
+        keywords = [self.centre.free_mass(companion) for companion in self.centre.companions]
+        self.weighed = [j for j, keyword in enumerate(keywords) if keyword]
+        masses = [keyword for keyword in keywords if keyword]
         self._special = [*masses, "MPSR"] if "MPSR" in free else masses
         self._elements = [name for name in free if name not in self._special]
         self._varies_pulsar = "MPSR" in free or pulsar_mass is not None
         self.size = len(self._elements) + len(masses) + self._varies_pulsar
 
-        delay = self.model.evaluate(problem.mjd, self._elements + self._special)
+        delay = self.model.evaluate(problem.epochs, self._elements + self._special)
         whole = problem.project(delay.jacobian)
         ours = len(self._elements)
         alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)

@@ -11,7 +11,7 @@ from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import data_title, fit_report
 from fitters.report.style import BLUE
 from fitters.results.wording import mass_unit
-from timing3body.system import UNITS, stem
+from timing3body.parameters import definition_of, stem
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,9 @@ def _shown(posterior: Posterior, name: str) -> tuple[float, str]:
     """A factor to the unit that suits a parameter, and that unit."""
     if stem(name) in ("MASS", "MPSR"):
         return mass_unit(float(np.median(posterior.samples[name])))
-    return 1.0, "µs" if name.startswith("EQUAD") else UNITS.get(stem(name), "")
+    if row := definition_of(name):
+        return 1.0, row.unit
+    return 1.0, "µs" if name.startswith(("EQUAD", "ECORR")) else ""
 
 
 def _interval_texts(interval: Interval, factor: float) -> list[str]:

@@ -59,7 +59,7 @@ class Stage:
         if self.system is None:
             return timing.observed, timing.design
         model = TOAModel(self.system)
-        delay = model.evaluate(timing.mjd, model.free_parameters)
+        delay = model.evaluate(timing.epochs, model.free_parameters)
         return timing.observed - delay.seconds, np.hstack([timing.design, delay.jacobian])
 
     @cached_property
@@ -148,10 +148,10 @@ class Stage:
 
     def _problem(self, noise: Noise) -> OrbitProblem:
         timing = self.data.timing
-        return OrbitProblem(timing.mjd, timing.observed, timing.design, noise)
+        return OrbitProblem(timing.epochs, timing.observed, timing.design, noise)
 
     def _refitted(self, system: System, noise: Noise) -> "Stage":
-        solution = self._problem(noise).solve(TOAModel(system).tuned(self.data.timing.mjd), 100)
+        solution = self._problem(noise).solve(TOAModel(system).tuned(self.data.timing.epochs), 100)
         solution.model.system.check_separate()
         return replace(self, system=solution.model.system)
 
@@ -162,7 +162,7 @@ class Stage:
             if companion.eps1 is None or self.system.free & set(names):
                 continue
             gain, noise = self.gain_from(
-                TOAModel(self.system).evaluate(self.data.timing.mjd, names).jacobian
+                TOAModel(self.system).evaluate(self.data.timing.epochs, names).jacobian
             )
             if gain > _WORTH_ECCENTRICITY:
                 with suppress(Timing3BodyError):
@@ -185,7 +185,7 @@ class Stage:
                 {n: -values[n] for n in names if was_fixed and n.startswith("MRATIO")}
             )
             gain, noise = self.gain_from(
-                TOAModel(probe).evaluate(self.data.timing.mjd, names).jacobian
+                TOAModel(probe).evaluate(self.data.timing.epochs, names).jacobian
             )
             if stats.chi2.sf(gain, len(names)) < _INTERACTION_CHANCE:
                 problem = self._problem(noise)

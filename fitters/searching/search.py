@@ -24,8 +24,9 @@ from timing3body.errors import InputError, Timing3BodyError
 from timing3body.fit_coordinates import to_regular
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratio, orbits_of
+from timing3body.parameters import DEFAULT_PULSAR_MASS, stem
 from timing3body.parfile.orbit import SUFFIXES
-from timing3body.system import DEFAULT_PULSAR_MASS, MAX_COMPANIONS, System, stem
+from timing3body.system import MAX_COMPANIONS, System
 
 CONFIDENCE = 0.95
 _FEWEST_SPARE_TOAS = 10

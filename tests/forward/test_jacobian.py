@@ -6,7 +6,7 @@ import pytest
 from tests.helpers import reference_system, with_companions
 from timing3body import TOAModel
 from timing3body.dynamics import DYNAMICS
-from timing3body.system import stem
+from timing3body.parameters import stem
 
 # Small enough for a central difference, large enough to stand above rounding.
 STEPS = {"PB": 1e-7, "A1": 1e-5, "MRATIO": 3e-4, "MPSR": 1e-4}

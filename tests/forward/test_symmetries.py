@@ -79,11 +79,6 @@ def test_a_shift_of_epoch_keeps_the_delays(dynamics, system, days):
     assert difference(system, shifted) < 0.1 * NANOSECOND
 
 
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="osculating_at takes a step that suits the delay up to the new epoch, not the period",
-)
 def test_a_small_shift_of_epoch_needs_no_tuning():
     inner = Companion(pb=30.0, a1=0.015, ecc=0.0, om=0.0, t0=0.0, kin=35.0)
     outer = replace(inner, pb=67.5, suffix="_2")

@@ -100,7 +100,7 @@ def test_residuals_equal_pints_at_real_sites(tmp_path, monkeypatch, name):
 
 
 def test_kernels_work_where_nothing_can_be_written(tmp_path):
-    """Files stand where numba wants its folders, which stops root too."""
+    """Files stand where the kernels' folders should be, which stops root too."""
     package = shutil.copytree(
         Path(timing3body.__file__).parent,
         tmp_path / "timing3body",
@@ -124,12 +124,12 @@ def test_kernels_work_where_nothing_can_be_written(tmp_path):
     assert path.startswith(str(tmp_path)) and float(delay) == pytest.approx(
         -76.519225993886, abs=1e-9
     )
-    assert "Compiling the Keplerian delay" in done.stderr
+    assert not list(tmp_path.rglob("*.kernel"))
 
 
 def test_help_imports_nothing_heavy():
     code = (
-        "import sys, fitters.cli; print([m for m in ('numpy', 'numba', 'pint') if m in "
+        "import sys, fitters.cli; print([m for m in ('numpy', 'llvmlite', 'pint') if m in "
         "sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -38,7 +38,7 @@ def test_the_report_stands_alone_and_escapes_the_users_text(tmp_path):
         "The interaction is detected",
         "Warning: malhotra",
         "Malhotra 1993",
-        "numba 0.",
+        "llvmlite 0.",
         "MRATIO_2",
     ):
         assert part in page

@@ -13,7 +13,7 @@ from timing3body.dynamics.validity import first_order_warnings
 from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
-from timing3body.theory import planetary_equations, torus
+from timing3body.theory import torus
 from timing3body.theory.planetary_equations import AXIS, INCLINATION, LONGITUDE, NODE
 
 # A term is left out if it is under these shares of the tolerance and of the largest term.

@@ -24,11 +24,11 @@ from fitters.inputs.toas import RawTOAs, input_files
 from fitters.observations.dataset import Dataset, Parameter, Timing
 from fitters.runtime.diagnostics import log
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
-from timing3body.model import with_dynamics
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 from timing3body.parfile.lines import parse_lines
 from timing3body.parfile.orbit import is_orbital
+from timing3body.plugin.component import epochs_of
 from timing3body.system import System
 
 OFFSET = "OFFSET"
@@ -119,6 +119,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         observed=phases.residuals(pulse_number) + phases.orbit_delay,
         design=np.column_stack(columns),
         parameters=_parameters(model, names, 0.0),
+        observer=epochs_of(prepared, phases.mjd).observer,
         model=model,
         prepared=prepared,
         toas=replace(toas, pulse_number=pulse_number),
@@ -158,7 +159,7 @@ def _starting_phases(model: Any, system: System | None, prepared: Any, toas: Raw
     laws = ["keplerian"] if toas.pulse_number is not None else ["keplerian", system.dynamics]
     candidates = []
     for law in dict.fromkeys(laws):
-        model.components[_COMPONENT].set_system(with_dynamics(system, law))
+        model.components[_COMPONENT].set_system(system.under(law))
         try:
             candidates.append(evaluate_phases(model, prepared, toas))
         except (IntegrationError, UnphysicalError):

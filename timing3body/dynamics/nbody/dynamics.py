@@ -60,6 +60,9 @@ class NBody(Dynamics):
 
     def _integrate(self, orbits: Orbits, times: Array, *, states: bool) -> Array:
         stepping = self.stepping or self._stepping_for(orbits, times)
+        if states and self.stepping is None:
+            # Elements are used far beyond the span for which this step was chosen.
+            stepping = replace(stepping, size=stepping.size / 2)
         start = initial_conditions(orbits)
         try:
             return integrate(orbits, start, times, stepping, states=states)
