@@ -160,7 +160,7 @@ class System:
     """A pulsar with its companions, which are kept in order of period.
 
     `epoch` is the MJD (TDB) at which the elements osculate, and `free` holds the keywords that
-    carry a fit flag. Every other field is a par keyword in lower case: see `timing3body.parameters`.
+    carry a fit flag. Every other field is a par keyword in lower case, as in `parameters`.
     """
 
     companions: tuple[Companion, ...]

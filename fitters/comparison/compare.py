@@ -16,11 +16,11 @@ from fitters.observations.quantities import checked_fraction
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.trials import Trials
-from timing3body.dynamics import DYNAMICS, dynamics_name
+from timing3body.dynamics import DYNAMICS
 from timing3body.errors import InputError, UnphysicalError
 from timing3body.model import TOAModel
 from timing3body.remarks import Kind, is_about
-from timing3body.system import left_out
+from timing3body.system import dynamics_name, left_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -111,11 +111,9 @@ def compare(
             exact = fits["nbody"]
             measured = significance(fits["keplerian"], exact).p_value < false_alarm
             judged = exact.system if measured and exact.system else system
-            reasons = TOAModel(judged.under(name)).range_warnings()
-            reasons += left_out(system, system.under(name))
-            if reasons:
-                if outside := TOAModel(judged.under(name)).outside_range():
-                    reasons = [f"DYNAMICS {name} is outside its range: {outside[0]}."]
+            outside = TOAModel(judged.under(name)).outside_range()
+            reasons = [f"DYNAMICS {name} is outside its range: {reason}." for reason in outside]
+            if reasons := reasons or left_out(system, system.under(name)):
                 notes.append(f"Not fitted: {reasons[0]}")
                 continue
         try:

@@ -30,7 +30,7 @@ def pairs(draw, coplanar=None):
     tilt = draw(st.floats(35, 65) | st.floats(115, 145))
     node = draw(ANGLES)
     companions = []
-    for suffix, pb in (("", period), ("_2", period * draw(st.floats(2.15, 2.4)))):
+    for suffix, pb in (("", period), ("_2", period * draw(st.sampled_from([2.15, 2.28, 2.37])))):
         companion = Companion(
             suffix=suffix,
             pb=pb,

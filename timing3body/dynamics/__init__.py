@@ -23,4 +23,4 @@ def dynamics_for(system: System, tolerance: float = DEFAULT_TOLERANCE) -> Dynami
     return DYNAMICS[dynamics_name(system.dynamics)](tolerance)
 
 
-__all__ = ["DEFAULT_TOLERANCE", "DYNAMICS", "Delay", "Dynamics", "dynamics_for", "dynamics_name"]
+__all__ = ["DEFAULT_TOLERANCE", "DYNAMICS", "Delay", "Dynamics", "dynamics_for"]

@@ -24,7 +24,7 @@ def stacked(constants: Mapping[ConstantName, Array]) -> Array:
 
 
 class Constants:
-    """The constants inside a kernel. `read` makes the number that has a given place in the array."""
+    """The constants inside a kernel. `read` makes the number at a given place in the array."""
 
     def __init__(self, names: tuple[ConstantName, ...], read: Callable[[int], Any]) -> None:
         self._numbers = {name: read(place) for place, name in enumerate(names)}

@@ -39,7 +39,7 @@ def sqrt(square: Array) -> Array:
 
 def arctan2(y: Array, x: Array) -> Array:
     if not (np.iscomplexobj(x) or np.iscomplexobj(y)):
-        return np.arctan2(y, x)  # type: ignore[no-any-return]
+        return np.arctan2(y, x)
     angle: Array = np.arctan2(y.real, x.real)
     slope: Array = (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
     return angle + 1j * slope

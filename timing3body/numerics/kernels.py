@@ -110,7 +110,9 @@ def _load(assembly: str, types: Any) -> Any:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     numbers = {REAL: ctypes.c_double, INTEGER: ctypes.c_int64}
-    arguments = [ctypes.c_void_p if holder is Buffer else numbers[kind] for holder, kind in types]
+    arguments: Any = [
+        ctypes.c_void_p if holder is Buffer else numbers[kind] for holder, kind in types
+    ]
     function: Any = ctypes.CFUNCTYPE(ctypes.c_int64, *arguments)(
         engine.get_function_address("kernel")
     )

@@ -132,8 +132,7 @@ class Value:
     equals = _operator("fcmp oeq", "icmp eq")
     # numpy's functions call the methods of these names.
     sqrt, sin, cos, log = _function("sqrt"), _function("sin"), _function("cos"), _function("log")
-    arctan2, copysign, rint = _function("atan2"), _function("copysign"), _function("rint")
-    __abs__ = _function("fabs")
+    arctan2, copysign, __abs__ = _function("atan2"), _function("copysign"), _function("fabs")
 
     def __neg__(self) -> Any:
         return self * -1

@@ -1,4 +1,4 @@
-"""Gauss–Legendre collocation of order 16, which follows close approaches and starts Störmer's method.
+"""Gauss–Legendre collocation of order 16, for close approaches and to start Störmer's method.
 
 See Hairer, Lubich & Wanner 2006, Geometric Numerical Integration, section II.1.3.
 """
@@ -136,17 +136,7 @@ def run_adaptive(
         with repeat() as stop_if:
             stop_if(observer.is_early(now + step, stepper.moved(x, stepper.x_change), step))
             store_state(linear, [step * vector for vector in load_state(shape, v)])
-            observer.answer(
-                Polynomial(
-                    dense=dense,
-                    points=GAUSS_POINTS,
-                    acceleration=acceleration,
-                    origin=x,
-                    linear=linear,
-                    time=now,
-                    step=step,
-                )
-            )
+            observer.answer(Polynomial(dense, GAUSS_POINTS, acceleration, x, linear), now, step)
             with when(observer.is_done):
                 finish(FINISHED)
         stepper.advance()

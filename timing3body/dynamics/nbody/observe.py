@@ -25,28 +25,26 @@ def answer_width(shape: Shape, *, states: bool) -> int:
     return 2 + WIDTH if shape.derivatives else 2
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Polynomial:
-    """The motion within one step that has `origin` at `time`, in the form that `weights` gives."""
+    """The motion within one step from the state `origin`, in the form that `weights` gives."""
 
     dense: Buffer  # the coefficients of the weights
     points: int
     acceleration: Callable[[int, Any], Any]  # the vector of a_k at an offset into the state
     origin: Buffer
     linear: Buffer
-    time: Any
-    step: Any
 
-    def state_after(self, seconds: Any, shape: Shape) -> tuple[list[Any], list[Any]]:
-        theta, weights = seconds / self.step, scratch(2 * SLOTS)
+    def state_after(self, seconds: Any, step: Any, shape: Shape) -> tuple[list[Any], list[Any]]:
+        theta, weights = seconds / step, scratch(2 * SLOTS)
         for at in range(0, self.points, WIDTH):
             weight: Any = 0.0
             slope: Any = 0.0
             for power in reversed(range(self.points + 2)):  # Horner's rule
                 slope = slope * theta + weight
                 weight = weight * theta + self.dense.load(power * SLOTS + at)
-            weights.store(at, weight * (self.step * self.step))
-            weights.store(SLOTS + at, slope * self.step)
+            weights.store(at, weight * (step * step))
+            weights.store(SLOTS + at, slope * step)
         x, v = scratch(shape.size), scratch(shape.size)
         for at in loop(shape.size, WIDTH):
             linear, past = (
@@ -57,7 +55,7 @@ class Polynomial:
             x.store(at, self.origin.load(at) + (theta * linear + curve))
             v.store(
                 at,
-                linear * (1 / self.step) + sum(weights[SLOTS + k] * a for k, a in enumerate(past)),
+                linear * (1 / step) + sum(weights[SLOTS + k] * a for k, a in enumerate(past)),
             )
         return load_state(shape, x), load_state(shape, v)
 
@@ -89,19 +87,19 @@ class Observer:
         """Whether a run that has reached the state `x` at `time` is short of the next request."""
         return (time + self._roemer_delay(x) - self._times[self._cursor.value]) * step < 0
 
-    def answer(self, motion: Polynomial) -> None:
-        """Answer the next request, which this step covers."""
+    def answer(self, motion: Polynomial, time: Any, step: Any) -> None:
+        """Answer the next request, from a step whose origin is at `time`."""
         shape, cursor = self._shape, self._cursor.value
-        ahead = self._times[cursor] - motion.time
+        ahead = self._times[cursor] - time
         first = cursor * answer_width(shape, states=self._states)
         if self._states:
             rows = np.concatenate(
-                [rows_of(shape, state) for state in motion.state_after(ahead, shape)]
+                [rows_of(shape, state) for state in motion.state_after(ahead, step, shape)]
             )
             for place, row in enumerate(rows):
                 self._answers[first + place] = row.real
         else:
-            delay, rate = self._delay(motion, ahead)
+            delay, rate = self._delay(motion, ahead, step)
             self._answers[first], self._answers[first + 1] = delay.real, rate
             if shape.derivatives:
                 self._answers.store(first + 2, delay.slope(PARAMETERS))
@@ -113,12 +111,12 @@ class Observer:
         z = self._shape.vectors(rows_of(self._shape, x))[:, 2]
         return (self._constants.each("amplitude") @ z).real
 
-    def _delay(self, motion: Polynomial, ahead: Any) -> tuple[Dual, Any]:
+    def _delay(self, motion: Polynomial, ahead: Any, step: Any) -> tuple[Dual, Any]:
         """Solve for the time of emission by Newton's method; gives the delay and its rate."""
         shape = self._shape
         total = Variable(self._roemer_delay(load_state(shape, motion.origin)))
         with at_most(20) as stop_if:
-            x, v = (rows_of(shape, s) for s in motion.state_after(ahead - total.value, shape))
+            x, v = (rows_of(shape, s) for s in motion.state_after(ahead - total.value, step, shape))
             x += [Dual(0.0, {"time": rate.real}) for rate in v]
             travel = self._travel_time(
                 Bodies(self._constants.each("mass"), shape.vectors(x), shape.vectors(v))
@@ -126,7 +124,7 @@ class Observer:
             doppler = 1 / (1 + travel.slope("time"))
             change = (travel.real - total.value) * doppler
             total.value += change
-            stop_if(~(abs(change) > _SETTLED_STEPS * abs(motion.step)))
+            stop_if(~(abs(change) > _SETTLED_STEPS * abs(step)))
         delay = Dual(total.value, {PARAMETERS: travel.slope(PARAMETERS) * doppler})
         if shape.relativity != "none":
             # The Einstein delay is a reading of the pulsar's clock: it does not move the emission.

@@ -2,7 +2,7 @@
 
 The coordinates are d_j = R* − R_j, in light-seconds, with time in seconds. A state has a row for
 x, y and z of each companion (a coplanar system has no y). With relativity it has one more, whose
-rate is the Einstein delay. In memory the rows come first, and then a vector of derivatives for each.
+rate is the Einstein delay. In memory the rows come first, then a vector of derivatives for each.
 """
 
 from dataclasses import dataclass

@@ -43,7 +43,7 @@ def clock_rate(bodies: Bodies) -> Any:
 def shapiro_delay(bodies: Bodies, companion: int, sine: Any) -> Any:
     """The delay of a pulse in one companion's field (Shapiro 1964); `sine` multiplies its z."""
     pair = bodies.pairs[bodies.pulsar, companion]
-    path = (1 + _GRAZING) * np.sqrt(pair.square) - sine * pair.apart[2]
+    path = (1 + _GRAZING) * pair.square.sqrt() - sine * pair.apart[2]
     return -2 * bodies.mass[companion] * np.log(path)
 
 

@@ -90,15 +90,7 @@ def run_stormer(
             store_state(origin, here)
             store_state(last_change, [vector.value for vector in change])
             observer.answer(
-                Polynomial(
-                    dense=dense,
-                    points=STORMER_POINTS,
-                    acceleration=acceleration,
-                    origin=origin,
-                    linear=last_change,
-                    time=time,
-                    step=step,
-                )
+                Polynomial(dense, STORMER_POINTS, acceleration, origin, last_change), time, step
             )
             with when(observer.is_done):
                 finish(FINISHED)
