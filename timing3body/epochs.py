@@ -28,9 +28,9 @@ class Epochs:
             return times
         if hasattr(times, "tdb"):
             times = times.tdb.to_value("mjd", "long")
-        elif hasattr(times, "unit"):
-            times = times.to_value("d")
-        days = np.atleast_1d(times)
+        elif getattr(times, "unit", None) is not None:
+            times = times.to("d").value
+        days = np.atleast_1d(np.asarray(times))
         if days.ndim != 1 or days.dtype.kind not in "fiu" or not np.isfinite(days).all():
             raise InputError("times must be finite MJDs, in a one-dimensional array")
         return cls(days.astype(np.result_type(days, np.float64), copy=False))

@@ -1,7 +1,8 @@
 """The coordinates in which orbits are fitted, and the way back to the user's keywords.
 
 A fit moves EPS1, EPS2 and TASC, which are regular at zero eccentricity, and in three dimensions
-KIN, which has no edge where MRATIO has its minimum.
+KIN, which has no edge where MRATIO has its minimum. An orbit with drifts keeps its own
+passage time, from which they count.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import orbits_of
-from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, Role, role_of
+from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, TERM_ROLES, Role, role_of
 from timing3body.system import Companion, System
 
 
@@ -22,10 +23,10 @@ def to_regular(system: System, days: float) -> System:
         system.companions, orbits_of(system).inclination[0], strict=True
     ):
         suffix = companion.suffix
-        if free >= _named(PERIASTRON_FORM, suffix):
+        if free >= _named(PERIASTRON_FORM, suffix) and not companion.drifts:
             companion = companion.in_node_form()
             free = free - _named(PERIASTRON_FORM, suffix) | _named(NODE_FORM, suffix)
-        if free & _named(("T0", "TASC"), suffix):
+        if free & _named(("T0", "TASC"), suffix) and not companion.drifts:
             companion = companion.passing_near(days)
         if not system.coplanar and "MRATIO" + suffix in free:
             companion = replace(companion, mratio=None, kin=math.degrees(inclination))
@@ -58,7 +59,7 @@ def to_keywords(fitted: System, original: System) -> System:
 def chain_rule(fitted: System, spelled: System) -> Array:
     """The derivatives of the first one's free parameters by the second's, for one same system."""
 
-    others = [name for name in fitted.free_keywords() if role_of(name) is Role.FORCE]
+    others = [name for name in fitted.free_keywords() if role_of(name) in (Role.FORCE, *TERM_ROLES)]
 
     def slopes(system: System) -> Array:
         o = orbits_of(system, system.free_keywords())
@@ -77,6 +78,8 @@ def chain_rule(fitted: System, spelled: System) -> Array:
 
 
 def _in_form_of(companion: Companion, pattern: Companion) -> Companion:
+    if companion.drifts and (companion.ecc or 0.0) >= 0:
+        return companion
     if pattern.t0 is None:
         return companion.passing_near(pattern.tasc or 0.0)
     if (companion.ecc or 0.0) < 0:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from timing3body.orbits import orbits_of
-from timing3body.parameters import Role, role_of, stem
+from timing3body.parameters import TERM_ROLES, Role, role_of, stem
 from timing3body.system import System
 
 # A companion whose interaction is this much weaker than the strongest has no measurable mass.
@@ -23,19 +23,19 @@ class Freedom:
 def settle_freedom(system: System) -> Freedom:
     """Decide what a fit of this system moves, and say where that is not what its flags say."""
     notes = []
-    unflagged = all(role_of(name) is Role.FORCE for name in system.free)
+    unflagged = all(role_of(name) in (Role.FORCE, *TERM_ROLES) for name in system.free)
     if unflagged:
         system = replace(system, free=system.free | free_elements(system))
         elements = ", ".join(system.free_keywords())
         notes.append(f"No orbital parameter has a fit flag; fitting {elements}.")
 
-    no_masses = all(companion.mratio is None for companion in system.companions)
-    inclination_flagged = any(stem(name) == "KIN" for name in system.free)
-    if _interacts(system) and (unflagged or (no_masses and not inclination_flagged)):
-        before = system.free
+    no_masses = all(c.mratio is None or c.has_shapiro_terms for c in system.companions)
+    mass_flagged = any(map(system.free_mass, system.companions))
+    if _interacts(system) and (unflagged or (no_masses and not mass_flagged)):
+        before, all_absent = system.free, all(c.mratio is None for c in system.companions)
         system = with_free_masses(system)
         added = [name for name in system.free_keywords() if name not in before]
-        cause = "No MRATIO is given" if no_masses else "No mass has a fit flag"
+        cause = "No MRATIO is given" if all_absent else "No mass has a fit flag"
         notes.append(f"{cause}; fitting {', '.join(added)}.")
 
     idle = [name for name in system.free_keywords() if not _matters(system, name)]
@@ -73,9 +73,18 @@ def with_free_masses(system: System) -> System:
 
 
 def fixed_orbits(system: System) -> System:
-    """The Keplerian model with the same elements, and the same ones free."""
-    elements = frozenset(name for name in system.free if role_of(name) is Role.ELEMENT)
-    return replace(system.under("keplerian"), free=elements)
+    """Plain ellipses with the same elements and terms, and the same ones free."""
+    kept = frozenset(name for name in system.free if role_of(name) in (Role.ELEMENT, *TERM_ROLES))
+    return replace(system.under("keplerian"), free=kept)
+
+
+def without_interaction(system: System) -> System:
+    """All of a system but the companions' pull on each other: the null of a comparison.
+
+    A free mass stays free where relativity gives it an effect of its own.
+    """
+    null = replace(system, dynamics="keplerian")
+    return replace(null, free=frozenset(name for name in null.free if _matters(null, name)))
 
 
 def free_elements(system: System) -> frozenset[str]:
@@ -105,16 +114,17 @@ def _strong(system: System) -> list[bool]:
 
 def _matters(system: System, keyword: str) -> bool:
     name = stem(keyword)
+    if role_of(name) in TERM_ROLES:
+        owner = next(c for c in system.companions if keyword == name + c.suffix)
+        return name != "NHARMS" and (name not in ("M2", "SINI") or owner.has_shapiro_terms)
     if role_of(name) in (Role.ELEMENT, Role.FORCE):
         return True
-    if system.dynamics == "keplerian":
-        return False
-    relativistic = system.relativity != "none"
+    relativistic, several = system.relativity != "none", len(system.companions) > 1
     if name == "MPSR":
         sets_a_mass = any(companion.mratio is None for companion in system.companions)
         return relativistic or (_interacts(system) and (sets_a_mass or not system.coplanar))
     if name == "KOM":
-        return _interacts(system) and not system.coplanar
+        return (_interacts(system) or (relativistic and several)) and not system.coplanar
     if name == "KIN" and keyword.replace("KIN", "MRATIO") in system.keywords():
         return False
     return relativistic or _interacts(system)

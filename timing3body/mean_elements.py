@@ -16,7 +16,7 @@ from timing3body.fit_coordinates import to_keywords, to_regular
 from timing3body.free_parameters import fixed_orbits, free_elements
 from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
-from timing3body.parameters import stem
+from timing3body.parameters import Role, role_of, stem
 from timing3body.parfile import ParFile
 from timing3body.system import System
 from timing3body.theory import nearest_resonance
@@ -77,7 +77,8 @@ def translate(source: System, start: System, first: float, last: float) -> Syste
         # An orbit that an early stage does not cover would only wander.
         final = (begin, end) == (first, last)
         covered = {c.suffix for c in start.companions if final or c.pb < end - begin}
-        names = sorted(n for n in fixed_orbits(start).free if n.removeprefix(stem(n)) in covered)
+        elements = (name for name in start.free if role_of(name) is Role.ELEMENT)
+        names = sorted(name for name in elements if name.removeprefix(stem(name)) in covered)
         if names:
             system = _follow(source, system, names, Epochs(begin + (end - begin) * _SPREAD))
     return system

@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from timing3body.constants import DAY
 from timing3body.dynamics import DEFAULT_TOLERANCE, Delay, Dynamics, dynamics_for
+from timing3body.dynamics.post_keplerian import Ellipse, drifted
 from timing3body.epochs import Epochs
-from timing3body.errors import InputError, TheoryRangeWarning
+from timing3body.errors import InputError, TheoryRangeWarning, Timing3BodyWarning
 from timing3body.free_parameters import settle_freedom
 from timing3body.mean_elements import system_under
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parfile import ParFile, read_par
 from timing3body.system import Companion, System, dynamics_name
+from timing3body.term_checks import term_warnings
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class TOAModel:
 
     def __post_init__(self) -> None:
         name = dynamics_name(self.system.dynamics)
-        if name != "nbody" and (effects := self.system.integrated_effects()):
+        if name not in ("keplerian", "nbody") and (effects := self.system.integrated_effects()):
             raise InputError(f"{effects[0]} needs DYNAMICS nbody, not {name}")
         if not self.tolerance > 0:
             raise InputError(f"the tolerance must be positive; got {self.tolerance}")
@@ -96,11 +98,19 @@ class TOAModel:
         return self.evaluate(mjd, self.free_parameters).jacobian
 
     def elements(self, mjd: ArrayLike | Epochs) -> tuple[Elements, ...]:
-        """The osculating elements of each companion, in order of period."""
+        """The osculating elements of each companion, in order of period, with any drifts."""
         self.warn_outside_range()
-        history = self._law.osculation(
-            self._orbits, Epochs.of(mjd).seconds_since(self.system.epoch)
-        )
+        return self._elements(mjd, with_drifts=True)
+
+    def _elements(self, mjd: ArrayLike | Epochs, *, with_drifts: bool) -> tuple[Elements, ...]:
+        times = Epochs.of(mjd).seconds_since(self.system.epoch)
+        history = np.array(self._law.osculation(self._orbits, times))
+        for j, companion in enumerate(self.system.companions):
+            if with_drifts and companion.drifts:
+                terms = {name: v for (name, own), v in self._orbits.constants.items() if own == j}
+                n, x, h, k, longitude = history[:5, j]
+                n, x, longitude, h, k = drifted(Ellipse(n, x, longitude, h, k), terms, times)
+                history[:5, j] = n, x, h, k, longitude
         flat = self.system.coplanar
         return tuple(
             Elements(
@@ -123,7 +133,10 @@ class TOAModel:
     def osculating_at(self, mjd: float) -> System:
         """The same motion, described by its elements at another epoch."""
         companions: list[Companion] = []
-        for old, new in zip(self.system.companions, self.elements(mjd), strict=True):
+        self.warn_outside_range()
+        for old, new in zip(
+            self.system.companions, self._elements(mjd, with_drifts=False), strict=True
+        ):
             pb = float(new.pb[0])
             orbit = replace(
                 old.in_node_form(),
@@ -137,7 +150,10 @@ class TOAModel:
                 orbit = replace(orbit, kin=float(new.kin[0]), kom=float(new.kom[0]))
             elif old.mratio is None:  # it would otherwise follow the new A1
                 orbit = replace(orbit, mratio=float(self._orbits.mratio[0, len(companions)]))
-            companions.append(orbit if old.t0 is None else orbit.in_periastron_form())
+            orbit = orbit if old.t0 is None else orbit.in_periastron_form()
+            if old.drifts:  # which must go on counting from the same passage
+                orbit = orbit.passing_near((old.t0 or old.tasc or 0.0) + self.system.epoch - mjd)
+            companions.append(orbit)
         return replace(self.system, companions=tuple(companions), epoch=float(mjd))
 
     def evaluate(self, mjd: ArrayLike | Epochs, wrt: Sequence[str] = ()) -> Delay:
@@ -157,7 +173,9 @@ class TOAModel:
         ]
 
     def warn_outside_range(self) -> None:
-        """Issue each of `range_warnings` as a `TheoryRangeWarning`."""
+        """Issue each of `range_warnings` as a `TheoryRangeWarning`, and any about the terms."""
+        for message in term_warnings(self.system):
+            warnings.warn(message, Timing3BodyWarning, stacklevel=3)
         for message in self._range_warnings:
             warnings.warn(message, TheoryRangeWarning, stacklevel=3)
 
@@ -171,7 +189,7 @@ class TOAModel:
 
     def with_system(self, system: System) -> "TOAModel":
         """A model of a nearby system, which keeps the numerical settings of this one."""
-        same_law = system.dynamics == self.system.dynamics
+        same_law = isinstance(self._tuned, type(dynamics_for(system)))
         return replace(self, system=system, _tuned=self._tuned if same_law else None)
 
     @cached_property

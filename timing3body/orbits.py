@@ -43,7 +43,7 @@ class Orbits:
     inclination: Array  # 90° where the system is coplanar
     node: Array
     pulsar_mass: Array  # shape (batch, 1)
-    constants: dict[ConstantName, Array]  # of the extra forces; each of shape (batch,)
+    constants: dict[ConstantName, Array]  # of extra forces and terms; each of shape (batch,)
 
     @property
     def mass(self) -> Array:
@@ -65,13 +65,15 @@ class Orbits:
 
     @property
     def relativistic_delay(self) -> float:
-        """Roughly the part of the Einstein and Shapiro delays, in seconds, that no orbit absorbs.
+        """Roughly the seconds of Einstein and Shapiro delay that no element or term can give.
 
         The pulsar's clock runs slow by v²/2, whose cross term between two orbits integrates to
         the inner position times the outer velocity.
         """
         x, n = self.x[0].real, self.n[0].real
-        return float(max(np.triu(np.outer(x, x * n), 1).max(), 2 * self.mass[0].real.max()))
+        unstated = [not companion.has_shapiro_terms for companion in self.system.companions]
+        shapiro = 2 * self.mass[0, unstated].real.max(initial=0.0)
+        return float(max(np.triu(np.outer(x, x * n), 1).max(), shapiro))
 
     def axes(self) -> tuple[Array, Array]:
         """Unit vectors to each ascending node and to 90° past it, on a last axis."""
@@ -120,11 +122,14 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
 
     rows = []
     inside = 1 + no_step
-    for companion in system.companions:
+    for j, companion in enumerate(system.companions):
         given = {
             name: number + steps.get(name + companion.suffix, no_step)
             for name, number in companion.given().items()
         }
+        if terms := companion.terms():
+            for name in (*terms, "PB", "TASC" if companion.t0 is None else "T0"):
+                constants[name, j] = given[name] * PARAMETERS[name].to_seconds
         n = 2 * np.pi / (given["PB"] * DAY)
         ratio, inclination = _mass_and_inclination(system, companion, given, n, pulsar_mass, inside)
         inside = inside + ratio
@@ -196,7 +201,7 @@ def _mass_and_inclination(
         return ratio, np.pi / 2
     projected = given["A1"] * ((inside + ratio) * n) ** (2 / 3) / pulsar_mass ** (1 / 3)
     if projected[0].real > ratio[0].real * (1 + _EDGE_ON_SLACK):
-        if system.dynamics == "keplerian":  # fixed orbits never use the mass
+        if system.dynamics == "keplerian" and not system.integrated_effects():  # no mass is used
             return ratio, np.pi / 2
         least = mass_ratio(n, given["A1"], 1.0, pulsar_mass, inside)[0].real
         raise UnphysicalError(

@@ -1,7 +1,7 @@
 """A pulsar and its companions, in the units of the par file."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,10 +11,12 @@ from timing3body.errors import InputError, UnphysicalError
 from timing3body.parameters import (
     DEFAULT_PULSAR_MASS,
     DYNAMICS_NAMES,
+    MOST_HARMONICS,
     NODE_FORM,
     PARAMETERS,
     PERIASTRON_FORM,
     RELATIVITY_LEVELS,
+    TERM_ROLES,
     Role,
     Scope,
     is_date,
@@ -83,23 +85,37 @@ class Companion:
             )
         if missing := [name + self.suffix for name in form if name not in given]:
             raise InputError(f"orbit {self.label} lacks {', '.join(missing)}; add it")
-        for name, number in given.items():
-            if not math.isfinite(number):
-                keyword = name + self.suffix
-                raise UnphysicalError(
-                    f"{keyword} is {number}", "expected a finite number", keyword=keyword
-                )
-        if self.pb <= 0:
-            keyword = "PB" + self.suffix
-            raise UnphysicalError(
-                f"{keyword} is {self.pb}", "expected a positive period", keyword=keyword
-            )
+        for name, expected in self._violations(given):
+            keyword = name + self.suffix
+            raise UnphysicalError(f"{keyword} is {given[name]}", expected, keyword=keyword)
         if self.eccentricity >= 1:
             raise UnphysicalError(
                 f"orbit {self.label} has eccentricity {self.eccentricity:g}",
                 "a bound orbit needs less than 1",
                 keyword=form[0] + self.suffix,
             )
+
+    def _violations(self, given: dict[str, float]) -> Iterator[tuple[str, str]]:
+        """Each keyword whose value cannot be used, with what is expected of it."""
+        for name, number in given.items():
+            if not math.isfinite(number):
+                yield name, "expected a finite number"
+            elif name == "PB" and number <= 0:
+                yield name, "expected a positive period"
+            elif name == "SINI" and not 0 <= number <= 1:
+                yield name, "expected a number from 0 to 1"
+            elif name == "STIGMA" and number <= 0:
+                yield name, "expected a positive number"
+            elif name == "NHARMS" and number > MOST_HARMONICS:
+                yield name, f"expected at most {MOST_HARMONICS}; or give STIGMA in place of H4"
+            elif name in ("EDOT", "GAMMA") and not self.eccentricity:
+                yield name, "it needs an eccentric orbit"
+            elif name in ("H4", "STIGMA") and "H3" not in given:
+                yield name, "it needs H3 beside it"
+            elif name == "H4" and "STIGMA" in given:
+                yield name, "give either H4 or STIGMA"
+            elif name == "H3" and "SINI" in given and "M2" in given:
+                yield name, "give the Shapiro delay either by H3, or by M2 and SINI"
 
     @property
     def label(self) -> str:
@@ -114,7 +130,25 @@ class Companion:
 
     def given(self) -> dict[str, float]:
         """The values that are set, by keyword without suffix."""
+        return dict(self._values)
+
+    @cached_property
+    def _values(self) -> dict[str, float]:
         return _given(self, "companion")
+
+    def terms(self) -> dict[str, float]:
+        """Those of `given` that are post-Keplerian terms."""
+        return {name: value for name, value in self._values.items() if role_of(name) in TERM_ROLES}
+
+    @property
+    def drifts(self) -> bool:
+        """Whether a term counts from T0 or TASC, which then cannot move without changing it."""
+        return any(role_of(name) is Role.DRIFT for name in self._values)
+
+    @property
+    def has_shapiro_terms(self) -> bool:
+        """Whether its own terms give its Shapiro delay, in place of RELATIVITY."""
+        return "H3" in self._values or self._values.keys() >= {"M2", "SINI"}
 
     def in_node_form(self) -> "Companion":
         """The same orbit as EPS1, EPS2, TASC, which are regular at zero eccentricity."""
@@ -224,7 +258,9 @@ class System:
             name = stem(keyword)
             owner = keyword.removeprefix(name) if PARAMETERS[name].scope == "companion" else None
             fields.setdefault(owner, {})[name.lower()] = number
-        companions = tuple(replace(c, **fields.get(c.suffix, {})) for c in self.companions)
+        companions = tuple(
+            replace(c, **fields[c.suffix]) if c.suffix in fields else c for c in self.companions
+        )
         free = self.free - {keyword for keyword, number in values.items() if number is None}
         return replace(self, companions=companions, free=free, **fields.get(None, {}))
 
@@ -248,7 +284,7 @@ class System:
         return replace(self.changed(dict.fromkeys(forces)), relativity="none")
 
     def under(self, dynamics: str | None) -> "System":
-        """The same numbers under another dynamics, less the effects that only nbody has."""
+        """The same numbers under another dynamics. Only nbody keeps relativity and forces."""
         if dynamics is None:
             return self
         name = dynamics_name(dynamics)

@@ -20,7 +20,12 @@ DYNAMICS: dict[str, type[Dynamics]] = {
 
 def dynamics_for(system: System, tolerance: float = DEFAULT_TOLERANCE) -> Dynamics:
     """The law of motion that a system names, with a numerical error under `tolerance` seconds."""
-    return DYNAMICS[dynamics_name(system.dynamics)](tolerance)
+    name = dynamics_name(system.dynamics)
+    if system.integrated_effects():
+        return NBody(tolerance)  # which leaves out the interaction if the dynamics is keplerian
+    if len(system.companions) == 1:
+        return Keplerian(tolerance)
+    return DYNAMICS[name](tolerance)
 
 
 __all__ = ["DEFAULT_TOLERANCE", "DYNAMICS", "Delay", "Dynamics", "dynamics_for"]

@@ -75,7 +75,7 @@ class AnalyticDynamics(Dynamics):
     def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
         times = epochs.seconds_since(orbits.system.epoch)
         history, elements = self._evaluate(orbits, times)
-        seconds, rate, by_element, jacobian = sum_ellipses(orbits, elements)
+        seconds, rate, by_element, jacobian = sum_ellipses(orbits, elements, times)
         if not np.isfinite(seconds).all():
             raise UnphysicalError(
                 "the perturbations drive an eccentricity past 1", "use DYNAMICS nbody"

@@ -1,16 +1,18 @@
 """The delay from a sum of ellipses whose elements are given at each time."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from timing3body.dynamics.constants import Constants, by_body, stacked
+from timing3body.dynamics.emission import ARRIVAL, solve_delay
+from timing3body.dynamics.post_keplerian import Ellipse, delays_with_terms, has_terms
 from timing3body.numerics import Array, complex_step
 from timing3body.numerics.dual import Dual
 from timing3body.numerics.kernels import kernel
-from timing3body.numerics.tracing import Buffer, Value, Variable, at_most, loop
+from timing3body.numerics.tracing import Buffer, Value, loop
 from timing3body.orbits import ConstantName, Orbits
-from timing3body.theory.kepler import plane_state
 
 # The rows of one companion in an array of elements.
 X, LONGITUDE, H, K = range(4)
@@ -27,39 +29,54 @@ class EllipseDelay(NamedTuple):
     jacobian: Array  # the part of the derivatives by `orbits.wrt` that is not the elements'
 
 
-def sum_ellipses(orbits: Orbits, elements: Array) -> EllipseDelay:
+def sum_ellipses(orbits: Orbits, elements: Array, times: Array) -> EllipseDelay:
     """Solve Δ = z(t − Δ), moving each companion along the ellipse that it has at t.
 
-    `elements` has the shape (companions, ROWS, times).
+    `elements` has the shape (companions, ROWS, times), and `times` are seconds from the epoch.
     """
-    constants, count = by_body(n=orbits.n), elements.shape[-1]
+    constants, count = by_body(n=orbits.n) | orbits.constants, times.size
     values, first = stacked(constants), 2 + len(elements) * ROWS
     out = np.empty((first + len(constants), count))
-    _sum_ellipses(elements, complex_step.value(values), count, out, names=tuple(constants))
+    _sum_ellipses(elements, complex_step.value(values), times, count, out, names=tuple(constants))
     jacobian = out[first:].T @ complex_step.derivatives(values) if orbits.wrt else out[:0].T
     return EllipseDelay(out[0], out[1], out[2:first].reshape(elements.shape), jacobian)
 
 
 @kernel
 def _sum_ellipses(
-    elements: Buffer, values: Buffer, count: Value, out: Buffer, *, names: tuple[ConstantName, ...]
+    elements: Buffer,
+    values: Buffer,
+    times: Buffer,
+    count: Value,
+    out: Buffer,
+    *,
+    names: tuple[ConstantName, ...],
 ) -> None:
     """The rows of `out` are the delay, its rate, and its derivatives by elements and constants."""
     constants = Constants(names, lambda place: Dual(values[place], {names[place]: 1.0}))
-    motions = constants.each("n")
-    rows = range(motions.size * ROWS)
+    rows = range(constants.each("n").size * ROWS)
     for time in loop(count):
         given = [Dual(elements[row * count + time], {row: 1.0}) for row in rows]
-        total = Variable(0.0)
-        with at_most(30) as stop_if:
-            delay, z = Dual(total.value, {"delay": 1.0}), Dual(0.0)
-            for j, n in enumerate(motions):
-                x, longitude, h, k = given[j * ROWS : (j + 1) * ROWS]
-                z += x * plane_state(longitude - n * delay, h, k)[1]  # type: ignore[arg-type]
-            doppler = 1 / (1 - z.slope("delay"))
-            change = (z.real - total.value) * doppler
-            total.value += change
-            stop_if(~(abs(change) * motions[0].real > _SETTLED_PHASE))
-        out[time], out[count + time] = total.value, -z.slope("delay") * doppler
-        for row, name in enumerate((*rows, *names), 2):
-            out[row * count + time] = z.slope(name) * doppler
+        parts = partial(_parts, constants, given, times[time])
+        delay = solve_delay(parts, 0.0, _SETTLED_PHASE / constants.each("n")[0].real)
+        out[time] = delay.real
+        for row, name in enumerate((ARRIVAL, *rows, *names), 1):
+            out[row * count + time] = delay.slope(name)
+
+
+def _parts(
+    constants: Constants, elements: list[Dual], arrival: Any, delay: Dual, moment: Dual
+) -> tuple[Any, Any]:
+    since_arrival, orbits = moment - delay.real, []
+    for j, n in enumerate(constants.each("n")):
+        x, longitude, h, k = elements[j * ROWS : (j + 1) * ROWS]
+        orbits.append(Ellipse(n, x, longitude + n * since_arrival, h, k))
+    plain = [orbit.roemer_delay() for orbit in orbits]
+    travel, rest = Dual(0.0), Dual(0.0)
+    for j, (orbit, own) in enumerate(zip(orbits, plain, strict=True)):
+        if has_terms(constants.of(j)):
+            share = delay - sum(plain[:j] + plain[j + 1 :])
+            own, shapiro = delays_with_terms(orbit, constants.of(j), arrival + since_arrival, share)
+            rest += shapiro
+        travel += own
+    return travel, rest

@@ -83,7 +83,7 @@ class Series(AnalyticDynamics):
         elements[:, LONGITUDE] = np.random.default_rng(0).uniform(
             0, 2 * np.pi, (len(labels), count)
         )
-        partials = sum_ellipses(orbits, elements).by_element
+        partials = sum_ellipses(orbits, elements, np.zeros(count)).by_element
         arguments, group = np.unique(harmonics.index[:, 1:], axis=0, return_inverse=True)
         terms = []
         for number, (i, p, j, q) in enumerate(arguments.tolist()):

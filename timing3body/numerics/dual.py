@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from timing3body.numerics.tracing import is_exactly
+from timing3body.numerics.tracing import Value, is_exactly
 
 
 class Dual:
@@ -70,7 +70,7 @@ class Dual:
 
     def arctan2(self, x: Any) -> "Dual":
         inverse = 1 / (self.real * self.real + x.real * x.real)
-        angle = self.real.arctan2(x.real)
+        angle = Value.arctan2(self.real, x.real)
         return chained(angle, (self, x.real * inverse), (x, -self.real * inverse))
 
 

@@ -7,7 +7,16 @@ from difflib import get_close_matches
 from typing import Any
 
 from timing3body.errors import InputError
-from timing3body.parameters import PARAMETERS, SETTINGS, definition_of, is_date, keywords_in, stem
+from timing3body.parameters import (
+    PARAMETERS,
+    SETTINGS,
+    TERM_ROLES,
+    definition_of,
+    is_date,
+    keywords_in,
+    role_of,
+    stem,
+)
 from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find
 from timing3body.system import MAX_COMPANIONS, Companion, System
@@ -16,7 +25,11 @@ BINARY_NAME = "THREEBODY"
 SYSTEM_LINES = ("BINARY", *(row.keyword for row in SETTINGS), "OSCEPOCH", *keywords_in("system"))
 SUFFIXES = ("", *(f"_{number}" for number in range(2, MAX_COMPANIONS + 1)))
 
-_OURS = (*SYSTEM_LINES, *keywords_in("companion"))
+# A slip cannot be told from another keyword if a term's name is short: F1 is no slip for FB1.
+_OURS = (
+    *SYSTEM_LINES,
+    *(n for n in keywords_in("companion") if role_of(n) not in TERM_ROLES or len(n) > 4),
+)
 _LOOKALIKES = ("PSR", "POSEPOCH", "CMEPOCH", "SWEPOCH")
 _YES_OR_NO: dict[str, Any] = dict.fromkeys(("Y", "YES", "T", "TRUE", "1"), True)
 _YES_OR_NO |= dict.fromkeys(("N", "NO", "F", "FALSE", "0"), False)

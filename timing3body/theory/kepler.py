@@ -85,6 +85,23 @@ def plane_elements(
     return a, complex_step.arctan2(sin, cos) - k * sin + h * cos, h, k
 
 
+def space_elements(position: Array, velocity: Array, mu: Any) -> tuple[Any, ...]:
+    """n, a sin i, h, k, the mean longitude, the inclination and the node.
+
+    The first axis of the position and of the velocity runs over x, y and z.
+    """
+    (x, y, z), (vx, vy, vz) = position, velocity
+    east, north, away = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx  # angular momentum
+    across = np.sqrt(east * east + north * north)
+    cos, sin = -north / across, east / across  # of the node
+    sin_i = across / np.sqrt(across * across + away * away)
+    a, longitude, h, k = plane_elements(
+        x * cos + y * sin, z / sin_i, vx * cos + vy * sin, vz / sin_i, mu
+    )
+    angles = np.arctan2(across, away), np.arctan2(sin, cos)
+    return np.sqrt(mu / (a * a * a)), a * sin_i, h, k, longitude, *angles
+
+
 def with_gravity_scaled(
     longitude: Array, h: Array, k: Array, factor: Array
 ) -> tuple[Array, Array, Array, Array]:

@@ -54,6 +54,15 @@ class Bodies:
             pairs[b, a] = pairs[a, b]._replace(apart=-apart)
         return pairs
 
+    def orbit(self, j: int) -> "Bodies":
+        """Companion j, with all that lies inside its orbit as one body: its Jacobi coordinates."""
+        inside = self.mass[self.pulsar] + self.mass[:j].sum()
+        position, velocity = (
+            [rows[j] - sum(self.mass[i] / inside * rows[i] for i in range(j))]
+            for rows in (self.position, self.velocity)
+        )
+        return Bodies(np.array([self.mass[j], inside]), np.array(position), np.array(velocity))
+
     def others(self, body: int) -> list[tuple[int, Pair]]:
         """Each other body, with its pair as seen from this one."""
         return [(b, pair) for (a, b), pair in self.pairs.items() if a == body]

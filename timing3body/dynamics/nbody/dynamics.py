@@ -14,7 +14,7 @@ from timing3body.errors import EscapeError
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.system import System
-from timing3body.theory.kepler import plane_elements
+from timing3body.theory.kepler import space_elements
 
 
 @dataclass(frozen=True)
@@ -84,19 +84,7 @@ def _elements_of(orbits: Orbits, times: Array, position: Array, velocity: Array)
             f"companion {orbits.system.companions[companion].label} is unbound at MJD "
             f"{orbits.system.epoch + times[time] / DAY:.1f}, and has no elliptic elements there"
         )
-    normal = np.cross(position, velocity)
-    normal /= np.linalg.norm(normal, axis=-1, keepdims=True)
-    node = np.arctan2(normal[..., 0], -normal[..., 1])
-    to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
-    past_node = np.cross(normal, to_node)
-    x, y, vx, vy = (
-        (vectors * axis).sum(axis=-1)
-        for vectors in (position, velocity)
-        for axis in (to_node, past_node)
+    n, reach, *angles = space_elements(
+        np.moveaxis(position, -1, 0), np.moveaxis(velocity, -1, 0), mu
     )
-    a, longitude, h, k = plane_elements(x, y, vx, vy, mu)
-    inclination = np.arctan2(past_node[..., 2], normal[..., 2])
-    amplitude = (orbits.x / (orbits.a * np.sin(orbits.inclination))).T
-    return Osculation(
-        np.sqrt(mu / a**3), amplitude * a * np.sin(inclination), h, k, longitude, inclination, node
-    )
+    return Osculation(n, reach * (orbits.x / (orbits.a * np.sin(orbits.inclination))).T, *angles)

@@ -33,6 +33,17 @@ def _relative_accelerations(bodies: Bodies, shape: Shape, constants: Constants) 
     return total[:-1] - total[-1]  # type: ignore[no-any-return]
 
 
+def _without_interaction(bodies: Bodies, shape: Shape, constants: Constants) -> Array:
+    """The same, if each Jacobi orbit follows the law of two bodies."""
+    centre: Any = 0  # the acceleration of the centre of mass of all that lies inside
+    rows = []
+    for orbit in map(bodies.orbit, bodies.companions):
+        (own,) = _relative_accelerations(orbit, shape, constants)
+        rows.append(own + centre)
+        centre = centre + orbit.mass[0] / orbit.mass.sum() * own
+    return np.array(rows)
+
+
 def accelerate(
     shape: Shape, constants: Constants, limits: Buffer, x: Sequence[Any], v: Sequence[Any]
 ) -> tuple[list[Any], Value]:
@@ -42,7 +53,8 @@ def accelerate(
     """
     position, velocity = (shape.vectors(rows_of(shape, state)) for state in (x, v))
     bodies = Bodies(constants.each("mass"), position, velocity)
-    rows = list(_relative_accelerations(bodies, shape, constants)[:, shape.axes].flat)
+    law = _relative_accelerations if shape.interacting else _without_interaction
+    rows = list(law(bodies, shape, constants)[:, shape.axes].flat)
     if shape.relativity != "none":
         rows.append(clock_rate(bodies) - constants.of(None)["mean clock rate"])
 

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from timing3body.dynamics.constants import Constants
+from timing3body.dynamics.emission import ARRIVAL, solve_delay
 from timing3body.dynamics.nbody.bodies import PARAMETERS, Bodies, load_state, rows_of
 from timing3body.dynamics.nbody.problem import Shape
 from timing3body.dynamics.nbody.relativity import centre_of_energy_shift, shapiro_delay
 from timing3body.dynamics.nbody.weights import SLOTS
+from timing3body.dynamics.post_keplerian import Ellipse, delays_with_terms, has_terms
 from timing3body.numerics.dual import Dual
-from timing3body.numerics.tracing import WIDTH, Buffer, Value, Variable, at_most, loop, scratch
+from timing3body.numerics.tracing import WIDTH, Buffer, Value, Variable, loop, scratch
+from timing3body.theory.kepler import space_elements
 
 # The emission time is settled once it moves by less than this share of a step.
 _SETTLED_STEPS = 1e-6
@@ -99,8 +103,10 @@ class Observer:
             for place, row in enumerate(rows):
                 self._answers[first + place] = row.real
         else:
-            delay, rate = self._delay(motion, ahead, step)
-            self._answers[first], self._answers[first + 1] = delay.real, rate
+            start = self._roemer_delay(load_state(shape, motion.origin))
+            parts = partial(self._parts, motion, time, ahead, step)
+            delay = solve_delay(parts, start, _SETTLED_STEPS * abs(step))
+            self._answers[first], self._answers[first + 1] = delay.real, delay.slope(ARRIVAL)
             if shape.derivatives:
                 self._answers.store(first + 2, delay.slope(PARAMETERS))
         self._cursor.value = cursor + 1
@@ -111,31 +117,35 @@ class Observer:
         z = self._shape.vectors(rows_of(self._shape, x))[:, 2]
         return (self._constants.each("amplitude") @ z).real
 
-    def _delay(self, motion: Polynomial, ahead: Any, step: Any) -> tuple[Dual, Any]:
-        """Solve for the time of emission by Newton's method; gives the delay and its rate."""
-        shape = self._shape
-        total = Variable(self._roemer_delay(load_state(shape, motion.origin)))
-        with at_most(20) as stop_if:
-            x, v = (rows_of(shape, s) for s in motion.state_after(ahead - total.value, step, shape))
-            x += [Dual(0.0, {"time": rate.real}) for rate in v]
-            travel = self._travel_time(
-                Bodies(self._constants.each("mass"), shape.vectors(x), shape.vectors(v))
-            )
-            doppler = 1 / (1 + travel.slope("time"))
-            change = (travel.real - total.value) * doppler
-            total.value += change
-            stop_if(~(abs(change) > _SETTLED_STEPS * abs(step)))
-        delay = Dual(total.value, {PARAMETERS: travel.slope(PARAMETERS) * doppler})
-        if shape.relativity != "none":
-            # The Einstein delay is a reading of the pulsar's clock: it does not move the emission.
-            delay += v[-1]
-        return delay, travel.slope("time") * doppler
+    def _parts(
+        self, motion: Polynomial, time: Any, ahead: Any, step: Any, delay: Dual, moment: Dual
+    ) -> tuple[Any, Any]:
+        """The delays of a pulse that arrives `ahead` of `time`, as `solve_delay` takes them."""
+        shape, constants = self._shape, self._constants
+        x, v = (rows_of(shape, s) for s in motion.state_after(ahead - delay.real, step, shape))
+        mass, sine = constants.each("mass"), constants.each("sine")
+        bodies = Bodies(mass, shape.vectors(x + moment * v), shape.vectors(v))
+        travel = roemer = constants.each("amplitude") @ bodies.position[:-1, 2]
+        # The Einstein delay is a reading of the pulsar's clock: it does not move the emission.
+        rest = Dual(0.0) if shape.relativity == "none" else v[-1]
+        for j in bodies.companions:
+            terms = constants.of(j)
+            shapiro: Any = 0.0
+            if has_terms(terms):
+                orbit = _ellipse(Bodies(mass, shape.vectors(x), shape.vectors(v)).orbit(j), terms)
+                orbit = orbit._replace(longitude=orbit.longitude + orbit.n * moment)
+                emission, plain = time + (ahead - delay.real) + moment, orbit.roemer_delay()
+                own, shapiro = delays_with_terms(orbit, terms, emission, delay - roemer + plain)
+                travel, rest = travel + (own - plain), rest + shapiro
+            if shape.relativity != "none" and not isinstance(shapiro, Dual):
+                travel += shapiro_delay(bodies, j, sine[j])
+        if shape.relativity == "1pn":
+            travel += sine[-1] * centre_of_energy_shift(bodies)
+        return travel, rest
 
-    def _travel_time(self, bodies: Bodies) -> Any:
-        total = self._constants.each("amplitude") @ bodies.position[:-1, 2]
-        sine = self._constants.each("sine")
-        if self._shape.relativity != "none":
-            total += sum(shapiro_delay(bodies, j, sine[j]) for j in bodies.companions)
-        if self._shape.relativity == "1pn":
-            total += sine[-1] * centre_of_energy_shift(bodies)
-        return total
+
+def _ellipse(pair: Bodies, constants: dict[str, Any]) -> Ellipse:
+    n, reach, h, k, longitude, _, _ = space_elements(
+        pair.position[0], pair.velocity[0], pair.mass.sum()
+    )
+    return Ellipse(n, constants["projection"] * reach, longitude, h, k)

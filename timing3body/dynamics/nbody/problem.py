@@ -32,6 +32,7 @@ class Shape:
     constants: tuple[ConstantName, ...]
     coplanar: bool = False
     relativity: str = "none"
+    interacting: bool = True  # or else each Jacobi orbit is a two-body problem of its own
     derivatives: bool = False
 
     @property
@@ -84,6 +85,7 @@ def initial_conditions(orbits: Orbits) -> list[Problem]:
         constants=tuple(constants),
         coplanar=system.coplanar,
         relativity=system.relativity,
+        interacting=system.dynamics != "keplerian",
         derivatives=bool(orbits.wrt),
     )
     to_node, past_node = orbits.axes()
@@ -136,6 +138,8 @@ def _constants(orbits: Orbits) -> dict[ConstantName, Array]:
     if orbits.system.relativity != "none":
         constants |= by_body(sine=sine)
         constants["mean clock rate", None] = (orbits.mass / a * (1 + kappa / 2)).sum(axis=1)
+    if any(companion.terms() for companion in orbits.system.companions):
+        constants |= by_body(projection=orbits.x / (a * np.sin(orbits.inclination)))
     return constants | orbits.constants
 
 

@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 
 from timing3body.dynamics.nbody.bodies import Bodies
+from timing3body.dynamics.post_keplerian import GRAZING
 from timing3body.numerics import Array
-
-# Keeps the Shapiro delay finite when an edge-on companion passes exactly in front.
-_GRAZING = 1e-14
 
 
 def post_newtonian(bodies: Bodies) -> Array:
@@ -43,7 +41,7 @@ def clock_rate(bodies: Bodies) -> Any:
 def shapiro_delay(bodies: Bodies, companion: int, sine: Any) -> Any:
     """The delay of a pulse in one companion's field (Shapiro 1964); `sine` multiplies its z."""
     pair = bodies.pairs[bodies.pulsar, companion]
-    path = (1 + _GRAZING) * pair.square.sqrt() - sine * pair.apart[2]
+    path = (1 + GRAZING) * pair.square.sqrt() - sine * pair.apart[2]
     return -2 * bodies.mass[companion] * np.log(path)
 
 

@@ -19,6 +19,7 @@ from timing3body.numerics.tracing import (
     Value,
     Variable,
     finish,
+    lanes,
     repeat,
     scratch,
     when,
@@ -35,6 +36,22 @@ def _extrapolate(weights: Array, past: Sequence[Any]) -> Any:
     older = sum(float(weights[k]) * (past[k] - base) for k in range(len(past) - 1, 1, -1))
     total = round(2 * unit * weights.sum()) / 2
     return total * base + unit * (older + float(weights[0]) * (past[0] - base))
+
+
+class _Sum(Variable):
+    """A running sum that carries its rounding error on to the next term (Kahan 1965).
+
+    Otherwise the rounding of a million steps would add up to nanoseconds.
+    """
+
+    def __init__(self, start: Any) -> None:
+        super().__init__(start)
+        self.lost = Variable(lanes([]))
+
+    def add(self, term: Any) -> None:
+        before, term = self.value, term + self.lost.value
+        self.value = before + term
+        self.lost.value = (before - self.value) + term
 
 
 @kernel
@@ -60,7 +77,7 @@ def run_stormer(
     constants, weights = read_constants(shape, packed), stormer_weights()
     observer = Observer(shape, constants, times, count, answers, states=states)
     x, change, newest = (
-        [Variable(vector) for vector in load_state(shape, state)]
+        [_Sum(vector) for vector in load_state(shape, state)]
         for state in (position, last_change, ring)
     )
     steps, origin = Variable(0), scratch(shape.size)
@@ -75,8 +92,13 @@ def run_stormer(
             v.append(change[n].value * (1 / step))
             if shape.relativity != "none":  # no other force depends on the velocity
                 v[n] += step * _extrapolate(weights.velocity[0], past)
-            change[n].value += step * step * _extrapolate(weights.position[0], past)
-            x[n].value += change[n].value
+            gain = step * step * _extrapolate(weights.position[0], past)
+            if at < shape.rows:
+                change[n].add(gain)
+                x[n].add(change[n].value)
+            else:  # the derivatives need fewer digits
+                change[n].value += gain
+                x[n].value += change[n].value
         steps.value += 1
         here, time = [vector.value for vector in x], steps.value * step
         vectors, status = accelerate(shape, constants, limits, here, v)

@@ -1,0 +1,95 @@
+"""Where a par file's post-Keplerian terms repeat or contradict the rest of the model."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from timing3body.constants import SUN_SECONDS
+from timing3body.orbits import Orbits, orbits_of
+from timing3body.parameters import PARAMETERS
+from timing3body.system import Companion, System
+
+_NOTICEABLE_SHARE = 0.01  # of a term, for the interaction's own drift to matter
+_NOTICEABLE_MASS = 0.05  # of the pulsar's
+
+
+def term_warnings(system: System, errors: Mapping[str, float] | None = None) -> list[str]:
+    """Each term that counts an effect twice, or implies another mass than MPSR.
+
+    `errors` are the fitted ones by keyword; a disagreement within them is none.
+    """
+    if not any(companion.terms() for companion in system.companions):
+        return []
+    orbits = orbits_of(system)
+    return [
+        warning
+        for j, companion in enumerate(system.companions)
+        for warning in (*_repeats(orbits, j), *_mass_conflicts(orbits, j, companion, errors or {}))
+    ]
+
+
+def _repeats(orbits: Orbits, j: int) -> Iterator[str]:
+    system, companion = orbits.system, orbits.system.companions[j]
+    sources = {}
+    if system.dynamics != "keplerian":
+        rate = _secular_rate(orbits, j)
+        shape = rate * companion.eccentricity
+        drifts = {"OMDOT": rate, "EDOT": shape, "EPS1DOT": shape, "EPS2DOT": shape}
+        drifts["A1DOT"] = 0.0 if system.coplanar else rate * companion.a1
+        for name, value in companion.terms().items():
+            if drifts.get(name, 0) > _NOTICEABLE_SHARE * abs(value) * PARAMETERS[name].to_seconds:
+                sources[name] = f"the interaction in DYNAMICS {system.dynamics} gives such a drift"
+    if system.relativity != "none":
+        sources["GAMMA"] = f"RELATIVITY {system.relativity} gives the Einstein delay"
+    if system.relativity == "1pn":
+        sources["OMDOT"] = "RELATIVITY 1pn gives the relativistic precession"
+    for name in (name for name in companion.terms() if name in sources):
+        yield (
+            f"{name}{companion.suffix} may count twice: {sources[name]} already, and the term "
+            "adds to that. Remove it, unless you mean it as an excess."
+        )
+
+
+def _secular_rate(orbits: Orbits, j: int) -> float:
+    """Roughly how fast the other companions turn an orbit, from their quadrupoles, in rad/s."""
+    n, a, share = orbits.n[0], orbits.a[0], np.abs(orbits.mratio / orbits.interior)[0]
+    outer = share[j + 1 :] @ (n[j + 1 :] / n[j]) ** 2
+    inner = share[:j] @ (a[:j] / a[j]) ** 2
+    return float(0.75 * n[j] * (outer + inner))
+
+
+def _mass_conflicts(
+    orbits: Orbits, j: int, companion: Companion, errors: Mapping[str, float]
+) -> Iterator[str]:
+    def pulsar_mass(terms: Mapping[str, float]) -> float:
+        """From the mass function; NaN where the terms give no mass."""
+        mass, sine = shapiro_mass(terms)
+        projected = max(mass * SUN_SECONDS * sine / companion.a1, 0.0) if companion.a1 else 0.0
+        total = math.sqrt(projected**3) / float(orbits.n[0, j]) / SUN_SECONDS
+        return total - mass - float(orbits.mass[0, :j].sum()) / SUN_SECONDS
+
+    terms, stated = companion.terms(), orbits.system.mpsr
+    implied = pulsar_mass(terms)
+    moved = [
+        {**terms, name: terms[name] + errors.get(name + companion.suffix, 0)} for name in terms
+    ]
+    spread = math.hypot(*(pulsar_mass(entry) - implied for entry in moved), errors.get("MPSR", 0))
+    if abs(implied - stated) > max(_NOTICEABLE_MASS * stated, 2 * spread) and not math.isnan(
+        spread
+    ):
+        names = (n + companion.suffix for n in terms if n in ("M2", "SINI", "H3", "H4", "STIGMA"))
+        yield (
+            f"{' and '.join(names)}, with the mass function, give the pulsar {implied:.3g} M☉, "
+            f"but MPSR is {stated:g}. The Shapiro delay follows the terms; the interaction and "
+            "the masses that are reported follow MPSR."
+        )
+
+
+def shapiro_mass(terms: Mapping[str, float]) -> tuple[float, float]:
+    """The companion's mass in M☉ and sin i, from its Shapiro terms; NaN if they do not tell."""
+    if terms.get("H3") and (ratio := terms.get("STIGMA") or terms.get("H4", 0) / terms["H3"]):
+        return terms["H3"] / ratio**3 / SUN_SECONDS, 2 * ratio / (1 + ratio * ratio)
+    if terms.get("M2") and terms.get("SINI"):
+        return terms["M2"], terms["SINI"]
+    return math.nan, math.nan
