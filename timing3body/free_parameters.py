@@ -87,6 +87,12 @@ def without_interaction(system: System) -> System:
     return replace(null, free=frozenset(name for name in null.free if _matters(null, name)))
 
 
+def can_switch_off_interaction(system: System, null: System) -> bool:
+    """Whether each mass that matters to the interaction is free in `system`, and idle in `null`."""
+    pairs = zip(system.companions, _strong(system), strict=True)
+    return null.relativity == "none" and all(system.free_mass(c) for c, strong in pairs if strong)
+
+
 def free_elements(system: System) -> frozenset[str]:
     """All Keplerian elements, but the shape of an orbit that is given as exactly circular."""
     return frozenset(

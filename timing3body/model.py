@@ -133,6 +133,7 @@ class TOAModel:
     def osculating_at(self, mjd: float) -> System:
         """The same motion, described by its elements at another epoch."""
         companions: list[Companion] = []
+        free = self.system.free
         self.warn_outside_range()
         for old, new in zip(
             self.system.companions, self._elements(mjd, with_drifts=False), strict=True
@@ -150,11 +151,13 @@ class TOAModel:
                 orbit = replace(orbit, kin=float(new.kin[0]), kom=float(new.kom[0]))
             elif old.mratio is None:  # it would otherwise follow the new A1
                 orbit = replace(orbit, mratio=float(self._orbits.mratio[0, len(companions)]))
+                if "KIN" + old.suffix in free:
+                    free = free - {"KIN" + old.suffix} | {"MRATIO" + old.suffix}
             orbit = orbit if old.t0 is None else orbit.in_periastron_form()
             if old.drifts:  # which must go on counting from the same passage
                 orbit = orbit.passing_near((old.t0 or old.tasc or 0.0) + self.system.epoch - mjd)
             companions.append(orbit)
-        return replace(self.system, companions=tuple(companions), epoch=float(mjd))
+        return replace(self.system, companions=tuple(companions), epoch=float(mjd), free=free)
 
     def evaluate(self, mjd: ArrayLike | Epochs, wrt: Sequence[str] = ()) -> Delay:
         """The delay, its rate and its derivatives by `wrt` in one pass, with no range check."""

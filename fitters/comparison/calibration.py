@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import binomtest
 
-from fitters.comparison.significance import Significance, improvement
+from fitters.comparison.null import fit_null, matched_null
+from fitters.comparison.significance import Significance, significance
 from fitters.fitting import FitResult, fit
 from fitters.observations.dataset import Dataset
 from fitters.runtime.diagnostics import silenced
@@ -34,18 +35,19 @@ class Calibration:
 
 def refit_with_noise(
     data: Dataset, names: Sequence[str], rng: np.random.Generator, *, fit_noise: bool = False
-) -> list[tuple[float, FitResult | None]]:
-    """Add noise, and fit as `compare` does. Gives Δχ² and the fit for each dynamics."""
+) -> list[tuple[Significance, FitResult] | None]:
+    """Add noise, and fit as `compare` does. Gives the test and the fit for each dynamics."""
     noisy = data.with_observed(data.timing.observed + data.noise.draw(rng))
-    outcomes: list[tuple[float, FitResult | None]] = []
+    outcomes: list[tuple[Significance, FitResult] | None] = []
     with silenced():
-        fixed = fit(noisy, "keplerian", fit_noise=fit_noise)
+        fixed = fit_null(noisy, fit_noise=fit_noise)
         for name in names:
             try:
                 result = fit(noisy, name, baseline=fixed, fit_noise=fit_noise)
-                outcomes.append((improvement(fixed, result), result))
+                fixed = matched_null(noisy, fixed, result)
+                outcomes.append((significance(fixed, result), result))
             except Timing3BodyError:
-                outcomes.append((math.nan, None))
+                outcomes.append(None)
     return outcomes
 
 
@@ -61,8 +63,10 @@ class _NullTrial:
     def __call__(self, rng: np.random.Generator) -> list[float]:
         outcomes = refit_with_noise(self.noiseless, self.names, rng, fit_noise=self.fit_noise)
         row = []
-        for gain, result in outcomes:
-            row += [gain, float(result is not None and result.converged)]
+        for outcome in outcomes:
+            row += (
+                [outcome[0].delta_chi2, float(outcome[1].converged)] if outcome else [math.nan, 0.0]
+            )
         return row
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fitters.comparison.calibration import Calibration, calibrate
+from fitters.comparison.null import fit_null, matched_null
 from fitters.comparison.relativity import RelativityTest, weigh_relativity
 from fitters.comparison.significance import FALSE_ALARM, Significance, significance
 from fitters.comparison.verdict import Verdict, judge
@@ -103,7 +104,7 @@ def compare(
         )
     checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)
-    fits = {"keplerian": fit(data, "keplerian", fit_noise=fit_noise)}
+    fits = {"keplerian": fit_null(data, fit_noise=fit_noise)}
     notes = []
     # The exact dynamics goes first: its masses tell whether the theories hold.
     for name in reversed(names):
@@ -118,6 +119,7 @@ def compare(
                 continue
         try:
             fits[name] = fit(data, name, baseline=fits["keplerian"], fit_noise=fit_noise)
+            fits["keplerian"] = matched_null(data, fits["keplerian"], fits[name])
         except UnphysicalError as error:
             if dynamics is not None or name == "nbody":
                 raise
@@ -126,6 +128,8 @@ def compare(
     tests = {name: significance(fits["keplerian"], fits[name]) for name in names if name in fits}
     if fit_noise:
         notes.append("Each model has its own fitted noise, so Δχ² stands for 2 Δ ln L.")
+    if kept := system.integrated_effects():
+        notes.append(f"The fixed orbits keep {' and '.join(kept)}, and lack only the interaction.")
     if not system.coplanar:
         notes.append(
             "With COPLANAR N fixed orbits are no special case of the perturbed ones, so the "

@@ -2,12 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
-from scipy import stats
+import numpy as np
+from scipy import optimize, stats
 
 from fitters.fitting import FitResult
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.noise_fit import deviance
+from timing3body.free_parameters import can_switch_off_interaction
+from timing3body.numerics import Array
 
 FALSE_ALARM = 0.0027  # 3σ
 
@@ -24,15 +28,52 @@ class Significance:
     delta_bic: float  # positive favours the perturbed orbits
 
 
-def chance_of(delta_chi2: float, extra: int) -> float:
+def chance_of(delta_chi2: float, extra: int, *, nested: bool = True) -> float:
     """The probability that noise alone lets `extra` more parameters gain `delta_chi2`.
 
-    This is the likelihood-ratio test: by Wilks's theorem the gain follows a χ² distribution.
+    This is the likelihood-ratio test: by Wilks's theorem the gain follows a χ² distribution. That
+    needs `nested` models, in which the extra parameters can switch the whole signal off.
     """
-    if extra > 0:
-        return float(stats.chi2.sf(delta_chi2, extra))
-    # With held masses, Δχ² is normal with mean −λ and variance 4λ. This is the worst case over λ.
-    return float(stats.chi2.sf(delta_chi2, 1) / 2) if delta_chi2 > 0 else 1.0
+    if delta_chi2 <= 0:
+        return 1.0
+    extra = max(extra, 0)
+    plain = float(stats.chi2.sf(delta_chi2, extra)) if extra else 0.0
+    if nested and extra:
+        return plain
+    # A signal of fixed size λ adds a normal term with mean −λ and variance 4λ. Whatever λ is, that
+    # term is at most z² for the positive half of a standard normal z.
+    return (plain + float(stats.chi2.sf(delta_chi2, extra + 1))) / 2
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    """A likelihood-ratio test at the probability `false_alarm`; see `chance_of`."""
+
+    extra: int
+    false_alarm: float
+    nested: bool = True
+
+    @cached_property
+    def critical(self) -> float:
+        """The Δχ² of a fit that is just detected."""
+
+        def surplus(gain: float) -> float:
+            return chance_of(gain, self.extra, nested=self.nested) - self.false_alarm
+
+        return float(optimize.brentq(surplus, 0, 1e4))
+
+    def power(self, noiseless: Array | float) -> Array:
+        """The chance to detect a signal whose Δχ² without noise is `noiseless`."""
+        signal = np.clip(noiseless, 1e-12, 1e6)
+        if self.extra > 0:
+            return np.asarray(stats.ncx2.sf(self.critical, self.extra, signal))
+        return np.asarray(stats.norm.sf(self.critical, signal, 2 * np.sqrt(signal)))
+
+    def signal_for(self, power: float) -> float:
+        """The noiseless Δχ² that is detected with the probability `power`."""
+        if power <= self.power(0.0):
+            return 0.0
+        return float(optimize.brentq(lambda signal: self.power(signal) - power, 0, 1e5))
 
 
 def improvement(first: FitResult, second: FitResult) -> float:
@@ -44,14 +85,20 @@ def improvement(first: FitResult, second: FitResult) -> float:
     return before - after
 
 
+def are_nested(fixed: FitResult, perturbed: FitResult) -> bool:
+    assert fixed.system is not None and perturbed.system is not None
+    return can_switch_off_interaction(perturbed.system, fixed.system)
+
+
 def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
     """Test a `perturbed` fit against the `fixed` fit of the same TOAs."""
     gain, extra = improvement(fixed, perturbed), fixed.dof - perturbed.dof
+    nested = are_nested(fixed, perturbed)
     ratio = gain / max(extra, 1) / max(perturbed.chi2 / perturbed.dof, 1e-300)
     return Significance(
         delta_chi2=gain,
         extra_parameters=extra,
-        p_value=chance_of(gain, extra),
+        p_value=chance_of(gain, extra, nested=nested),
         f_statistic=ratio,
         f_p_value=float(stats.f.sf(ratio, max(extra, 1), perturbed.dof)),
         delta_bic=gain - extra * math.log(fixed.data.n_toas),

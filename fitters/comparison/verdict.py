@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitters.comparison.calibration import Calibration
-from fitters.comparison.significance import Significance
+from fitters.comparison.significance import Significance, are_nested, chance_of
 from fitters.fitting import FitResult
 from fitters.fitting.cautions import goodness
 from fitters.results.wording import chance, masses_sentence
@@ -54,14 +54,18 @@ def judge(
     def inconclusive(reason: str) -> Verdict:
         return Verdict("inconclusive", "keplerian", f"Inconclusive: {reason}")
 
-    if not (fit.converged and fits["keplerian"].converged):
+    null = fits["keplerian"]
+    # A fit that stopped short of a gain too small to matter decides nothing.
+    if not fit.converged and _hopeless(null, fit, test, false_alarm):
+        p_value = 1.0
+    elif not fit.converged or not (null.converged or p_value > false_alarm):
         failed = "keplerian" if fit.converged else name
         return inconclusive(f"the {failed} fit did not converge, so χ² cannot be compared.")
     if p_value > false_alarm:
         text = f"The interaction is not detected: {name} gives {evidence}."
         if quality == "high":
             text += f" Neither model describes the data: χ²/dof is {reduced:.3g}."
-        return Verdict("not detected", "keplerian", f"{text} Only the minimum masses are known.")
+        return Verdict("not detected", "keplerian", f"{text} {_known_masses(null)}")
     if (trials := calibrations.get(name)) and trials.p_value_low > false_alarm:
         return inconclusive(
             f"{name} fits better, {evidence}, but so it did for {trials.as_large} of "
@@ -89,6 +93,21 @@ def judge(
         f"this is no clean detection until the noise is understood, and the errors that follow "
         f"need scaling by about {math.sqrt(reduced):.3g}. {masses_sentence(fit.masses)}",
     )
+
+
+def _hopeless(null: FitResult, fit: FitResult, test: Significance, false_alarm: float) -> bool:
+    """Whether an unfinished `fit` near the `null` would be insignificant even if it finished."""
+    if goodness(fit.chi2, fit.dof) == "high" and test.delta_chi2 < -fit.chi2 / fit.dof:
+        return False  # it is lost, and its derivatives say nothing of the minimum
+    reach = (test.delta_chi2 + fit.remaining_gain()) / max(1.0, fit.chi2 / fit.dof)
+    return chance_of(reach, test.extra_parameters, nested=are_nested(null, fit)) > false_alarm
+
+
+def _known_masses(null: FitResult) -> str:
+    companions = null.masses.companions if null.masses else ()
+    if any(companion.measured or companion.shapiro_mass for companion in companions):
+        return "It gives no masses beyond those that the relativistic effects give."
+    return "Only the minimum masses are known."
 
 
 def _impossible_masses(fit: FitResult) -> list[str]:

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from scipy.stats import chi2 as chi2_distribution
 
 from fitters.fitting.masses import Masses
+from fitters.fitting.measurable import meaningful_errors
 from fitters.observations.dataset import Parameter
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
-from timing3body.system import Companion, System
+from timing3body.system import System
 
 # χ²/dof is "far from 1" when chance would rarely put it there and it is off by a tenth or more.
 _RARE = 1e-3
@@ -54,9 +55,7 @@ def constraint_cautions(
         )
     if system is None:
         return
-    scales = {"MPSR": system.mpsr / 2}
-    for companion in system.companions:
-        scales |= {name + companion.suffix: size for name, size in _scales(companion).items()}
+    scales = meaningful_errors(system)
     errors = {name: entry.error for name, entry in parameters.items() if name in scales}
     if loose := [name for name, error in errors.items() if scales[name] < error < math.inf]:
         yield Remark(
@@ -64,18 +63,6 @@ def constraint_cautions(
             f"Unconstrained: {', '.join(loose)}. Each error is a large part of the parameter's "
             "range, so it is only a rough guide.",
         )
-
-
-def _scales(companion: Companion) -> dict[str, float]:
-    """The errors at which each parameter stops meaning much."""
-    return {
-        "PB": companion.pb / 10,
-        "A1": companion.a1 / 2,
-        "MRATIO": abs(companion.mratio or 0.0) / 2,
-        **dict.fromkeys(("ECC", "EPS1", "EPS2"), 0.25),
-        **dict.fromkeys(("OM", "KIN", "KOM"), 30.0),
-        **dict.fromkeys(("T0", "TASC"), companion.pb / 12),
-    }
 
 
 def relativity_cautions(system: System, precision: float) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The whole fit: the orbits and PINT's parameters in turn, until nothing moves."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fitters.fitting.linear import Decomposition
+from fitters.fitting.measurable import hold_hopeless_masses, with_masses_held
 from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.noise_model import NoiseModel
@@ -23,7 +25,6 @@ from timing3body.free_parameters import settle_freedom
 from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
-from timing3body.parfile import ParFile
 from timing3body.system import System, left_out
 
 _MOST_ROUNDS = 25
@@ -40,23 +41,64 @@ def fit(
     baseline: FitResult | None = None,
     start: System | None = None,
     fit_noise: bool = False,
+    interaction: bool = True,
 ) -> FitResult:
     """Fit the free parameters of `data`, as `load` gives it, by generalised least squares.
 
     `dynamics` names the law of motion, by default the par file's. `baseline` is a fit of fixed
     orbits to the same data; the search goes on until it is matched. With a `start`, which takes the
     place of the par file's orbits, there is no search at all. `fit_noise` replaces the par file's
-    EFAC, EQUAD and red noise by the likeliest ones.
+    EFAC, EQUAD and red noise by the likeliest ones. Without `interaction` the companions do not
+    pull on each other and their masses are held, but relativity and extra forces stay.
     """
+    plan = _Plan.of(data, dynamics, start, interaction=interaction)
     if not fit_noise:
-        return _fit(data, dynamics, baseline, start)
+        return _fit(data, plan, baseline)
     if baseline is not None and baseline.noise_fit is not None:
         # Where the baseline's noise leaves nothing to gain, a long search under the par file's
         # noise would only chase what that noise leaves out.
-        quick = _fit(replace(data, noise=baseline.data.noise), dynamics, baseline, start)
+        quick = _fit(replace(data, noise=baseline.data.noise), plan, baseline)
         if quick.converged and baseline.chi2 - quick.chi2 < _NOTHING_TO_GAIN:
             return _with_fitted_noise(data, quick)
-    return _with_fitted_noise(data, _fit(data, dynamics, None, start))
+    return _with_fitted_noise(data, _fit(data, plan))
+
+
+class _Plan(NamedTuple):
+    """The orbits to start from, whose `free` is what is fitted, and the choices behind that."""
+
+    system: System | None
+    notes: Sequence[str] = ()
+    search: bool = False
+
+    @classmethod
+    def of(
+        cls, data: Dataset, dynamics: str | None, start: System | None, *, interaction: bool
+    ) -> "_Plan":
+        par = data.par
+        given = start or par.system
+        if given is None:
+            if dynamics not in (None, "keplerian"):
+                raise InputError(
+                    f"{par.source} has fewer than two orbits, so DYNAMICS {dynamics} has no "
+                    "interaction to add; leave the dynamics out"
+                )
+            return cls(None)
+        system = given.under(dynamics)
+        if not interaction:
+            system = replace(system, dynamics="keplerian")
+        elif start is None:
+            # If these masses make no lasting system, the search may find some that do.
+            with suppress(IntegrationError, UnphysicalError), collected_warnings():
+                system = system_under(par, dynamics)
+        freedom = settle_freedom(system)
+        notes = [*freedom.notes, *left_out(given, system)]
+        system = freedom.system if interaction else with_masses_held(freedom.system)
+        if start is None and data.n_toas > len(data.timing.parameters) + len(system.free):
+            ours = system.free if par.mean_elements else system.free - given.free
+            with suppress(IntegrationError, UnphysicalError), collected_warnings():
+                system, more = hold_hopeless_masses(system, _problem(data.timing, data.noise), ours)
+                notes += more
+        return cls(system, notes, search=start is None)
 
 
 def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
@@ -69,7 +111,7 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
             with collected_warnings():
                 fitted = NoiseFit.of(model, result.residuals, result.columns(), start)
             earlier, noisy = result, replace(data, timing=result.timing, noise=fitted.noise)
-            result = _fit(noisy, None, None, result.system)
+            result = _fit(noisy, _Plan(result.system))
             moves = (
                 abs(p.value - earlier.parameters[name].value) / p.error
                 for name, p in result.parameters.items()
@@ -80,10 +122,8 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
     return replace(result, noise_fit=fitted, notes=first.notes)
 
 
-def _fit(
-    data: Dataset, dynamics: str | None, baseline: FitResult | None, start: System | None
-) -> FitResult:
-    pattern, notes = _starting_system(data.par, dynamics, start)
+def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitResult:
+    pattern = plan.system
     count = len(data.timing.parameters) + (len(pattern.free) if pattern else 0)
     if data.n_toas <= count:
         raise InputError(
@@ -96,7 +136,7 @@ def _fit(
         log.info("Fitting %s orbits…", pattern.dynamics)
         regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
         with collected_warnings():  # those of trial orbits say nothing of the solution
-            if start is not None:
+            if not plan.search:
                 solution = problem.solve(TOAModel(regular).tuned(problem.epochs))
             else:
                 par, to_match = data.par, baseline.chi2 if baseline else math.inf
@@ -110,29 +150,9 @@ def _fit(
         point.residuals,
         point.decomposition,
         converged=point.converged,
-        notes=notes,
+        notes=plan.notes,
         warnings=point.warnings,
     )
-
-
-def _starting_system(
-    par: ParFile, dynamics: str | None, start: System | None
-) -> tuple[System | None, list[str]]:
-    given = start or par.system
-    if given is None:
-        if dynamics not in (None, "keplerian"):
-            raise InputError(
-                f"{par.source} has fewer than two orbits, so DYNAMICS {dynamics} has no "
-                "interaction to add; leave the dynamics out"
-            )
-        return None, []
-    system = given.under(dynamics)
-    if start is None:
-        # If these masses make no lasting system, the search may find some that do.
-        with suppress(IntegrationError, UnphysicalError), collected_warnings():
-            system = system_under(par, dynamics)
-    freedom = settle_freedom(system)
-    return freedom.system, [*freedom.notes, *left_out(given, system)]
 
 
 class _Orbits(NamedTuple):

@@ -9,8 +9,9 @@ import numpy as np
 
 from timing3body.constants import EARTHS_PER_SUN, SUN_SECONDS
 from timing3body.numerics import Array, complex_step
-from timing3body.orbits import mass_ratio, orbits_of
+from timing3body.orbits import Orbits, mass_ratio, orbits_of
 from timing3body.system import System
+from timing3body.term_checks import shapiro_mass
 
 
 class Measurement(NamedTuple):
@@ -26,7 +27,7 @@ class CompanionMass:
     """Masses are in M☉. `mass` is None for fixed orbits, and assumed where `measured` is false.
 
     `inclination` (degrees) is None where no angle has that sine. Timing cannot tell it from its
-    supplement.
+    supplement. The two Shapiro masses come from the terms of that delay and the mass function.
     """
 
     label: str
@@ -37,6 +38,8 @@ class CompanionMass:
     mass: Measurement | None = None
     sin_inclination: Measurement | None = None
     inclination: Measurement | None = None
+    shapiro_mass: Measurement | None = None
+    shapiro_pulsar_mass: Measurement | None = None
 
     @property
     def inclination_error(self) -> float:
@@ -58,6 +61,8 @@ class CompanionMass:
             "sin_i": self.sin_inclination,
             "inclination_deg": angle,
             "mirror_inclination_deg": mirror,
+            "shapiro_mass_msun": self.shapiro_mass,
+            "shapiro_pulsar_mass_msun": self.shapiro_pulsar_mass,
         }
         return {
             "companion": self.label,
@@ -103,11 +108,11 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
         error = math.inf if is_open else float(np.linalg.norm(root.T @ slope))
         return Measurement(float(stepped[0].real), error).times(factor)
 
-    perturbed = system.dynamics != "keplerian"
+    weighed = system.dynamics != "keplerian" or system.relativity != "none"
     pulsar, inside, companions = orbits.pulsar_mass[:, 0], np.ones(1), []
     for j, companion in enumerate(system.companions):
         least = mass_ratio(orbits.n[:, j], orbits.x[:, j], 1.0, pulsar, inside)
-        inside = orbits.interior[:, j] if perturbed else inside + least
+        inside = orbits.interior[:, j] if weighed else inside + least
         measured = system.free_mass(companion) is not None
         entry = CompanionMass(
             label=companion.label,
@@ -115,7 +120,7 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
             minimum_mass=measure(least * pulsar, 1 / SUN_SECONDS),
             measured=measured,
         )
-        if perturbed:
+        if weighed:
             ratio, mass = measure(orbits.mratio[:, j]), measure(orbits.mass[:, j], 1 / SUN_SECONDS)
             entry = replace(entry, mass_ratio=ratio, mass=mass)
             if ratio.value > 0:
@@ -124,10 +129,13 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
                 tilt = measure(orbits.inclination[:, j], 180 / np.pi)
                 angle = _arcsine(sine) if system.coplanar else tilt
                 entry = replace(entry, sin_inclination=sine, inclination=angle)
+        if shapiro := _shapiro_masses(orbits, j):
+            own, star = (measure(mass, 1 / SUN_SECONDS) for mass in shapiro)
+            entry = replace(entry, shapiro_mass=own, shapiro_pulsar_mass=star)
         companions.append(entry)
 
     mutual, mirror = {}, {}
-    if perturbed and not system.coplanar:
+    if weighed and not system.coplanar:
         for i, j in combinations(range(len(companions)), 2):
             with np.errstate(all="ignore"):  # the angle has no derivative at zero
                 angle = measure(orbits.mutual_inclination(i, j), 180 / np.pi)
@@ -143,6 +151,19 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
         mutual_inclinations=mutual,
         mirror=mirror,
     )
+
+
+def _shapiro_masses(orbits: Orbits, j: int) -> tuple[Array, Array] | None:
+    """Those of companion j and of the pulsar, in seconds, if its terms give them."""
+    mass, sine = shapiro_mass(orbits.system.companions[j].terms())
+    if not (mass > 0 and sine > 0):
+        return None
+    terms = {name: value for (name, owner), value in orbits.constants.items() if owner == j}
+    if "H3" in terms:  # Freire & Wex 2010
+        ratio = terms["STIGMA"] if "STIGMA" in terms else terms["H4"] / terms["H3"]
+        terms = {"M2": terms["H3"] / ratio**3, "SINI": 2 * ratio / (1 + ratio * ratio)}
+    total = (terms["M2"] * terms["SINI"] / orbits.x[:, j]) ** 1.5 / orbits.n[:, j]
+    return terms["M2"], total - terms["M2"] - orbits.mass[:, :j].sum(axis=1)
 
 
 def _arcsine(sine: Measurement) -> Measurement | None:

@@ -8,9 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from fitters.fitting.measurable import with_masses_held
 from fitters.fitting.orbits import OrbitProblem, Solution
 from timing3body.errors import Timing3BodyError
-from timing3body.free_parameters import fixed_orbits
+from timing3body.free_parameters import can_switch_off_interaction, without_interaction
 from timing3body.mean_elements import translate
 from timing3body.model import TOAModel
 from timing3body.orbits import mass_ratios_at
@@ -112,11 +113,13 @@ class Search:
 
     @cached_property
     def _nests_fixed_orbits(self) -> bool:
-        return bool(self._free_masses) and all(stem(name) == "MRATIO" for name in self._free_masses)
+        by_ratio = all(stem(name) == "MRATIO" for name in self._free_masses)
+        return by_ratio and can_switch_off_interaction(self.system, self.system)
 
     @cached_property
     def _fixed(self) -> Solution:
-        return Search(self.problem, fixed_orbits(self.system), self.system.dynamics).best()
+        null = with_masses_held(without_interaction(self.system))
+        return Search(self.problem, null, self.system.dynamics).best()
 
     def _masses_at(self, inclination: float) -> dict[str, float]:
         ratios = mass_ratios_at(self.system, inclination)
@@ -130,7 +133,7 @@ class Search:
     def _from_fixed(self, masses: dict[str, float], *, converted: bool = True) -> System:
         """The best fixed orbits with these masses, and their mean elements made osculating."""
         fixed = self._fixed.model
-        system = replace(self.system, companions=fixed.system.companions)
+        system = replace(fixed.system, dynamics=self.system.dynamics, free=self.system.free)
         values = system.values()
         system = _off_edge(system.shifted({name: masses[name] - values[name] for name in masses}))
         return translate(fixed.system, system, *self._span) if converted else system

@@ -27,6 +27,7 @@ from timing3body.numerics import Array
 from timing3body.parameters import PARAMETERS, stem
 from timing3body.parfile.orbit import value_texts
 from timing3body.system import System
+from timing3body.term_checks import term_warnings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,6 +88,12 @@ class FitResult(Displayable):
         model = TOAModel(self.system)
         orbital = model.evaluate(self.timing.epochs, model.free_parameters).jacobian
         return np.hstack([orbital, self.timing.design])
+
+    def remaining_gain(self) -> float:
+        """The χ² that one more Gauss–Newton step would gain, if the model were linear."""
+        whiten = self.data.noise.whiten
+        basis = Decomposition.of(whiten(self.columns())).basis
+        return float(np.sum((basis.T @ whiten(self.residuals)) ** 2))
 
     def to_dict(self) -> dict[str, Any]:
         return document(
@@ -164,6 +171,8 @@ def summarise(
     }
     chi2 = float(np.sum(data.noise.whiten(residuals) ** 2))
     dof = data.n_toas - decomposition.rank
+    if system is not None:
+        cautions += term_warnings(system, {name: p.error for name, p in parameters.items()})
     if not converged:
         cautions.insert(0, "The fit did not converge. Do not use its values or its errors.")
     cautions += [*constraint_cautions(parameters, system), *goodness_cautions(chi2, dof)]

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from fitters.fitting.measurable import free_masses_and_nodes, hold_hopeless_masses
+from fitters.fitting.orbits import OrbitProblem
+from fitters.observations.dataset import Dataset
 from timing3body.errors import InputError
-from timing3body.free_parameters import fixed_orbits, settle_freedom, with_free_masses
+from timing3body.free_parameters import settle_freedom, with_free_masses
 from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel
 from timing3body.parfile import ParFile
@@ -34,10 +37,22 @@ def assumed_truth(
     freedom = settle_freedom(system)
     system = freedom.system
     notes += freedom.notes
-    if system.newtonian().free == fixed_orbits(system).free and len(given.companions) > 1:
+    if not free_masses_and_nodes(system) and len(given.companions) > 1:
         system = with_free_masses(system)
         notes.append("No mass has a fit flag; the forecast is for a fit that frees them.")
     return system
+
+
+def as_compared(truth: System, par: ParFile, toas: Dataset, notes: list[str]) -> System:
+    """`truth`, less the free masses that a fit of these `toas` with this `par` file would hold."""
+    timing = toas.timing
+    if toas.n_toas <= len(truth.free) + timing.design.shape[1]:
+        return truth
+    problem = OrbitProblem(timing.epochs, timing.observed, timing.design, toas.noise)
+    ours = truth.free if par.mean_elements else truth.free - par.require_system().free
+    truth, more = hold_hopeless_masses(truth, problem, ours)
+    notes += more
+    return truth
 
 
 def within_range(system: System) -> System:

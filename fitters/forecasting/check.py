@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from fitters.comparison.calibration import refit_with_noise
-from fitters.forecasting.noiseless_signal import Outlook, power_of
+from fitters.forecasting.noiseless_signal import Outlook
 from fitters.observations.dataset import Dataset
 from fitters.runtime.trials import Trials
 from timing3body.numerics import Array
@@ -57,10 +56,10 @@ class _SignalTrial:
         row = []
         for data in self.spans:
             truth = data.par.require_system()
-            ((gain, fit),) = refit_with_noise(data, [truth.dynamics], rng)
-            if fit is not None and fit.converged and fit.masses is not None:
-                row.append(gain)
-                row += [c.mass.value if c.mass else math.nan for c in fit.masses.companions]
+            (outcome,) = refit_with_noise(data, [truth.dynamics], rng)
+            if outcome and outcome[1].converged and (masses := outcome[1].masses):
+                row.append(outcome[0].delta_chi2)
+                row += [c.mass.value if c.mass else math.nan for c in masses.companions]
             else:
                 row += [math.nan] * (1 + len(truth.companions))
         return row
@@ -70,7 +69,7 @@ def check_forecast(
     outlook: Outlook, counts: Sequence[int], false_alarm: float, trials: Trials
 ) -> tuple[Check, ...]:
     rows = trials.run(_SignalTrial(tuple(outlook.dataset(count) for count in counts)))
-    extra = outlook.extra_parameters
+    test = outlook.test(false_alarm)
     checks = []
     for count, block in zip(counts, np.split(rows, len(counts), axis=1), strict=True):
         good = block[np.isfinite(block[:, 0])]
@@ -88,13 +87,13 @@ def check_forecast(
             for companion, fitted in zip(companions, good.T[1:], strict=False)
             if companion.measured and companion.mass and len(good) > 1
         )
-        predicted = float(power_of(outlook.refit(count).delta_chi2, extra, false_alarm))
+        predicted = float(test.power(outlook.refit(count).delta_chi2))
         checks.append(
             Check(
                 years=outlook.years(count) or 0.0,
                 count=trials.count,
                 failed=trials.count - len(good),
-                power=float((good[:, 0] > stats.chi2.isf(false_alarm, extra)).sum() / trials.count),
+                power=float((good[:, 0] > test.critical).sum() / trials.count),
                 power_error=math.sqrt(predicted * (1 - predicted) / trials.count),
                 predicted_power=predicted,
                 masses=masses,

@@ -9,12 +9,12 @@ from typing import Unpack
 
 import numpy as np
 
-from fitters.comparison.significance import FALSE_ALARM
+from fitters.comparison.significance import FALSE_ALARM, RatioTest
 from fitters.fitting.masses import Masses
 from fitters.forecasting import variations
-from fitters.forecasting.assumed_system import assumed_truth
+from fitters.forecasting.assumed_system import as_compared, assumed_truth
 from fitters.forecasting.check import check_forecast
-from fitters.forecasting.noiseless_signal import Outlook, delta_chi2_for, power_of
+from fitters.forecasting.noiseless_signal import Outlook
 from fitters.forecasting.result import Curve, Deadline, Forecast
 from fitters.forecasting.schedule import CampaignOptions, Schedule
 from fitters.inputs import load
@@ -27,6 +27,7 @@ from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.model import TOAModel
 from timing3body.parfile import ParFile, read_par
+from timing3body.term_checks import term_warnings
 
 _MOST_SPANS = 64
 
@@ -79,10 +80,11 @@ def forecast(
         raise InputError("a map needs a campaign to vary; give sigma, cadence and span")
 
     with collected_warnings() as warnings:
+        truth = as_compared(truth, par, schedule.toas, notes)
         outlook = Outlook(truth, schedule.toas)
-        extra = outlook.extra_parameters
-        threshold, threshold_95 = (delta_chi2_for(p, extra, false_alarm) for p in (power, 0.95))
-        curve = _curve(outlook, false_alarm)
+        test = outlook.test(false_alarm)
+        threshold, threshold_95 = test.signal_for(power), test.signal_for(0.95)
+        curve = _curve(outlook, test)
         detect = outlook.first_with(threshold)
         weighed = outlook.first(lambda n: _worst_mass_error(outlook.masses(n)) <= mass_precision)
         held, detect_95 = variations.first_held(outlook), outlook.first_with(threshold_95)
@@ -97,7 +99,7 @@ def forecast(
     last = outlook.mjd.size
     counts = sorted({count for count in (detect, last) if count and count >= outlook.fewest})
     checks = check_forecast(outlook, counts, false_alarm, plan) if trials and counts else ()
-    warnings += TOAModel(truth).range_warnings()
+    warnings += [*TOAModel(truth).range_warnings(), *term_warnings(truth)]
     warnings += [
         f"At {check.years:.1f} years the simulated fits disagree with the forecast: the fit is not "
         "linear there. Trust the trials."
@@ -116,7 +118,7 @@ def forecast(
     return Forecast(
         schedule=schedule,
         truth=truth,
-        extra_parameters=extra,
+        extra_parameters=test.extra,
         false_alarm=false_alarm,
         power=power,
         threshold=threshold,
@@ -163,7 +165,7 @@ def _mass_errors(masses: Masses | None) -> dict[str, float]:
     }
 
 
-def _curve(outlook: Outlook, false_alarm: float) -> Curve:
+def _curve(outlook: Outlook, test: RatioTest) -> Curve:
     total = outlook.years(outlook.mjd.size) or 0.0
     step = 2.0 ** math.ceil(math.log2(max(total, 1e-6) / _MOST_SPANS))
     years = np.append(np.arange(step, total - step / 4, step), total)
@@ -182,7 +184,7 @@ def _curve(outlook: Outlook, false_alarm: float) -> Curve:
         held_us=np.maximum.accumulate(np.abs(outlook.held))[np.array(counts) - 1] * 1e6,
         refit_rms_us=np.array([refit.rms for refit in refits]) * 1e6,
         delta_chi2=gains,
-        power=power_of(gains, outlook.extra_parameters, false_alarm),
+        power=test.power(gains),
         mass_error={
             key: np.array([row.get(key, np.nan) for row in fractions]) for key in fractions[-1]
         },

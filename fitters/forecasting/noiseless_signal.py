@@ -6,35 +6,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, stats
 
+from fitters.comparison.significance import RatioTest
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
+from fitters.fitting.measurable import (
+    free_masses_and_nodes,
+    with_masses_held,
+    with_measurable_masses,
+)
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.observations.dataset import Dataset, LinearTiming
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import Timing3BodyError
 from timing3body.fit_coordinates import to_regular
-from timing3body.free_parameters import fixed_orbits
+from timing3body.free_parameters import can_switch_off_interaction, without_interaction
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.system import System
 
 _SPARE_TOAS = 5
-
-
-def power_of(delta_chi2: Array | float, extra: int, false_alarm: float) -> Array:
-    """The chance that the likelihood-ratio test detects a signal of this non-centrality."""
-    return np.asarray(
-        stats.ncx2.sf(stats.chi2.isf(false_alarm, extra), extra, np.clip(delta_chi2, 0, 1e6))
-    )
-
-
-def delta_chi2_for(power: float, extra: int, false_alarm: float) -> float:
-    """The noiseless Δχ² that a test of `extra` parameters detects with probability `power`."""
-    if power <= false_alarm:
-        return 0.0
-    return float(optimize.brentq(lambda gain: power_of(gain, extra, false_alarm) - power, 0, 1e5))
 
 
 @dataclass(frozen=True)
@@ -57,14 +48,24 @@ class Outlook:
         self.truth, self.toas, self.mjd = truth, toas, toas.timing.mjd
         self.epochs, self._model = toas.timing.epochs, TOAModel(truth)
         self.delay = self._model.evaluate(self.epochs).seconds if delay is None else delay
-        self._rival = rival or fixed_orbits(self._model.osculating_at(self.mjd[0]))
+        self._null = rival or without_interaction(self._model.osculating_at(self.mjd[0]))
+        self._rival = rival or with_masses_held(self._null)
         self._problem = OrbitProblem(self.epochs, self.delay, toas.timing.design, toas.noise)
         self._refits: dict[int, Refit] = {}
         self._solutions: dict[int, Solution] = {}
 
-    @property
-    def extra_parameters(self) -> int:
-        return len(self.truth.free) - len(fixed_orbits(self.truth).free)
+    def test(self, false_alarm: float) -> RatioTest:
+        """The test that `compare` would make of all the TOAs."""
+        extra = len(self.truth.free) - len(self._rival.free) - len(self._null_masses)
+        return RatioTest(extra, false_alarm, can_switch_off_interaction(self.truth, self._null))
+
+    @cached_property
+    def _null_masses(self) -> tuple[str, ...]:
+        """The masses and nodes that relativity alone measures, and that a refit so moves too."""
+        if self._null is self._rival or self.mjd.size < self.fewest:
+            return ()
+        measurable = with_measurable_masses(self._null, self._problem)
+        return tuple(sorted(free_masses_and_nodes(measurable)))
 
     def years(self, count: int | None) -> float | None:
         return None if count is None else float(self.mjd[count - 1] - self.mjd[0]) / YEAR_DAYS
@@ -159,11 +160,18 @@ class Outlook:
             # A refit that stops short would overstate the signal.
             if solution.converged:
                 self._solutions[count] = solution
-                residuals = part.observed - solution.model.evaluate(part.epochs).seconds
-                residuals = residuals - part.design @ part.project.steps(residuals)
-                if part.noise.correlated:  # the plain rms, not that of the noise-weighted fit
-                    steps = Decomposition.of(part.design).solve(residuals)
-                    residuals = residuals - part.design @ steps
-                variance = np.average(residuals**2, weights=part.noise.sigma**-2)
-                return Refit(solution.chi2, math.sqrt(variance))
+                return self._left_by(solution, part)
         return Refit()
+
+    def _left_by(self, solution: Solution, part: OrbitProblem) -> Refit:
+        # The null's masses are refitted linearly, which is exact for a signal near the threshold.
+        delay = solution.model.evaluate(part.epochs, self._null_masses)
+        if self._null_masses:
+            columns = [part.design, solution.delay.jacobian, delay.jacobian]
+            part = replace(part, design=np.hstack(columns))
+        residuals = part.observed - delay.seconds
+        chi2 = float(np.sum(part.project(residuals) ** 2))
+        residuals = residuals - part.design @ part.project.steps(residuals)
+        if part.noise.correlated:  # the plain rms, not that of the noise-weighted fit
+            residuals = residuals - part.design @ Decomposition.of(part.design).solve(residuals)
+        return Refit(chi2, math.sqrt(np.average(residuals**2, weights=part.noise.sigma**-2)))

@@ -10,11 +10,11 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from fitters.comparison.significance import FALSE_ALARM
+from fitters.comparison.significance import FALSE_ALARM, RatioTest
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.theory_check import NOTICEABLE_CHI2, check_theory
 from fitters.forecasting.assumed_system import assumed_truth
-from fitters.forecasting.noiseless_signal import Outlook, delta_chi2_for
+from fitters.forecasting.noiseless_signal import Outlook
 from fitters.forecasting.schedule import CampaignOptions, Schedule
 from fitters.inputs import load
 from fitters.observations.dataset import Dataset
@@ -117,9 +117,9 @@ def effects(
         notes.append("No campaign is given; taking one TOA of 1 µs each week for ten years.")
     schedule = Schedule.plan(par, existing, **campaign)
     with collected_warnings() as warnings:
-        threshold = delta_chi2_for(0.5, 1, checked_fraction(false_alarm, "the false-alarm rate"))
+        test = RatioTest(1, checked_fraction(false_alarm, "the false-alarm rate"))
         at_start = TOAModel(truth).osculating_at(schedule.toas.timing.mjd[0])
-        scale = _Scale(at_start, schedule.toas, threshold)
+        scale = _Scale(at_start, schedule.toas, test.signal_for(0.5))
         rows = tuple(scale.rows())
         dynamics, relativity, reason = scale.simplest({row.name: row for row in rows})
         bound = scale.arad_bound()
@@ -151,7 +151,7 @@ class _Scale:
     def rows(self) -> Iterator[Effect]:
         newtonian, fixed = self.newtonian, fixed_orbits(self.newtonian)
         if len(newtonian.companions) > 1:
-            yield self._weigh(INTERACTION, self.outlook.delay, fixed)
+            yield self._row(INTERACTION, Outlook(self.truth, self.toas))
             yield from self._series_rows(fixed)
             yield from self._hannay_rows()
         delayed = replace(newtonian, relativity="delays")
@@ -200,7 +200,9 @@ class _Scale:
         return TOAModel(system).evaluate(self.outlook.epochs).seconds
 
     def _weigh(self, name: str, delay: Array, rival: System, remark: str = "") -> Effect:
-        outlook = Outlook(self.newtonian, self.toas, delay, rival)
+        return self._row(name, Outlook(self.newtonian, self.toas, delay, rival), remark)
+
+    def _row(self, name: str, outlook: Outlook, remark: str = "") -> Effect:
         final = outlook.refit(self.mjd.size)
         felt = final.delta_chi2 >= self.threshold
         years = outlook.years(outlook.first_with(self.threshold)) if felt else None

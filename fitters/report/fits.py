@@ -161,6 +161,12 @@ def _masses(masses: Masses | None) -> list[str | Table]:
         f"Orbits {first} and {second} are tilted to each other by {with_error(*angle)} degrees."
         for (first, second), angle in masses.mutual_inclinations.items()
     ]
+    remarks += [
+        f"The Shapiro terms of orbit {c.label}, with the mass function, give the companion "
+        f"{mass_text(c.shapiro_mass)} and the pulsar {mass_text(c.shapiro_pulsar_mass)}."
+        for c in masses.companions
+        if c.shapiro_mass and c.shapiro_pulsar_mass
+    ]
     if masses.mirror:
         mirror = ", ".join(f"{name} {value:.6g}" for name, value in masses.mirror.items())
         remarks.append(f"Timing cannot tell this solution from its mirror image: {mirror}.")

@@ -1,0 +1,71 @@
+"""The null of a comparison: fixed orbits, with all the physics but the companions' pull."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+from fitters.comparison.significance import improvement
+from fitters.fitting import FitResult, fit
+from fitters.fitting.measurable import (
+    free_masses_and_nodes,
+    with_masses_held,
+    with_measurable_masses,
+)
+from fitters.fitting.orbits import OrbitProblem
+from fitters.observations.dataset import Dataset
+from timing3body.errors import Timing3BodyError
+from timing3body.free_parameters import settle_freedom, without_interaction
+from timing3body.system import System
+
+
+def fit_null(data: Dataset, *, fit_noise: bool = False) -> FitResult:
+    """Fit `data` with no interaction. A mass is free if relativity alone measures it."""
+    held = fit(data, interaction=False, fit_noise=fit_noise)
+    perturbed = settle_freedom(replace(data.par.require_system(), dynamics="nbody")).system
+    return _with_free_masses(data, held, without_interaction(perturbed))
+
+
+def matched_null(data: Dataset, null: FitResult, perturbed: FitResult) -> FitResult:
+    """The better of `null` and a null that starts from the `perturbed` fit of the same `data`.
+
+    Otherwise a poor mass in the par file, which only the perturbed fit mends, would count as
+    interaction.
+    """
+    assert perturbed.system is not None
+    if improvement(null, perturbed) < 1 or not _has_own_physics(perturbed.system):
+        return null
+    start = without_interaction(perturbed.system)
+    with suppress(Timing3BodyError):
+        held = fit(data, start=with_masses_held(start), fit_noise=null.noise_fit is not None)
+        if _is_better(other := _with_free_masses(data, held, start), null):
+            return replace(other, notes=null.notes)
+    return null
+
+
+def _has_own_physics(system: System) -> bool:
+    return bool(system.integrated_effects()) or any(c.terms() for c in system.companions)
+
+
+def _with_free_masses(data: Dataset, held: FitResult, pattern: System) -> FitResult:
+    """Go on from a fit with `held` masses, with those of `pattern` free that it can measure."""
+    assert held.system is not None
+    if not (names := free_masses_and_nodes(pattern)):
+        return held
+    absent = {name: pattern.values()[name] for name in names - set(held.system.keywords())}
+    loose = replace(held.system.changed(absent), free=held.system.free | names)
+    timing, fit_noise = held.timing, held.noise_fit is not None
+    problem = OrbitProblem(timing.epochs, timing.observed, timing.design, held.data.noise)
+    with suppress(Timing3BodyError):
+        # The misfit may come from the masses themselves, so it is judged with them free.
+        unexplained = held.chi2 - replace(held, system=loose).remaining_gain()
+        start = with_measurable_masses(loose, problem, math.sqrt(max(1, unexplained / held.dof)))
+        if start.free != held.system.free:
+            freed = fit(data, start=start, fit_noise=fit_noise)
+            if freed.converged or improvement(held, freed) > 0:
+                return replace(freed, notes=held.notes)
+    return held
+
+
+def _is_better(new: FitResult, old: FitResult) -> bool:
+    gain = improvement(old, new)
+    return gain > 0.05 or (gain > -0.05 and new.converged and not old.converged)

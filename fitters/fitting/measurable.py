@@ -1,0 +1,92 @@
+"""Which masses and nodes the data can measure, judged from the linearised fit."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.orbits import OrbitProblem
+from timing3body.model import TOAModel
+from timing3body.parameters import Role, role_of, stem
+from timing3body.system import System
+
+# The interaction is linear in mass ratios up to about this size, so a fit can follow them to it.
+_LINEAR_MASS_RATIO = 0.01
+
+
+def meaningful_errors(system: System) -> dict[str, float]:
+    """By keyword, the error at which a parameter stops meaning much."""
+    scales = {"MPSR": system.mpsr / 2}
+    for companion in system.companions:
+        own = {
+            "PB": companion.pb / 10,
+            "A1": companion.a1 / 2,
+            "MRATIO": abs(companion.mratio or 0.0) / 2,
+            "M2": abs(companion.m2 or 0.0) / 2,  # type: ignore[attr-defined]
+            **dict.fromkeys(("ECC", "EPS1", "EPS2", "SINI", "STIGMA"), 0.25),
+            **dict.fromkeys(("OM", "KIN", "KOM"), 30.0),
+            **dict.fromkeys(("T0", "TASC"), companion.pb / 12),
+        }
+        scales |= {name + companion.suffix: size for name, size in own.items()}
+    return scales
+
+
+def free_masses_and_nodes(system: System) -> frozenset[str]:
+    return frozenset(name for name in system.free if role_of(name) in (Role.MASS, Role.NODE))
+
+
+def with_masses_held(system: System) -> System:
+    """The same system, in which a fit moves no mass and no node."""
+    return replace(system, free=system.free - free_masses_and_nodes(system))
+
+
+def with_measurable_masses(system: System, problem: OrbitProblem, misfit: float = 1.0) -> System:
+    """Hold each free mass and node of `system` that `problem` cannot measure.
+
+    `misfit` multiplies the errors, for data that the model does not describe.
+    """
+    scales = meaningful_errors(system)
+    limits = {name: scales[name] / misfit for name in free_masses_and_nodes(system)}
+    return replace(system, free=system.free - _beyond(limits, system, problem))
+
+
+def hopeless_masses(system: System, problem: OrbitProblem, names: Collection[str]) -> list[str]:
+    """The mass ratios among `names` whose errors are so large that a fit of them would wander."""
+    scales = meaningful_errors(system)
+    ratios = (name for name in names if stem(name) == "MRATIO")
+    limits = {name: max(scales[name], _LINEAR_MASS_RATIO) for name in ratios}
+    return sorted(_beyond(limits, system, problem))
+
+
+def hold_hopeless_masses(
+    system: System, problem: OrbitProblem, names: Collection[str]
+) -> tuple[System, list[str]]:
+    """`system` with the `hopeless_masses` held, and a note if there are any."""
+    held = hopeless_masses(system, problem, names)
+    if not held:
+        return system, []
+    note = f"{', '.join(held)}: held after all, since the interaction is too weak to weigh it."
+    return replace(system, free=system.free - set(held)), [note]
+
+
+def _beyond(limits: Mapping[str, float], system: System, problem: OrbitProblem) -> set[str]:
+    """Hold the worst parameter, again and again, until each error is within its limit."""
+    if not limits:
+        return set()
+    names = list(system.free_keywords())
+    # A rough delay has derivatives that are good enough.
+    jacobian = TOAModel(system, tolerance=1e-6).evaluate(problem.epochs, names).jacobian
+    triangle = np.asarray(np.linalg.qr(problem.project(jacobian), mode="r"))
+    columns = dict(zip(names, triangle.T, strict=True))
+    while candidates := [name for name in columns if name in limits]:
+        solved = Decomposition.of(np.column_stack([*columns.values()]))
+        errors = np.linalg.norm(solved.covariance_root, axis=1)
+        error = dict(zip(columns, np.where(solved.undetermined, math.inf, errors), strict=True))
+        excess = {name: error[name] / max(limits[name], 1e-300) for name in candidates}
+        worst = max(reversed(candidates), key=excess.__getitem__)
+        if excess[worst] <= 1:
+            break
+        del columns[worst]
+    return set(names) - set(columns)

@@ -1,0 +1,146 @@
+"""A binary's own physics is never taken for the interaction."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import fitters
+from fitters.comparison.significance import RatioTest, chance_of
+from fitters.inputs.table.model import table_dataset
+from fitters.inputs.table.reader import Table
+from tests.helpers import par_of
+from timing3body import TOAModel
+from timing3body.free_parameters import without_interaction
+from timing3body.parfile import parse_par
+
+TRIPLE = """
+PSR J0000+0000
+BINARY THREEBODY
+DYNAMICS nbody
+OSCEPOCH 55000
+MPSR 1.4
+PB 12.3 1
+A1 9.2 1
+MRATIO 0.179 1
+PB_2 170 1
+A1_2 0.002 1
+TASC_2 55010 1
+EPS1_2 0.02 1
+EPS2_2 0.01 1
+MRATIO_2 6e-6 1
+"""
+CIRCULAR = "TASC 55000 1\nEPS1 1e-5 1\nEPS2 2e-5 1\n"
+OWN_PHYSICS = {
+    "shapiro terms": CIRCULAR + "M2 0.25 1\nSINI 0.9875 1",
+    "shapiro delay": CIRCULAR + "RELATIVITY delays",
+    "eccentric": "T0 55000 1\nECC 0.3 1\nOM 40 1\nRELATIVITY 1pn",
+    "drifts": CIRCULAR + "PBDOT 2e-10 1\nXDOT 3e-14 1",
+    "push": "T0 55000 1\nECC 0.05 1\nOM 40 1\nARAD 1e-7 1",
+}
+MJD = 55000 + np.sort(np.random.default_rng(0).uniform(0, 1500, 250))
+
+
+def par_with(physics):
+    return parse_par((TRIPLE + OWN_PHYSICS[physics]).splitlines(), "triple.par")
+
+
+def dataset(par, truth, seed, sigma=0.3e-6):
+    noise = sigma * np.random.default_rng(seed).standard_normal(MJD.size)
+    table = Table("simulated", MJD, TOAModel(truth).evaluate(MJD).seconds + noise, sigma + 0 * MJD)
+    return table_dataset(par, table)
+
+
+def outcomes(par, truth, seeds, **options):
+    results = (fitters.compare(dataset(par, truth, seed, **options), "nbody") for seed in seeds)
+    return [result.verdict.outcome for result in results]
+
+
+@pytest.mark.parametrize("physics", OWN_PHYSICS)
+def test_a_binarys_own_physics_is_no_interaction(physics):
+    par = par_with(physics)
+    data = dataset(par, without_interaction(par.system), 0)
+    result = fitters.compare(data, "nbody")
+    assert result.verdict.outcome == "not detected"
+    null = result.fits["keplerian"]
+    assert stats.chi2.sf(null.chi2, null.dof) > 1e-3
+
+
+def test_a_poor_mass_in_the_par_file_is_no_interaction():
+    par = par_with("shapiro delay")
+    rough = par.with_system(par.system.changed({"MRATIO": 0.4}))
+    result = fitters.compare(dataset(rough, without_interaction(par.system), 1), "nbody")
+    assert result.verdict.outcome == "not detected"
+    ratio = result.fits["keplerian"].parameters["MRATIO"]
+    assert ratio.value == pytest.approx(0.179, abs=4 * ratio.error)
+
+
+def test_keplerian_as_asked_for_is_still_plain_ellipses():
+    par = par_with("shapiro delay")
+    fit = fitters.fit(dataset(par, without_interaction(par.system), 0), "keplerian")
+    assert fit.system.relativity == "none" and fit.chi2 > 2 * fit.dof
+
+
+def test_a_forecast_counts_no_relativity_as_signal():
+    """With the second companion all but massless, nothing is left to detect."""
+    par = par_with("eccentric")
+    faint = par.with_system(par.system.changed({"A1_2": 2e-7, "MRATIO_2": 6e-10}))
+    campaign = {"sigma": "1us", "cadence": "10d", "span": "4yr"}
+    assert fitters.forecast(faint, **campaign).curve.delta_chi2[-1] < 1
+    rows = {row.name: row for row in fitters.effects(faint, **campaign).rows}
+    assert rows["whole interaction"].delta_chi2 < 1 < rows["relativistic motion"].delta_chi2
+
+
+def test_shapiro_terms_give_the_masses():
+    par = par_with("shapiro terms")
+    fit = fitters.fit(dataset(par, par.system, 0, sigma=0.05e-6))
+    binary = fit.masses.companions[0]
+    assert binary.shapiro_mass.error == pytest.approx(fit.parameters["M2"].error)
+    # (0.25 · 0.9875)^1.5 / √f − 0.25, with the mass function f = 0.0055263 M☉
+    pulsar = binary.shapiro_pulsar_mass
+    assert pulsar.value == pytest.approx(1.400, abs=3 * pulsar.error) and pulsar.error < 0.1
+
+
+@pytest.mark.parametrize("extra", [0, 1, 2])
+def test_the_p_value_holds_for_a_signal_that_cannot_be_switched_off(extra):
+    rng = np.random.default_rng(extra)
+    free = (rng.standard_normal((extra, 400_000)) ** 2).sum(axis=0)
+    test = RatioTest(extra, 0.01, nested=False)
+    for size in (0.5, 2, 5, 9):
+        gain = free + 2 * np.sqrt(size) * rng.standard_normal(free.size) - size
+        assert np.mean(gain > test.critical) < 0.0105
+    assert chance_of(test.critical, extra, nested=False) == pytest.approx(0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("physics", OWN_PHYSICS)
+def test_false_detections_are_rare(physics):
+    par = par_with(physics)
+    found = outcomes(par, without_interaction(par.system), range(100))
+    print(physics, {outcome: found.count(outcome) for outcome in set(found)})
+    assert found.count("detected") + found.count("favoured") <= 1
+    assert found.count("not detected") >= 98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("physics", OWN_PHYSICS)
+def test_a_real_interaction_is_detected_at_the_forecasts_power(physics):
+    par = par_with(physics)
+
+    def power_at(sigma):
+        forecast = fitters.forecast(par, dataset(par, par.system, 0, sigma))
+        return forecast.curve.delta_chi2[-1] / forecast.threshold, forecast.curve.power[-1]
+
+    sigma = 1e-6 * np.sqrt(power_at(1e-6)[0])
+    power, count = power_at(sigma)[1], 100
+    assert 0.2 < power < 0.8
+    found = outcomes(par, par.system, range(count), sigma=sigma)
+    print(physics, sigma, power, {outcome: found.count(outcome) for outcome in set(found)})
+    assert stats.binomtest(found.count("detected"), count, power).pvalue > 0.003
+
+
+def test_arad_in_a_planetary_system_is_no_interaction():
+    par = par_of("b1257-1992", ARAD="2e-6 1")
+    truth = replace(par.system, dynamics="keplerian")
+    assert outcomes(par, truth, [0], sigma=1e-6) == ["not detected"]
