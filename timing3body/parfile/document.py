@@ -9,10 +9,12 @@ from timing3body.orbits import orbits_of
 from timing3body.parfile import foreign
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.orbit import (
+    BINARY_NAME,
     is_orbital,
     read_system,
     system_lines,
 )
+from timing3body.parfile.pint_binary import PintOrbit, joining_note, joins, orbit_of
 from timing3body.system import System
 
 
@@ -20,6 +22,7 @@ from timing3body.system import System
 class ParFile:
     """`system` is None where the file has no orbit, or one ordinary binary that PINT keeps.
 
+    Where our companions join PINT's binary, they are `system`, and its lines are in `timing`.
     `mean_elements` marks the fixed orbits of another program, which do not osculate.
     """
 
@@ -40,28 +43,89 @@ class ParFile:
     def frees(self, *keywords: str) -> bool:
         return any(line.free for line in self.timing if line.keyword in keywords)
 
+    @property
+    def pint_binary(self) -> str | None:
+        """The name of PINT's binary model if our companions join it, and otherwise None."""
+        line = self.find("BINARY")
+        return line.word if line and self.system is not None else None
+
+    def pint_binary_orbit(self) -> PintOrbit:
+        """The orbit of the binary that PINT has, whether or not our companions join it."""
+        if self.find("BINARY") is None:
+            raise InputError(f"{self.source}: there is no binary of PINT's")
+        return orbit_of(self.timing, self.source)
+
+    def why_pint_keeps_binary(self) -> str | None:
+        """What stops an ordinary binary from becoming our companion; None if nothing does."""
+        if (binary := self.find("BINARY")) is None:
+            return None
+        try:
+            foreign_system(self.timing, self.source, [])
+        except InputError as error:
+            problem = str(error).removeprefix(self.source).partition(": ")[2] or str(error)
+            return f"BINARY {binary.word} stays with PINT: {problem.partition('; ')[0]}"
+        return None
+
     def require_system(self) -> System:
-        """The orbits, reading an ordinary binary as one companion if it is plain Keplerian."""
+        """The orbits, reading an ordinary binary as one companion if we model all its terms."""
+        return self._system([])
+
+    def with_binary_as_companion(self) -> "ParFile":
+        """The file with `require_system` as its orbits, and notes on what that assumes."""
+        if self.system is not None:
+            return self
+        notes = list(self.notes)
+        return replace(self.with_system(self._system(notes)), notes=tuple(notes))
+
+    def _system(self, notes: list[str]) -> System:
         if self.system is not None:
             return self.system
         if self.find("BINARY") is None:
             raise InputError(f"{self.source}: no BINARY line, so there is no orbit to compute")
-        system = checked_system(foreign.in_our_keywords(self.timing), self.source, [])
-        # A lone orbit has a Shapiro delay only if its file says so.
-        return (
-            replace(system, relativity="delays")
-            if self.find("M2") and self.find("SINI", "KIN")
-            else system
-        )
+        return foreign_system(self.timing, self.source, notes)
 
     def with_system(self, system: System) -> "ParFile":
-        """The file with these orbits, which are taken as they stand."""
+        """The file with these orbits, which are taken as they stand.
+
+        They replace an ordinary binary, unless our companions have joined it already.
+        """
+        if self.pint_binary:
+            return self.joined_by(system)
         timing = tuple(line for line in self.timing if not is_orbital(line.keyword))
         return replace(self, timing=timing, system=system, mean_elements=False)
 
+    def joined_by(self, system: System) -> "ParFile":
+        """The file with PINT's binary as it is, and `system` as its further companions.
+
+        PINT's binary is number 1, so their suffixes run from _2.
+        """
+        if (binary := self.find("BINARY")) is None:
+            return self.with_system(system)
+        if not all(companion.suffix for companion in system.companions):
+            raise InputError(
+                f"{self.source}: BINARY {binary.word} has the keywords without a suffix; number "
+                f"the companions of BINARY2 {BINARY_NAME} from _2"
+            )
+        return replace(
+            self,
+            timing=tuple(line for line in self.timing if not joins(line.keyword)),
+            system=system,
+            notes=tuple(dict.fromkeys((*self.notes, joining_note(binary.word)))),
+            mean_elements=False,
+        )
+
     def text(self, errors: Mapping[str, float] | None = None) -> str:
-        orbit = system_lines(self.system, errors) if self.system else ()
+        tag = "BINARY2" if self.pint_binary else "BINARY"
+        orbit = system_lines(self.system, errors, tag=tag) if self.system else ()
         return "".join(f"{line}\n" for line in (*self.timing, *orbit))
+
+
+def foreign_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
+    """The orbits of another program's binary model, with their terms."""
+    model = next(line.word for line in lines if line.keyword == "BINARY")
+    system = checked_system(foreign.in_our_keywords(lines), source, notes)
+    notes += foreign.precession_notes(system.companions, model)
+    return foreign.with_masses(system, model, notes)
 
 
 def checked_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
+from timing3body.parameters import TERM_ROLES, role_of
 from timing3body.parfile.lines import Line
 
 
@@ -32,6 +33,12 @@ def standard_elements(orbit: Mapping[str, Line], suffix: str, notes: list[str]) 
 
     half = abs(lines["PB"].number) / 2
     flipped = [name for name in ("PB", "A1", "ECC") if name in lines and lines[name].number < 0]
+    terms = [line.keyword for name, line in lines.items() if role_of(name) in TERM_ROLES]
+    if flipped and terms:
+        raise lines[flipped[0]].error(
+            f"{flipped[0]}{suffix} is negative, which leaves the meaning of {', '.join(terms)} "
+            "open; write the orbit with it positive"
+        )
     for name in flipped:
         change(name, -1)
         change("OM", -1 if name == "PB" else 1, 180)

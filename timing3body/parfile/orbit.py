@@ -19,6 +19,7 @@ from timing3body.parameters import (
 )
 from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find
+from timing3body.parfile.tempo_scale import as_meant, as_written
 from timing3body.system import MAX_COMPANIONS, Companion, System
 
 BINARY_NAME = "THREEBODY"
@@ -30,13 +31,14 @@ _OURS = (
     *SYSTEM_LINES,
     *(n for n in keywords_in("companion") if role_of(n) not in TERM_ROLES or len(n) > 4),
 )
+_SLOWEST_EPS_RATE = Decimal("1e-10")
 _LOOKALIKES = ("PSR", "POSEPOCH", "CMEPOCH", "SWEPOCH")
 _YES_OR_NO: dict[str, Any] = dict.fromkeys(("Y", "YES", "T", "TRUE", "1"), True)
 _YES_OR_NO |= dict.fromkeys(("N", "NO", "F", "FALSE", "0"), False)
 # Orbital keywords of other binary models. Each would change the delay.
 _UNMODELLED = re.compile(
-    r"(X?PBDOT|X?OMDOT|OM2DOT|A1DOT2?|X2?DOT|XDOT\d|E2?DOT|ECCDOT|EDOT\d|EPS[12]DOT|LNEDOT|FB[1-9]\d*"
-    r"|GAMMA|SINI|M2|MTOT|MP|K(IN|OM)IAU|SHAPMAX|H[34]|STIG(MA)?|VARSIGMA|NHARMS?|DR|DTH(ETA)?|A0|B0|AFAC|K96"
+    r"(XPBDOT|XOMDOT|OM2DOT|A1DOT2|X2DOT|XDOT\d|E2DOT|EDOT\d|LNEDOT|FB[1-9]\d+"
+    r"|MTOT|MP|K(IN|OM)IAU|SHAPMAX|DR|DTH(ETA)?|A0|B0|AFAC|K96"
     r"|ORBPX|ORBWAVE\w*|ORBIFUNC\w*|T0X|A1X|XR[12]|BP|BPP|BPJ\w+|BINARY2)(_\d+)?"
 )
 
@@ -66,7 +68,16 @@ def is_orbital(keyword: str) -> bool:
     )
 
 
+def is_in_use(line: Line) -> bool:
+    """Whether a line does anything: programs write out many terms as an unflagged zero."""
+    try:
+        return line.free or line.number != 0
+    except InputError:
+        return True
+
+
 def read_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
+    """The orbits among `lines`, whose file is `source`. `notes` gets what was assumed."""
     _refuse_unmodelled(lines)
     epoch_line = find(lines, "OSCEPOCH") or find(lines, "PEPOCH")
     if epoch_line is None:
@@ -84,7 +95,8 @@ def read_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
     if not orbits:
         raise InputError(f"{source}: the binary model has no orbit; add PB, A1, ECC, OM and T0")
 
-    orbits = {suffix: standard_elements(orbit, suffix, notes) for suffix, orbit in orbits.items()}
+    used = {suffix: _with_terms_as_meant(orbit, notes) for suffix, orbit in orbits.items()}
+    orbits = {suffix: standard_elements(own, suffix, notes) for suffix, own in used.items() if own}
     shared = {name: found for name in keywords_in("system") if (found := find(lines, name))}
     free = {name for name, line in shared.items() if line.free}
     free |= {
@@ -99,25 +111,37 @@ def read_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
         raise type(error)(f"{source}: {error}") from None
 
 
+def _with_terms_as_meant(orbit: Mapping[str, Line], notes: list[str]) -> dict[str, Line]:
+    kept = {}
+    for name, line in orbit.items():
+        if name in PARAMETERS and role_of(name) in TERM_ROLES:
+            if not is_in_use(line):
+                continue
+            if name in ("EPS1DOT", "EPS2DOT") and 0 < abs(line.number) < _SLOWEST_EPS_RATE:
+                notes.append(
+                    f"{line.keyword} is read in PINT's unit of 1e-12 / s, and is then too small to "
+                    "matter. If it is in 1 / s, multiply it by 1e12."
+                )
+            line = line.with_value(as_meant(name, line.number))
+        kept[name] = line
+    return kept
+
+
 def _refuse_unmodelled(lines: Sequence[Line]) -> None:
     for line in lines:
-        if _UNMODELLED.fullmatch(line.keyword) and (line.free or not _is_zero(line)):
+        if (
+            _UNMODELLED.fullmatch(line.keyword)
+            and not split_keyword(line.keyword)
+            and is_in_use(line)
+        ):
             raise line.error(
                 f"{line.keyword} would change the delay, and BINARY {BINARY_NAME} does not model "
-                "it. Remove it: the interaction gives the orbits' drifts, and RELATIVITY the "
-                "Einstein and Shapiro delays"
+                "it; remove it"
             )
         if not is_orbital(line.keyword) and line.keyword not in _LOOKALIKES:
             # Without PINT nothing else would notice a slip of the pen.
             for meant in get_close_matches(stem(line.keyword), _OURS, 1, 0.8):
                 raise line.error(f"{line.keyword} is no keyword; is it a slip for {meant}?")
-
-
-def _is_zero(line: Line) -> bool:
-    try:
-        return line.number == 0
-    except InputError:
-        return False
 
 
 def _settings(lines: Sequence[Line]) -> dict[str, Any]:
@@ -156,18 +180,21 @@ def value_texts(system: System) -> dict[str, str]:
     return texts
 
 
-def system_lines(system: System, errors: Mapping[str, float] | None = None) -> Iterator[Line]:
-    yield Line("BINARY", (BINARY_NAME,))
+def system_lines(
+    system: System, errors: Mapping[str, float] | None = None, *, tag: str = "BINARY"
+) -> Iterator[Line]:
+    """A system's lines, with `errors` by keyword. `tag` is BINARY2 beside PINT's binary."""
+    yield Line(tag, (BINARY_NAME,))
     for setting in SETTINGS:
         choice = getattr(system, setting.keyword.lower())
         yield Line(setting.keyword, (choice if setting.choices else "Y" if choice else "N",))
     yield Line("OSCEPOCH", (repr(float(system.epoch)),))
     texts = value_texts(system)
     for keyword in sorted(texts, key=lambda keyword: PARAMETERS[stem(keyword)].scope != "system"):
-        fields = [texts[keyword]]
+        fields = [as_written(keyword, texts[keyword])]
         error = (errors or {}).get(keyword, 0.0)
         if 0 < error < float("inf"):
-            fields += [str(int(keyword in system.free)), f"{error:.6g}"]
+            fields += [str(int(keyword in system.free)), as_written(keyword, f"{error:.6g}")]
         elif keyword in system.free:
             fields.append("1")
         yield Line(keyword, tuple(fields))

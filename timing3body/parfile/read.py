@@ -7,8 +7,9 @@ from os import PathLike, fspath
 from pathlib import Path
 
 from timing3body.errors import InputError
-from timing3body.parfile import foreign, psrcat
-from timing3body.parfile.document import ParFile, checked_system
+from timing3body.parameters import Role, role_of
+from timing3body.parfile import foreign, pint_binary, psrcat
+from timing3body.parfile.document import ParFile, checked_system, foreign_system
 from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find, parse_lines
 from timing3body.parfile.orbit import (
@@ -71,20 +72,34 @@ def parse_par(
                 raise line.error(f"{line.keyword} needs a binary model; add BINARY {BINARY_NAME}")
         return ParFile(source, tuple(lines), None, tuple(notes))
     ours = binary.word == BINARY_NAME
+    second = find(lines, "BINARY2")
+    if not ours and second and second.word == BINARY_NAME:
+        return _joined(lines, source, notes)
     if not ours and not foreign.has_several_orbits(lines):
-        single = _with_positive_elements(foreign.as_single_binary(lines), source, notes)
-        return ParFile(source, tuple(single), None, tuple(notes))
-    if not ours:
+        return _ordinary(lines, source, notes)
+    if ours:
+        system = checked_system(lines, source, notes)
+    else:
         notes.append(
             f"The orbits of BINARY {binary.word} have mean elements, which become osculating ones "
             "wherever the orbits interact."
         )
-        lines = foreign.in_our_keywords(lines)
-    system = checked_system(lines, source, notes)
-    if not ours:
-        system = foreign.with_defaults(system, lines, notes)
+        system = foreign.with_defaults(foreign_system(lines, source, notes), lines, notes)
     document = ParFile(source, tuple(lines), None, tuple(notes)).with_system(system)
     return replace(document, mean_elements=not ours)
+
+
+def _ordinary(lines: list[Line], source: str, notes: list[str]) -> ParFile:
+    single = pint_binary.in_pints_spelling(lines, notes)
+    return ParFile(
+        source, tuple(_with_positive_elements(single, source, notes)), None, tuple(notes)
+    )
+
+
+def _joined(lines: list[Line], source: str, notes: list[str]) -> ParFile:
+    system = checked_system(pint_binary.without_pints_binary(lines), source, notes)
+    rest = [line for line in lines if not pint_binary.joins(line.keyword)]
+    return _ordinary(rest, source, notes).joined_by(system)
 
 
 def _changed(lines: list[Line], changes: Iterable[str]) -> list[Line]:
@@ -109,5 +124,6 @@ def _with_positive_elements(lines: list[Line], source: str, notes: list[str]) ->
     if not any(orbit[name].number < 0 for name in ("PB", "FB0", "A1", "ECC") if name in orbit):
         return lines
     read_system(lines, source, [])  # refuses the keywords whose signs would have to change too
+    orbit = {k: x for k, x in orbit.items() if k == "FB0" or role_of(k) is Role.ELEMENT}
     rest = [line for line in lines if line not in orbit.values()]
     return [*rest, *standard_elements(orbit, "", notes).values()]

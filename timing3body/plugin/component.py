@@ -11,13 +11,15 @@ from pint.utils import parse_time
 
 from timing3body.dynamics import Delay
 from timing3body.epochs import Epochs
+from timing3body.errors import InputError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
-from timing3body.parameters import SETTINGS
+from timing3body.parameters import PARAMETERS, SETTINGS, Role, role_of, stem
 from timing3body.parfile.lines import Line
 from timing3body.parfile.orbit import BINARY_NAME, read_system, value_texts
+from timing3body.parfile.tempo_scale import as_written
 from timing3body.plugin.anomalies import Anomalies
-from timing3body.plugin.parameters import parameters
+from timing3body.plugin.parameters import number, parameters
 from timing3body.system import System
 
 
@@ -28,7 +30,7 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
     category = "pulsar_system"
 
     def __init__(self, suffixes: Sequence[str] = ("",)) -> None:
-        # PulsarBinary's own constructor would add PBDOT and others that we do not model.
+        # PulsarBinary's own constructor would add ORBWAVES and others that we do not model.
         DelayComponent.__init__(self)
         self.binary_model_name = BINARY_NAME
         for parameter in parameters(suffixes):
@@ -37,6 +39,14 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
         self.delay_deriv_wrt_prev_delay_funcs += [self.d_binary_delay_d_prev_delay]
         self._last: tuple[System, Array, tuple[str, ...], Delay] | None = None
         self._anomalies = Anomalies(self)
+
+    def add_missing(self, system: System) -> None:
+        """Create the parameters that `system` has and the component lacks, such as FBn."""
+        for keyword in system.keywords():
+            if keyword not in self.params:
+                name = stem(keyword)
+                self.add_param(number(PARAMETERS[name], keyword.removeprefix(name)))
+                self.register_deriv_funcs(self.d_binary_delay_d_xxxx, keyword)
 
     def setup(self) -> None:
         DelayComponent.setup(self)
@@ -61,6 +71,7 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
 
     def set_system(self, system: System) -> None:
         """Take the values of a system with the same companions. Fit flags stay as they are."""
+        self.add_missing(system)
         values: dict[str, Any] = {
             key: np.longdouble(text) for key, text in value_texts(system).items()
         }
@@ -117,10 +128,42 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
 
     def change_binary_epoch(self, new_epoch: Any) -> None:
         """Move the first companion's T0 or TASC by whole periods, which changes no delay."""
+        first = min(self.toa_model().system.companions, key=lambda companion: companion.suffix)
+        if first.drifts:
+            drifts = ", ".join(name for name in first.terms() if role_of(name) is Role.DRIFT)
+            raise InputError(f"{drifts}: counted from T0 or TASC, which therefore cannot be moved")
         target = parse_time(new_epoch, scale="tdb", precision=9).tdb.mjd_long
         for name in ("T0", "TASC"):
             if (passage := getattr(self, name)).value is not None:
                 passage.value += np.round((target - passage.value) / self.PB.value) * self.PB.value
+
+
+class BinaryThreeBody2(BinaryThreeBody):
+    """Our companions beside one of PINT's binaries, as BINARY2.
+
+    Their delay is taken first, so it shifts the time at which PINT evaluates its own orbit.
+    """
+
+    register = False
+    category = "pulsar_system_outer"
+    binary_param_tag = "BINARY2"
+
+    # The timing model takes a method from the first component that has it, which is this one.
+    def pb(self, t: Any = None) -> Any:
+        """The period of PINT's binary, and its error."""
+        return self._inner().pb(t)
+
+    def change_binary_epoch(self, new_epoch: Any) -> None:
+        """Move the epoch of PINT's binary."""
+        self._inner().change_binary_epoch(new_epoch)
+
+    def _inner(self) -> Any:
+        return next(c for c in self._parent.DelayComponent_list if c.category == "pulsar_system")
+
+
+def our_component(model: Any) -> BinaryThreeBody | None:
+    """The component of PINT's timing `model` that holds our companions, if there is one."""
+    return next((c for c in model.components.values() if isinstance(c, BinaryThreeBody)), None)
 
 
 def epochs_of(toas: Any, mjd: Array) -> Epochs:
@@ -132,4 +175,4 @@ def _text(parameter: Any) -> str:
     value = parameter.value
     if isinstance(value, bool | str):
         return str(value)
-    return np.format_float_scientific(value)
+    return as_written(parameter.name, np.format_float_scientific(value))

@@ -9,11 +9,12 @@ from pint.exceptions import UnknownParameter
 from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import ignore_params
 
-import timing3body.plugin  # noqa: F401
+from fitters.inputs.pint_side import t2_angles
 from fitters.inputs.pint_side.session import quiet
 from fitters.inputs.toas import RawTOAs
 from timing3body.errors import InputError
 from timing3body.parfile import Line, ParFile
+from timing3body.plugin.component import our_component
 
 # The phase reference only sets a constant, which every fit frees. PINT would need clocks for it.
 _PHASE_REFERENCE = ("TZRMJD", "TZRFRQ", "TZRSITE")
@@ -51,8 +52,9 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
             model = builder(StringIO(text), allow_T2=True)
         except Exception as error:  # PINT raises many kinds, assertions among them
             raise _blame(par, lines, error) from None
-    if par.system is not None:
-        for name in model.components["BinaryThreeBody"].params:
+    t2_angles.mark(model, par)
+    if (ours := our_component(model)) is not None:
+        for name in ours.params:
             model[name].frozen = True
     return model
 

@@ -42,10 +42,12 @@ def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
     stages = [*chain.acc_delays, delay]
     before, orbit_delay = delay, np.zeros(toas.day.size)
     for index, component in enumerate(model.DelayComponent_list):
-        if component.category == "pulsar_system":
+        # Where both are present, our companions come before PINT's binary.
+        if component.category.startswith("pulsar_system"):
             before = stages[index]
             if component.binary_model_name == "THREEBODY":
                 orbit_delay = component.binarymodel_delay(prepared, before).to_value(u.s)
+            break
 
     terms = [0.0 * u.dimensionless_unscaled, *model.get_spin_terms()]
     spin = taylor_horner_deriv(model.get_dt(prepared, 0), terms, deriv_order=1).to_value(u.Hz)

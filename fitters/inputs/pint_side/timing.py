@@ -12,6 +12,7 @@ import numpy as np
 from astropy.time import Time
 
 from fitters.inputs.options import Settings
+from fitters.inputs.pint_side import t2_angles
 from fitters.inputs.pint_side.frame import Frame, choose_frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.pint_side.geometry_cache import cached_geometry
@@ -28,11 +29,11 @@ from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 from timing3body.parfile.lines import parse_lines
 from timing3body.parfile.orbit import is_orbital
-from timing3body.plugin.component import epochs_of
+from timing3body.parfile.pint_binary import joins
+from timing3body.plugin.component import epochs_of, our_component
 from timing3body.system import System
 
 OFFSET = "OFFSET"
-_COMPONENT = "BinaryThreeBody"
 # The delay is linear in these, so their columns are computed once.
 _LINEAR = re.compile(
     r"OFFSET|F\d+|DM\d*|DMX_\d+|JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+"
@@ -57,9 +58,10 @@ class PintTiming(Timing):
         with self.frame.active():
             model = copy.deepcopy(self.model)
             for parameter, step in zip(self.parameters[1:], steps[1:], strict=True):
-                model[parameter.name].value = model[parameter.name].value + np.longdouble(step)
+                change = t2_angles.sign(model, parameter.name) * np.longdouble(step)
+                model[parameter.name].value = model[parameter.name].value + change
             if system is not None:
-                model.components[_COMPONENT].set_system(system)
+                _set_system(model, system)
             try:
                 model.validate()
                 with remembering_astrometry(model):
@@ -91,7 +93,9 @@ class PintTiming(Timing):
         lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
         written = {line.keyword for line in lines}
         lines += [line for line in carried_lines(par) if line.keyword not in written]
-        return tuple(line for line in lines if par.system is None or not is_orbital(line.keyword))
+        lines = t2_angles.in_files_convention(model, lines)
+        is_ours = joins if par.pint_binary else is_orbital
+        return tuple(line for line in lines if par.system is None or not is_ours(line.keyword))
 
 
 def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
@@ -104,7 +108,13 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
     locate = cached_geometry if settings.cache and toas.files else geometry
     prepared = pint_toas(toas, frame, locate(toas, frame))
-    notes = [*par.notes, *conventions_replaced(par), *toas.notes, *frame.notes]
+    notes = [
+        *par.notes,
+        *conventions_replaced(par),
+        *t2_angles.notes(model),
+        *toas.notes,
+        *frame.notes,
+    ]
     warnings = [*toas.warnings, *frame.warnings]
     with frame.active(), remembering_astrometry(model):
         phases = _starting_phases(model, par.system, prepared, toas)
@@ -152,6 +162,12 @@ def wants_planets(model: Any) -> bool:
     return "PLANET_SHAPIRO" in model and bool(model.PLANET_SHAPIRO.value)
 
 
+def _set_system(model: Any, system: System) -> None:
+    component = our_component(model)
+    assert component is not None
+    component.set_system(system)
+
+
 def _starting_phases(model: Any, system: System | None, prepared: Any, toas: RawTOAs) -> Phases:
     """The par file's elements may be osculating or mean: count pulses by whichever fits better."""
     if system is None:
@@ -159,7 +175,7 @@ def _starting_phases(model: Any, system: System | None, prepared: Any, toas: Raw
     laws = ["keplerian"] if toas.pulse_number is not None else ["keplerian", system.dynamics]
     candidates = []
     for law in dict.fromkeys(laws):
-        model.components[_COMPONENT].set_system(system.under(law))
+        _set_system(model, system.under(law))
         try:
             candidates.append(evaluate_phases(model, prepared, toas))
         except (IntegrationError, UnphysicalError):
@@ -184,19 +200,22 @@ def _column(model: Any, prepared: Any, phases: Phases, name: str) -> Array:
     if name == OFFSET:
         return np.ones(phases.mjd.size)
     slope = model.d_phase_d_param(prepared, phases.chain.total_delay, name, chain=phases.chain)
-    return np.asarray(-slope.to_value(model[name].units ** -1) / phases.spin, float)
+    column = np.asarray(-slope.to_value(model[name].units ** -1) / phases.spin, float)
+    return t2_angles.sign(model, name) * column
 
 
 def _parameters(model: Any, names: list[str], offset: float) -> tuple[Parameter, ...]:
-    return (
-        Parameter(OFFSET, offset, "s"),
-        *(
-            Parameter(
-                name,
-                float(model[name].value),
-                "MJD" if isinstance(model[name].quantity, Time) else str(model[name].units),
-                text=str(model[name].str_quantity(model[name].quantity)),
-            )
-            for name in names
-        ),
+    return (Parameter(OFFSET, offset, "s"), *(_parameter(model, name) for name in names))
+
+
+def _parameter(model: Any, name: str) -> Parameter:
+    quantity, unit = model[name].quantity, str(model[name].units)
+    if t2_angles.sign(model, name) < 0:
+        value = t2_angles.value_in_file(model, name)
+        return Parameter(name, value, unit, text=repr(value))
+    return Parameter(
+        name,
+        float(model[name].value),
+        "MJD" if isinstance(quantity, Time) else unit,
+        text=str(model[name].str_quantity(quantity)),
     )

@@ -14,6 +14,7 @@ from fitters.observations.dataset import Dataset, LinearTiming, Parameter
 from fitters.observations.noise import Noise, RedNoise
 from fitters.observations.noise_lines import noise_lines
 from timing3body.constants import DAY, YEAR_DAYS
+from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 
@@ -27,8 +28,9 @@ _RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
 
 def table_dataset(par: ParFile, table: Table) -> Dataset:
     """The residuals of `table`, with the orbits and the noise of `par`."""
-    if par.system is None and par.find("BINARY"):
-        par = par.with_system(par.require_system())
+    refuse_pint_binary(par)
+    if par.find("BINARY"):
+        par = par.with_binary_as_companion()
     warnings: list[str] = []
     noise = table_noise(par, table.mjd, table.error, warnings)
     timing = stand_in_timing(par, table.mjd, table.residual)
@@ -46,6 +48,15 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
         warnings=tuple(warnings),
         rebuild=partial(table_dataset, table=table),
     )
+
+
+def refuse_pint_binary(par: ParFile) -> None:
+    """A table is computed without PINT, and so without a binary that only PINT has."""
+    if par.pint_binary:
+        raise InputError(
+            f"{par.source}: BINARY {par.pint_binary} is PINT's, so it needs TOAs, and not a table "
+            "of residuals"
+        )
 
 
 def has_stand_in(keyword: str) -> bool:

@@ -1,0 +1,118 @@
+"""Ordinary binaries as other programs write them, alone and joined by our companions."""
+
+from io import StringIO
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from pint.models import get_model
+from pint.residuals import Residuals
+from pint.simulation import make_fake_toas_uniform
+from pint.toa import get_TOAs
+
+import fitters
+import timing3body.plugin  # noqa: F401
+from tests.helpers import NANOSECOND
+from timing3body import Companion, InputError, System
+from timing3body.parfile import parse_par
+
+CASES = Path(__file__).parents[1] / "cases" / "binaries"
+HEAD = (
+    "PSR X\nRAJ 06:00:00\nDECJ 20:00:00\nF0 300 1\nF1 -1e-15 1\nPEPOCH 55000\nDM 0\nEPHEM DE421\n"
+    "CLK TT(TAI)\nUNITS TDB\nPX 1\nPMRA 5\nPMDEC -4\nPOSEPOCH 55000\n"
+)
+ORBIT = "PB 1.5 1\nA1 2 1\nT0 55000 1\nOM 40\nECC 0.1 1\n"
+PINT_ONLY = {
+    "KOM": f"BINARY DDK\n{ORBIT}M2 0.3\nKIN 70\nKOM 30\n",
+    "T2": f"BINARY T2\n{ORBIT}M2 0.3\nSINI KIN\nKIN 70\nKOM 30\n",
+    "MTOT": f"BINARY DDGR\n{ORBIT}M2 0.3\nMTOT 1.7\n",
+    "ORBWAVE": "BINARY ELL1\nPB 1.5 1\nA1 2 1\nTASC 55000 1\nEPS1 0.1\nEPS2 0\nM2 0.3\nSINI 0.7\n"
+    "ORBWAVE_OM 3e-8\nORBWAVE_EPOCH 55000\nORBWAVEC0 1e-5 1\nORBWAVES0 2e-5 1\n",
+    "XR1": f"BINARY BT_piecewise\n{ORBIT}XR1_0001 55100\nXR2_0001 55400\nT0X_0001 55000.00001\n",
+}
+PLANET = Companion(pb=170.0, a1=5e-5, eps1=0.0, eps2=0.0, tasc=20.0, suffix="_2")
+JOINING = System(companions=(PLANET,), epoch=55000.0, free={"PB_2", "A1_2", "TASC_2"})
+
+
+def parse(text):
+    return parse_par(text.splitlines(), "test.par")
+
+
+def fit_case(name):
+    return fitters.fit(fitters.load(CASES / name / "a.par", CASES / name / "a.tim"))
+
+
+def within_errors(result, **truth):
+    for name, value in truth.items():
+        print(name, result.parameters[name].value, result.parameters[name].error)
+        assert abs(result.parameters[name].value - value) < 4 * result.parameters[name].error
+
+
+def test_ell1_with_h3_is_ell1h():
+    result = fit_case("ell1-with-h3")
+    within_errors(result, H3=5.379e-7, STIGMA=0.8173)
+    assert result.chi2 < 1.5 * result.dof and "ELL1H" in " ".join(result.notes)
+
+
+def test_pb_with_fb1_is_fb0():
+    result = fit_case("pb-with-fb1")
+    within_errors(result, FB0=1 / (1.5 * 86400), FB1=-5.95374e-22)
+    assert result.chi2 < 1.5 * result.dof
+
+
+def test_t2_angles_stay_in_the_files_convention(pint_offline):
+    result = fit_case("t2-kin-flipped")
+    within_errors(result, KIN=78.5)
+    assert result.parameters["KIN"].error < 2
+    assert "tempo2's convention" in " ".join(result.notes)
+    written = parse(result.par_text())
+    assert (written.find("BINARY").word, written.find("KOM").number) == ("T2", 30)
+    assert float(written.find("KIN").number) == pytest.approx(result.parameters["KIN"].value)
+    model = get_model(StringIO(result.par_text()), allow_T2=True)
+    toas = get_TOAs(CASES / "t2-kin-flipped" / "a.tim", model=model)
+    assert Residuals(toas, model).chi2 == pytest.approx(result.chi2, abs=0.1)
+
+
+@pytest.mark.parametrize("reason", PINT_ONLY)
+def test_a_planet_joins_a_binary_that_pint_keeps(reason, pint_offline):
+    alone = parse(HEAD + PINT_ONLY[reason])
+    assert alone.pint_binary is None
+    assert reason in alone.why_pint_keeps_binary() or reason == "XR1"
+    par = alone.joined_by(JOINING)
+    orbit = par.pint_binary_orbit()
+    assert (orbit.pb, orbit.a1, orbit.eccentricity) == (1.5, 2, 0.1)
+    simulation = fitters.simulate(par, sigma="1us", cadence="15d", span="4yr", jitter="5d", seed=1)
+    start = par.with_system(JOINING.shifted({"A1_2": 1e-5, "PB_2": 0.5}))
+    result = fitters.fit(simulation.dataset(start))
+    within_errors(result, A1_2=5e-5, PB_2=170, A1=2, PB=1.5)
+    assert result.converged and result.chi2 < 1.5 * result.dof
+
+    written = parse(result.par_text())
+    assert written.pint_binary == alone.find("BINARY").word
+    assert "does not pull" in " ".join(written.notes)
+    assert fitters.fit(simulation.dataset(written)).chi2 == pytest.approx(result.chi2, abs=0.01)
+
+
+def test_joined_companions_give_the_delay_of_pints_own_outer_orbit(pint_offline):
+    outer = "PB_2 300\nA1_2 70\nT0_2 55020\nECC_2 0.03\nOM_2 95\nPBDOT_2 1e-9\n"
+    ours, theirs = (
+        get_model(StringIO(f"{HEAD}{PINT_ONLY['KOM']}BINARY2 {name}\n{outer}"))
+        for name in ("THREEBODY", "DD")
+    )
+    toas = make_fake_toas_uniform(55000, 56000, 40, theirs, obs="geocenter")
+    for model in (ours, get_model(StringIO(ours.as_parfile()))):
+        gap = (model.delay(toas) - theirs.delay(toas)).to_value(u.s)
+        assert np.abs(gap).max() < NANOSECOND
+    assert ours.pb()[0].value == 1.5
+
+
+def test_joined_companions_need_suffixes_and_toas():
+    alone = parse(HEAD + PINT_ONLY["KOM"])
+    first = Companion(pb=170.0, a1=5e-5, eps1=0.0, eps2=0.0, tasc=20.0)
+    with pytest.raises(InputError, match="from _2"):
+        alone.joined_by(System(companions=(first,), epoch=55000.0))
+    with pytest.raises(InputError, match="DDK is PINT's"):
+        fitters.simulate(
+            alone.joined_by(JOINING), sigma="1us", cadence="9d", span="1yr", table=True
+        )
