@@ -9,7 +9,7 @@ import numpy as np
 
 from fitters.inputs import SIMULATED_MARK, dataset_from_toas, input_files
 from fitters.inputs.options import LoadOptions, Settings
-from fitters.inputs.table.model import table_dataset, table_noise
+from fitters.inputs.table.model import refuse_pint_binary, table_dataset, table_noise
 from fitters.inputs.table.reader import Table
 from fitters.inputs.tim.reader import read_tim
 from fitters.inputs.toas import RawTOAs
@@ -23,6 +23,7 @@ from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel
 from timing3body.parfile import ParFile, read_par
 from timing3body.system import left_out
+from timing3body.term_checks import term_warnings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -95,7 +96,10 @@ def simulate(
     """
     settings = Settings(**options)
     par = read_par(par)
+    if table:
+        refuse_pint_binary(par)
     if table or dynamics or par.system:
+        par = par.with_binary_as_companion()
         system = system_under(par, dynamics)
         par = replace(
             par.with_system(system), notes=(*par.notes, *left_out(par.require_system(), system))
@@ -125,7 +129,7 @@ def simulate(
         toas = RawTOAs.at(campaign.epochs(rng), campaign.sigma, site, frequencies)
 
     model = TOAModel(par.system) if par.system else None
-    warnings = model.range_warnings() if model else []
+    warnings = [*model.range_warnings(), *term_warnings(model.system)] if model else []
     notes: list[str] = list(par.notes)
     data: RawTOAs | Table
     if table and model:

@@ -145,7 +145,8 @@ def test_a_catalogue_entry():
 
 def test_a_shapiro_delay_is_carried_over():
     system = parse(HEAD + FORMS["BINARY2"] + "M2 0.28\nSINI 0.9\n").system
-    assert (system.values()["MRATIO"], system.relativity) == (0.2, "delays")
+    assert system.companions[0].terms() == {"M2": 0.28, "SINI": 0.9}
+    assert system.values()["MRATIO"] == 0.2
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "latin-1"])
@@ -167,10 +168,11 @@ def test_lines_can_be_changed_without_editing_the_file():
 @pytest.mark.parametrize(
     ("drop", "values", "message"),
     [
-        ((), {"PBDOT": "1e-12"}, "line 29: PBDOT would change the delay"),
-        ((), {"OMDOT_2": "0 1"}, "line 29: OMDOT_2 would change the delay"),
-        ((), {"FB1": "1e-20"}, "FB1 would change"),
-        ((), {"GAMMA": "0.001"}, "GAMMA would change"),
+        ((), {"XPBDOT": "1e-12"}, "line 29: XPBDOT would change the delay"),
+        ((), {"DTH_2": "0 1"}, "line 29: DTH_2 would change the delay"),
+        ((), {"FB21": "1e-20"}, "FB21 would change"),
+        ((), {"STIG": "0.5"}, "line 29: STIGMA is 0.5; it needs H3"),
+        ((), {"A1": "-0.00131", "XDOT": "1e-14"}, "A1 is negative.*XDOT"),
         ((), {"MRATO": "1e-5"}, "line 29: MRATO is no keyword; is it a slip for MRATIO"),
         ((), {"ECC_2": "1.0"}, "line 28: orbit 2 has eccentricity 1"),
         ((), {"ECC_2": "0.3"}, "orbits 1 and 2 cross"),

@@ -112,8 +112,8 @@ def test_compare_and_the_orbital_helpers():
 
 
 def test_an_unmodelled_keyword_is_refused():
-    with pytest.raises(InputError, match="PBDOT"):
-        model_of(PBDOT=1e-12)
+    with pytest.raises(InputError, match="XPBDOT"):
+        model_of(XPBDOT=1e-12)
 
 
 def test_other_par_files_are_read_as_before():

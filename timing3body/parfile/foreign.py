@@ -81,14 +81,8 @@ def with_masses(system: System, model: str, notes: list[str]) -> System:
         idle = [name + suffix for name in ("M2", "SINI") if name in terms]
         if idle and not (delays and len(idle) == 2):
             values |= dict.fromkeys(idle)
-            notes.append(
-                f"{' and '.join(idle)}: taken for the companion's mass only, since "
-                + (
-                    "a Shapiro delay needs both M2 and SINI."
-                    if delays
-                    else f"{model} has no Shapiro delay."
-                )
-            )
+            reason = "needs both M2 and SINI" if delays else f"is no part of BINARY {model}"
+            notes.append(f"{' and '.join(idle)}: used only for the mass; a Shapiro delay {reason}.")
         system = system.changed(values)
     return system
 

@@ -200,7 +200,7 @@ def _column(model: Any, prepared: Any, phases: Phases, name: str) -> Array:
     if name == OFFSET:
         return np.ones(phases.mjd.size)
     slope = model.d_phase_d_param(prepared, phases.chain.total_delay, name, chain=phases.chain)
-    column = np.asarray(-slope.to_value(model[name].units ** -1) / phases.spin, float)
+    column: Array = np.asarray(-slope.to_value(model[name].units ** -1) / phases.spin, float)
     return t2_angles.sign(model, name) * column
 
 
