@@ -44,6 +44,8 @@ def _repeats(orbits: Orbits, j: int) -> Iterator[str]:
         sources["GAMMA"] = f"RELATIVITY {system.relativity} gives the Einstein delay"
     if system.relativity == "1pn":
         sources["OMDOT"] = "RELATIVITY 1pn gives the relativistic precession"
+    if "FB1" in companion.terms():
+        sources["PBDOT"] = f"FB1{companion.suffix} gives the change of the period"
     for name in (name for name in companion.terms() if name in sources):
         yield (
             f"{name}{companion.suffix} may count twice: {sources[name]} already, and the term "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fitters.generating import foreign_terms
 from fitters.inputs import input_files
 from fitters.observations import quantities
 from fitters.results.serialise import document
@@ -15,10 +16,12 @@ from timing3body.errors import InputError
 from timing3body.free_parameters import fixed_orbits
 from timing3body.mean_elements import averaging_window, matched
 from timing3body.model import TOAModel
-from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, Role, definition_of
+from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, TERM_ROLES, Role, definition_of
 from timing3body.parfile import Line, ParFile, read_par
+from timing3body.parfile.foreign import precession_notes
 from timing3body.parfile.orbit import BINARY_NAME, SUFFIXES, system_lines
 from timing3body.system import System, left_out
+from timing3body.term_checks import term_warnings
 
 _MOST_ORBITS = {"T2": 4, "BT2P": 3}
 
@@ -54,13 +57,19 @@ def convert(
 
     Between fixed and perturbed orbits the elements change, so that the delays agree as well as they
     can for `span` (with its unit, such as "5yr") from `start` (an MJD or "YYYY-MM-DD"). By default
-    they agree from START to FINISH.
+    they agree from START to FINISH. A post-Keplerian term is carried over, or refused by name.
     """
     par, form = read_par(par), to.upper()
     if form not in (BINARY_NAME, *_MOST_ORBITS):
         raise InputError(f"cannot convert to {to!r}; expected {BINARY_NAME}, T2 or BT2P")
     if (start is None) != (span is None):
         raise InputError("give both a start and a span, or neither")
+    if par.pint_binary and form != BINARY_NAME:
+        raise InputError(
+            f"{par.source}: BINARY {par.pint_binary} is PINT's, and cannot be written as one of "
+            f"the orbits of {form}; convert to {BINARY_NAME}"
+        )
+    par = par.with_binary_as_companion()
     given = par.require_system()
     source = fixed_orbits(given) if par.mean_elements else given
     target = given.under(dynamics) if form == BINARY_NAME else fixed_orbits(given)
@@ -70,6 +79,9 @@ def convert(
         )
 
     notes, misfit = [*par.notes, *left_out(given, target)], 0.0
+    if form != BINARY_NAME:
+        target = foreign_terms.with_foreign_terms(target, form, notes)
+        notes += precession_notes(target.companions, form)
     with collected_warnings() as warnings:
         if (source.dynamics == "keplerian") != (target.dynamics == "keplerian"):
             first, last = averaging_window(par)
@@ -90,7 +102,7 @@ def convert(
         misfit=misfit,
         files=input_files(par, ()),
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys([*warnings, *term_warnings(target)])),
     )
 
 
@@ -99,7 +111,7 @@ def _fixed_text(par: ParFile, system: System, form: str, notes: list[str]) -> st
     companions, free = [], set()
     renamed = dict(zip(NODE_FORM, PERIASTRON_FORM, strict=True))
     for companion, suffix in zip(system.companions, SUFFIXES, strict=False):
-        companions.append(replace(companion.in_periastron_form(), suffix=suffix))
+        companions.append(replace(foreign_terms.in_periastron_form(companion), suffix=suffix))
         own = [
             name
             for name in (*renamed, *companion.given())
@@ -108,9 +120,9 @@ def _fixed_text(par: ParFile, system: System, form: str, notes: list[str]) -> st
         free |= {renamed.get(name, name) + suffix for name in own}
     ordered = replace(system, companions=tuple(companions), free=frozenset(free))
     orbits = [
-        line
+        foreign_terms.in_foreign_spelling(line, form)
         for line in system_lines(ordered)
-        if (row := definition_of(line.keyword)) and row.role is Role.ELEMENT
+        if (row := definition_of(line.keyword)) and row.role in (Role.ELEMENT, *TERM_ROLES)
     ]
     lines = [
         replace(line, keyword="CLK") if line.keyword == "CLOCK" else line for line in par.timing
@@ -119,7 +131,6 @@ def _fixed_text(par: ParFile, system: System, form: str, notes: list[str]) -> st
     lines = [line for line in lines if line not in jumps]
     if form == "BT2P":
         form = ("BT", "BT1P", "BT2P")[len(companions) - 1]
-        orbits = [replace(line, keyword=line.keyword.replace("ECC", "E")) for line in orbits]
         lines += [Line(f"JUMP_{line.fields[1]}", line.fields[2:]) for line in jumps]
     elif jumps:
         notes.append("The values of the TOA file's own JUMPs are left out; tempo2 fits them anew.")

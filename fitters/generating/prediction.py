@@ -24,8 +24,9 @@ from timing3body.system import left_out
 class Prediction(Displayable):
     """The outcome of `predict`, with one value for each `mjd`.
 
-    `delay` is the orbital delay in seconds. `signal` is that delay less the delay of fixed orbits
-    with the same elements at the epoch. `elements` has one entry for each companion.
+    `delay` is the orbital delay in seconds. `signal` is that delay less the delay of plain
+    ellipses with the same elements at the epoch, and no post-Keplerian terms. `elements` has one
+    entry for each companion.
     """
 
     par: ParFile
@@ -72,7 +73,7 @@ def predict(
     given as numbers or as a file with one on each line. `dynamics` replaces the par file's
     DYNAMICS.
     """
-    par = read_par(par)
+    par = read_par(par).with_binary_as_companion()
     system = par.require_system()
     listed = (Path(times),) if isinstance(times, str | PathLike) else ()
     mjd = read_times(listed[0]) if listed else np.atleast_1d(np.asarray(times))
@@ -80,7 +81,14 @@ def predict(
     with collected_warnings() as warnings:
         delay, elements = model.delay(mjd), model.elements(mjd)
     warnings += left_out(system, model.system)
-    signal = delay - TOAModel(model.system.under("keplerian")).delay(mjd)
+    if par.pint_binary:
+        warnings.append(
+            f"The delay is that of the companions of BINARY2 alone: BINARY {par.pint_binary} is "
+            "PINT's, and is computed only for TOAs."
+        )
+    terms = [name + c.suffix for c in model.system.companions for name in c.terms()]
+    ellipses = model.system.under("keplerian").changed(dict.fromkeys(terms))
+    signal = delay - TOAModel(ellipses).delay(mjd)
     return Prediction(
         par=par,
         dynamics=model.dynamics,

@@ -6,6 +6,7 @@ from pathlib import Path
 import astropy.units as u
 import numpy as np
 import pytest
+from pint.fitter import DownhillWLSFitter
 from pint.models import get_model
 from pint.residuals import Residuals
 from pint.simulation import make_fake_toas_uniform
@@ -13,9 +14,9 @@ from pint.toa import get_TOAs
 
 import fitters
 import timing3body.plugin  # noqa: F401
-from tests.helpers import NANOSECOND
+from tests.helpers import MICROSECOND, NANOSECOND
 from timing3body import Companion, InputError, System
-from timing3body.parfile import parse_par
+from timing3body.parfile import parse_par, read_par
 
 CASES = Path(__file__).parents[1] / "cases" / "binaries"
 HEAD = (
@@ -29,7 +30,8 @@ PINT_ONLY = {
     "MTOT": f"BINARY DDGR\n{ORBIT}M2 0.3\nMTOT 1.7\n",
     "ORBWAVE": "BINARY ELL1\nPB 1.5 1\nA1 2 1\nTASC 55000 1\nEPS1 0.1\nEPS2 0\nM2 0.3\nSINI 0.7\n"
     "ORBWAVE_OM 3e-8\nORBWAVE_EPOCH 55000\nORBWAVEC0 1e-5 1\nORBWAVES0 2e-5 1\n",
-    "XR1": f"BINARY BT_piecewise\n{ORBIT}XR1_0001 55100\nXR2_0001 55400\nT0X_0001 55000.00001\n",
+    "XR1": f"BINARY BT_piecewise\n{ORBIT}XR1_0000 55100\nXR2_0000 55400\nT0X_0000 55000.00001\n"
+    "A1X_0000 2.00001\n",
 }
 PLANET = Companion(pb=170.0, a1=5e-5, eps1=0.0, eps2=0.0, tasc=20.0, suffix="_2")
 JOINING = System(companions=(PLANET,), epoch=55000.0, free={"PB_2", "A1_2", "TASC_2"})
@@ -46,7 +48,9 @@ def fit_case(name):
 def within_errors(result, **truth):
     for name, value in truth.items():
         print(name, result.parameters[name].value, result.parameters[name].error)
-        assert abs(result.parameters[name].value - value) < 4 * result.parameters[name].error
+        assert (
+            abs(result.parameters[name].value - value) < 4 * result.parameters[name].error < np.inf
+        )
 
 
 def test_ell1_with_h3_is_ell1h():
@@ -78,7 +82,8 @@ def test_t2_angles_stay_in_the_files_convention(pint_offline):
 def test_a_planet_joins_a_binary_that_pint_keeps(reason, pint_offline):
     alone = parse(HEAD + PINT_ONLY[reason])
     assert alone.pint_binary is None
-    assert reason in alone.why_pint_keeps_binary() or reason == "XR1"
+    why = alone.why_pint_keeps_binary()
+    assert reason in why and "stays with PINT" in why
     par = alone.joined_by(JOINING)
     orbit = par.pint_binary_orbit()
     assert (orbit.pb, orbit.a1, orbit.eccentricity) == (1.5, 2, 0.1)
@@ -116,3 +121,88 @@ def test_joined_companions_need_suffixes_and_toas():
         fitters.simulate(
             alone.joined_by(JOINING), sigma="1us", cadence="9d", span="1yr", table=True
         )
+
+
+def test_predict_keeps_sini():
+    case = CASES / "search-drops-sini"
+    prediction = fitters.predict(case / "a.par", case / "t.txt")
+    print(prediction.signal)
+    assert prediction.signal / MICROSECOND == pytest.approx([7.71, -1.35], abs=0.005)
+    assert sum("MPSR is 1.4" in warning for warning in prediction.warnings) == 1
+    system = read_par(case / "a.par").require_system()
+    assert system.relativity == "none" and system.free >= {"M2", "SINI"}
+    assert "MRATIO" not in system.keywords()  # M2 is under the edge-on minimum
+
+
+ELL1 = "BINARY ELL1\nPB 1.5 1\nA1 2 1\nTASC 55000 1\nEPS1 -1e-5 1\nEPS2 1e-5 1\n"
+WITH_TERMS = {
+    "drifts": ELL1 + "PBDOT 900 1\nXDOT 3e-9\n",
+    "FB1": ELL1 + "FB1 -6e-20 1\n",
+    "STIGMA": ELL1 + "H3 5e-7 1\nSTIG 0.8 1\n",
+    "DD": f"BINARY DD\n{ORBIT}OMDOT 0.1 1\nGAMMA 1e-3\nEDOT 0.02\nM2 0.3 1\nSINI 0.9\n",
+    "DDS": f"BINARY DDS\n{ORBIT}M2 0.3 1\nSHAPMAX 5 1\n",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [(name, form) for name in WITH_TERMS for form in ("THREEBODY", "T2")] + [("drifts", "BT2P")],
+)
+def test_convert_carries_the_terms(name, form, pint_offline):
+    given = parse(HEAD + WITH_TERMS[name])
+    theirs = get_model(StringIO(given.text()))
+    toas = make_fake_toas_uniform(54000, 56000, 50, theirs, obs="@")
+    converted = parse(fitters.convert(given, form).text)
+    mjd = toas.table["tdbld"]
+    gap = fitters.predict(converted, mjd).delay - theirs.binarymodel_delay(toas, None).to_value(u.s)
+    if name == "drifts":  # PINT's ELL1 leaves out −(3/2) A1 EPS1, which drifts with A1
+        gap += 1.5 * -1e-5 * 3e-9 * (mjd - 55000) * 86400
+    assert np.ptp(gap) < 20 * NANOSECOND
+    assert len(converted.require_system().free) == len(given.require_system().free)
+
+
+@pytest.mark.parametrize(
+    ("terms", "form", "named"),
+    [
+        ("M2 0.3\nSINI 0.9\n", "BT2P", "M2, SINI"),
+        ("FB2 1e-30\n", "T2", "FB2"),
+        ("OMDOT 1\n", "T2", "OMDOT"),
+    ],
+)
+def test_convert_names_a_term_that_it_cannot_carry(terms, form, named):
+    with pytest.raises(InputError, match=f"{named} cannot be written"):
+        fitters.convert(parse(HEAD + ELL1 + terms), form)
+
+
+def test_a_fast_rate_is_read_back_the_same(pint_offline):
+    par = parse(HEAD + ELL1.replace("ELL1", "THREEBODY") + "PBDOT 3e5 1\nOMDOT 0\n")
+    assert par.system.companions[0].terms() == {"PBDOT": 3e-7}
+    model = get_model(StringIO(par.text()))
+    assert model.PBDOT.value == 3e-7
+    assert model.toa_model().system == parse(model.as_parfile()).system == par.system
+
+
+def test_pints_fitter_fits_our_terms_as_it_fits_its_own(pint_offline):
+    text = f"{HEAD}{ELL1}XDOT 3e-13 1\nM2 0.3 1\nSINI 0.98 1\nFB1 -6e-20 1\nFB2 1e-28 1\n"
+    theirs = get_model(StringIO(parse(text).text()))
+    ours = get_model(StringIO(text.replace("ELL1", "THREEBODY")))
+    assert [name for name in ours.params if name.startswith("FB")] == ["FB1", "FB2"]
+    toas = make_fake_toas_uniform(54000, 56011, 200, theirs, obs="@", error=0.1 * u.us)
+    ours.M2.value, ours.FB1.value = 0.28, -6.001e-20
+    fits = [DownhillWLSFitter(toas, model) for model in (ours, theirs)]
+    for fitter in fits:
+        fitter.fit_toas(maxiter=20)
+    for name in ("A1DOT", "M2", "SINI", "FB1", "FB2"):
+        found, expected = (fitter.model[name] for fitter in fits)
+        assert abs(found.value - expected.value) < 0.1 * expected.uncertainty_value
+        assert found.uncertainty_value == pytest.approx(expected.uncertainty_value, rel=0.02)
+
+
+@pytest.mark.parametrize("form", ["THREEBODY", "T2", "BT2P"])
+def test_b1620_from_the_catalogue(real_data, form):
+    entry, mjd = real_data / "B1620-26.psrcat.db", np.linspace(48000, 52000, 200)
+    prediction = fitters.predict(entry, mjd)
+    drift = -6.7e-13 * (mjd - 48728.26242) * 86400 * prediction.delay / 64.80946
+    assert np.abs(prediction.signal - drift).max() < 20 * NANOSECOND
+    converted = fitters.predict(parse(fitters.convert(entry, form).text), mjd)
+    assert np.abs(converted.delay - prediction.delay).max() < NANOSECOND

@@ -27,12 +27,18 @@ def without_description(lines: Sequence[Line]) -> list[Line]:
     """Also for psrcat's ephemeris output, which carries fluxes and distances along."""
     name = next((line for line in lines if line.keyword == "PSRB"), None)
     kept = [line for line in lines if not _DESCRIPTIVE.fullmatch(line.keyword)]
+    # The catalogue's own EDOT is the spin-down luminosity, in erg/s.
+    kept = [x for x in kept if not (x.keyword == "EDOT" and _is_luminosity(x))]
     if name is None:
         return kept
     return [
         replace(name, keyword="PSR"),
         *(line for line in kept if line.keyword not in ("PSR", "PSRJ")),
     ]
+
+
+def _is_luminosity(line: Line) -> bool:
+    return is_number(line.word) and abs(line.number) > 10**20
 
 
 def from_catalogue(lines: Sequence[Line], notes: list[str]) -> list[Line]:
