@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from timing3body.orbits import orbits_of
+from timing3body.orbits import mass_ratios_at, orbits_of
 from timing3body.parameters import TERM_ROLES, Role, role_of, stem
 from timing3body.system import System
 
@@ -70,6 +70,18 @@ def with_free_masses(system: System) -> System:
             has_reference_node = True
         companions.append(companion)
     return replace(system, companions=tuple(companions), free=frozenset(free))
+
+
+def with_masses_at(system: System, inclination: float) -> System:
+    """Set each free mass by an acute `inclination` in degrees, or by its supplement if obtuse."""
+    values = {}
+    for companion, ratio in zip(
+        system.companions, mass_ratios_at(system, inclination), strict=True
+    ):
+        if name := system.free_mass(companion):
+            tilt = 180 - inclination if (companion.kin or 0.0) > 90 else inclination
+            values[name] = tilt if stem(name) == "KIN" else float(ratio)
+    return system.changed(values)
 
 
 def fixed_orbits(system: System) -> System:

@@ -1,11 +1,13 @@
 """The null of a comparison: fixed orbits, with all the physics but the companions' pull."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
 from fitters.comparison.significance import improvement
 from fitters.fitting import FitResult, fit
+from fitters.fitting.cautions import goodness
 from fitters.fitting.measurable import (
     free_masses_and_nodes,
     with_masses_held,
@@ -14,7 +16,8 @@ from fitters.fitting.measurable import (
 from fitters.fitting.orbits import OrbitProblem
 from fitters.observations.dataset import Dataset
 from timing3body.errors import Timing3BodyError
-from timing3body.free_parameters import settle_freedom, without_interaction
+from timing3body.free_parameters import settle_freedom, with_masses_at, without_interaction
+from timing3body.remarks import Kind, is_about
 from timing3body.system import System
 
 
@@ -55,15 +58,28 @@ def _with_free_masses(data: Dataset, held: FitResult, pattern: System) -> FitRes
     loose = replace(held.system.changed(absent), free=held.system.free | names)
     timing, fit_noise = held.timing, held.noise_fit is not None
     problem = OrbitProblem(timing.epochs, timing.observed, timing.design, held.data.noise)
-    with suppress(Timing3BodyError):
-        # The misfit may come from the masses themselves, so it is judged with them free.
-        unexplained = held.chi2 - replace(held, system=loose).remaining_gain()
-        start = with_measurable_masses(loose, problem, math.sqrt(max(1, unexplained / held.dof)))
-        if start.free != held.system.free:
-            freed = fit(data, start=start, fit_noise=fit_noise)
-            if freed.converged or improvement(held, freed) > 0:
-                return replace(freed, notes=held.notes)
-    return held
+    best = held
+    for guess in _mass_guesses(loose):
+        with suppress(Timing3BodyError):
+            # The misfit may come from the masses themselves, so it is judged with them free.
+            unexplained = held.chi2 - replace(held, system=guess).remaining_gain()
+            misfit = math.sqrt(max(1, unexplained / held.dof))
+            start = with_measurable_masses(guess, problem, misfit)
+            if start != held.system:
+                freed = fit(data, start=start, fit_noise=fit_noise)
+                if improvement(best, freed) > (-0.05 if best is held and freed.converged else 0.05):
+                    best = replace(freed, notes=held.notes)
+        impossible = any(is_about(warning, Kind.IMPOSSIBLE_MASS) for warning in best.warnings)
+        if best.converged and not impossible and goodness(best.chi2, best.dof) != "high":
+            break
+    return best
+
+
+def _mass_guesses(system: System) -> Iterator[System]:
+    """A Shapiro delay is far from linear in the mass, so one start may not do."""
+    yield system
+    for inclination in (80.0, 50.0):
+        yield with_masses_at(system, inclination)
 
 
 def _is_better(new: FitResult, old: FitResult) -> bool:

@@ -17,6 +17,7 @@ from timing3body.dynamics import DYNAMICS
 _APPROXIMATION_HANDICAP = 9.0
 # An improvement this many times the misfit that remains cannot be a side effect of that misfit.
 _OVERWHELMING = 10.0
+_CONTRADICTED = 25.0  # χ², lost to an interaction that the masses require
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,10 @@ def judge(
         return inconclusive(f"the {failed} fit did not converge, so χ² cannot be compared.")
     if p_value > false_alarm:
         text = f"The interaction is not detected: {name} gives {evidence}."
-        if quality == "high":
+        if quality == "high" == goodness(null.chi2, null.dof):
             text += f" Neither model describes the data: χ²/dof is {reduced:.3g}."
+        elif fit.converged and test.delta_chi2 < -_CONTRADICTED:
+            text += " The fixed orbits fit much better: check that each companion is real."
         return Verdict("not detected", "keplerian", f"{text} {_known_masses(null)}")
     if (trials := calibrations.get(name)) and trials.p_value_low > false_alarm:
         return inconclusive(

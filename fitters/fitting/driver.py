@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitters.fitting.descent import CONVERGED_GAIN
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.measurable import hold_hopeless_masses, with_masses_held
 from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.noise_model import NoiseModel
-from fitters.fitting.orbits import CONVERGED_GAIN, OrbitProblem, Solution
+from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.result import FitResult, summarise
 from fitters.observations.dataset import Dataset, Timing
 from fitters.observations.noise import Noise
 from fitters.runtime.diagnostics import collected_warnings, log, silenced
+from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.fit_coordinates import chain_rule, to_keywords, to_regular
@@ -135,7 +137,8 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
     if pattern is not None:
         log.info("Fitting %s orbits…", pattern.dynamics)
         regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
-        with collected_warnings():  # those of trial orbits say nothing of the solution
+        # The warnings of trial orbits say nothing of the solution.
+        with collected_warnings(), heartbeat(f"Fitting {pattern.dynamics} orbits", data.n_toas):
             if not plan.search:
                 solution = problem.solve(TOAModel(regular).tuned(problem.epochs))
             else:

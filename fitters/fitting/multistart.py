@@ -3,18 +3,22 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from fitters.fitting.measurable import with_masses_held
+from fitters.fitting.misfit import NO_SOLUTION, Misfit, diagnose
 from fitters.fitting.orbits import OrbitProblem, Solution
 from timing3body.errors import Timing3BodyError
-from timing3body.free_parameters import can_switch_off_interaction, without_interaction
+from timing3body.free_parameters import (
+    can_switch_off_interaction,
+    with_masses_at,
+    without_interaction,
+)
 from timing3body.mean_elements import translate
 from timing3body.model import TOAModel
-from timing3body.orbits import mass_ratios_at
 from timing3body.parameters import stem
 from timing3body.system import System
 
@@ -38,6 +42,7 @@ class Search:
     system: System
     written_for: str
     fixed_chi2: float = math.inf
+    _diagnosed: dict[Solution, Misfit] = field(default_factory=dict, init=False, repr=False)
 
     def best(self) -> Solution:
         if self.system.dynamics == "series":
@@ -54,17 +59,21 @@ class Search:
         found: list[Solution] = []
         failure = None
         for number, start in enumerate(self._starts()):
+            to_beat = min((s.chi2 + self._margin(s.chi2) for s in found), default=math.inf)
             try:
-                found.append(self.problem.solve(TOAModel(start()).tuned(self.problem.epochs)))
+                model = TOAModel(start()).tuned(self.problem.epochs)
+                found.append(self.problem.solve(model, to_beat=to_beat))
             except Timing3BodyError as error:
                 failure = failure or error
                 continue
-            best = min(found, key=lambda solution: solution.chi2)
-            if self._is_confirmed(best, found, as_given=number == 0):
+            if self._is_confirmed(found, as_given=number == 0):
                 break
         if not found:
             assert failure is not None
             raise failure
+        return self._best_of(found)
+
+    def _best_of(self, found: list[Solution]) -> Solution:
         lowest = min(solution.chi2 for solution in found)
         # Of equal minima the first is nearest to what the user gave, and on its branch.
         equal = [solution for solution in found if solution.chi2 < lowest + self._margin(lowest)]
@@ -73,20 +82,40 @@ class Search:
     def _margin(self, chi2: float) -> float:
         return 0.05 * max(1.0, chi2 / self.problem.mjd.size)
 
-    def _is_confirmed(self, best: Solution, found: list[Solution], *, as_given: bool) -> bool:
+    def _is_confirmed(self, found: list[Solution], *, as_given: bool) -> bool:
+        best = self._best_of(found)
         if not best.converged:
             return False
-        count = self.problem.mjd.size
-        fits_well = best.chi2 < count + 4 * math.sqrt(2 * count)
         repeated = sum(other.chi2 < best.chi2 + self._margin(best.chi2) for other in found) > 1
         if self.system.dynamics == "keplerian":
-            return fits_well or repeated
+            return repeated or self._leaves_no_orbit(best)
         if self._nests_fixed_orbits and best.chi2 > self.fixed_chi2 + self._margin(best.chi2):
             return False
-        if fits_well:
+        if self._leaves_no_orbit(best):
             return repeated or (as_given and best.iterations <= _LINEAR_ITERATIONS)
-        # Light starts can share a false minimum. A true one removes nearly all of the excess.
-        return repeated and best.chi2 - count < 0.01 * (self._fixed.chi2 - count)
+        if not repeated:
+            return False
+        # Light starts can share a false minimum. A true one removes nearly all of what the fixed
+        # orbits leave, unless they leave nothing for an interaction to explain.
+        count = self.problem.mjd.size
+        removes_all = best.chi2 - count < 0.01 * (self._fixed.chi2 - count)
+        return removes_all or self._leaves_no_orbit(self._fixed)
+
+    def _leaves_no_orbit(self, solution: Solution) -> bool:
+        """Whether no other minimum can do much better. Outliers and noise do not decide that."""
+        problem, count = self.problem, self.problem.mjd.size
+        if abs(solution.chi2 - count) < 4 * math.sqrt(2 * count):
+            return True
+        if solution not in self._diagnosed:
+            self._diagnosed[solution] = diagnose(
+                problem.mjd,
+                problem.observed - solution.delay.seconds,
+                np.hstack([solution.delay.jacobian, problem.design]),
+                problem.noise,
+                [companion.pb for companion in solution.model.system.companions],
+            )
+        misfit = self._diagnosed[solution]
+        return misfit.orbit is None and misfit.white < NO_SOLUTION
 
     def _starts(self) -> Iterator[_Start]:
         yield lambda: _off_edge(self.system)
@@ -97,10 +126,10 @@ class Search:
             yield lambda: self._grown(self.system)
             return
         if self._nests_fixed_orbits:
-            yield lambda: self._from_fixed(dict.fromkeys(self._free_masses, 0.0), converted=False)
-        yield lambda: self._from_fixed({})
+            yield lambda: self._with_fixed_elements.changed(dict.fromkeys(self._free_masses, 0.0))
+        yield partial(self._from_fixed, lambda system: system)
         for inclination in _INCLINATIONS if self._free_masses else ():
-            yield lambda tilt=inclination: self._from_fixed(self._masses_at(tilt))  # type: ignore[misc]
+            yield partial(self._from_fixed, partial(with_masses_at, inclination=inclination))
         yield lambda: self._grown(_off_edge(self.system))
 
     @cached_property
@@ -121,22 +150,16 @@ class Search:
         null = with_masses_held(without_interaction(self.system))
         return Search(self.problem, null, self.system.dynamics).best()
 
-    def _masses_at(self, inclination: float) -> dict[str, float]:
-        ratios = mass_ratios_at(self.system, inclination)
-        values = {}
-        for companion, ratio in zip(self.system.companions, ratios, strict=True):
-            obtuse = (companion.kin or 0.0) > 90
-            values["KIN" + companion.suffix] = 180 - inclination if obtuse else inclination
-            values["MRATIO" + companion.suffix] = ratio
-        return {name: values[name] for name in self._free_masses}
+    def _from_fixed(self, change: Callable[[System], System]) -> System:
+        """The best fixed orbits after a `change` of masses, with mean elements made osculating."""
+        start = _off_edge(change(self._with_fixed_elements))
+        return translate(self._fixed.model.system, start, *self._span)
 
-    def _from_fixed(self, masses: dict[str, float], *, converted: bool = True) -> System:
-        """The best fixed orbits with these masses, and their mean elements made osculating."""
-        fixed = self._fixed.model
-        system = replace(fixed.system, dynamics=self.system.dynamics, free=self.system.free)
-        values = system.values()
-        system = _off_edge(system.shifted({name: masses[name] - values[name] for name in masses}))
-        return translate(fixed.system, system, *self._span) if converted else system
+    @cached_property
+    def _with_fixed_elements(self) -> System:
+        return replace(
+            self._fixed.model.system, dynamics=self.system.dynamics, free=self.system.free
+        )
 
     def _grown(self, system: System) -> System:
         """Fit the TOAs nearest to the epoch first, and then twice as many each time."""

@@ -114,6 +114,8 @@ def forecast(
         warnings.append(
             f"Fixed orbits could not be fitted to {lost} of the spans, which are left blank."
         )
+    if outlook.failed_before(detect):
+        warnings.append("A refit failed for an earlier span, so the signal may be detected sooner.")
     schedule_notes, schedule_warnings = schedule.remarks
     return Forecast(
         schedule=schedule,

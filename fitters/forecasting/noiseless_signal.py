@@ -26,6 +26,8 @@ from timing3body.numerics import Array
 from timing3body.system import System
 
 _SPARE_TOAS = 5
+_MOST_EVALUATIONS = 80
+_PRECISION = 1e-4  # of a refit's χ²
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,19 @@ class Outlook:
         return high
 
     def first_with(self, delta_chi2: float) -> int | None:
-        return self.first(lambda count: self.refit(count).delta_chi2 >= delta_chi2)
+        def reached(count: int) -> bool:
+            # More TOAs cannot lower χ², so a refit that fails has at least that of any shorter one.
+            self.refit(count)
+            return any(r.delta_chi2 >= delta_chi2 for n, r in self._refits.items() if n <= count)
+
+        return self.first(reached)
+
+    def failed_before(self, count: int | None) -> bool:
+        """Whether a refit of fewer TOAs than `count` has failed, and may hide an earlier date."""
+        return any(
+            math.isnan(refit.delta_chi2) and self.fewest <= n < (count or math.inf)
+            for n, refit in self._refits.items()
+        )
 
     def dataset(self, count: int) -> Dataset:
         """The first TOAs, without noise."""
@@ -154,7 +168,7 @@ class Outlook:
         for start in (*starts, None):
             try:
                 model = start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.epochs)
-                solution = part.solve(model)
+                solution = part.solve(model, _MOST_EVALUATIONS, share=_PRECISION)
             except Timing3BodyError:
                 continue
             # A refit that stops short would overstate the signal.

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 _PAPERS = {
     "always": "Malhotra 1993, ApJ 407, 266: three-body effects in pulsar timing",
     "pint": "Luo et al. 2021, ApJ 911, 45: PINT",
-    "lmfit": "Newville et al. 2014, doi:10.5281/zenodo.11813: lmfit",
     "1pn": "Einstein, Infeld & Hoffmann 1938, Ann. Math. 39, 65: the post-Newtonian equations",
     "secular": "Bretagnon 1974, A&A 30, 141: secular modes and their corrections",
     "radial": "Iorio & Giudice 2006, New Astron. 11, 600: a constant radial acceleration",

@@ -104,7 +104,7 @@ def comparison_report(comparison: Comparison) -> Report:
 
 def _methods(fit: FitResult) -> list[str]:
     relativity = fit.system.relativity if fit.system else "none"
-    methods = ["lmfit", relativity]
+    methods = [relativity]
     return methods if isinstance(fit.timing, LinearTiming) else [*methods, "pint"]
 
 

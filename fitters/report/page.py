@@ -13,7 +13,7 @@ from fitters.report.citations import papers
 from fitters.report.style import image_bytes
 from timing3body import __version__
 
-_LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy", "llvmlite", "lmfit")
+_LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy", "llvmlite")
 _WITHOUT_PARAMETERS = ("compare", "demo", "search")  # among their own blocks
 _STYLE = """
 .timing3body { max-width: 62rem; line-height: 1.45 }

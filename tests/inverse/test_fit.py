@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fitters
-from fitters.fitting import orbits
+from fitters.fitting.descent import Descent
 from tests.helpers import EXAMPLES, par_of, par_text, pulls, simulated_table, with_companions
 from timing3body import InputError, TOAModel
 from timing3body.parfile import parse_par
@@ -150,9 +150,7 @@ def test_unconstrained_parameters_are_named():
 
 
 def test_a_fit_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(
-        orbits._Descent, "_residuals", lambda self, offsets: self._first.residuals.copy()
-    )
+    monkeypatch.setattr(Descent, "_try", lambda self, origin, step: None)
     result = fitters.fit(simulated_table(par_of("b1257-1992")).dataset())
     assert not result.converged
     assert "did not converge" in result.warnings[0]

@@ -1,6 +1,7 @@
 """A binary's own physics is never taken for the interaction."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -89,7 +90,8 @@ def test_a_forecast_counts_no_relativity_as_signal():
     campaign = {"sigma": "1us", "cadence": "10d", "span": "4yr"}
     assert fitters.forecast(faint, **campaign).curve.delta_chi2[-1] < 1
     rows = {row.name: row for row in fitters.effects(faint, **campaign).rows}
-    assert rows["whole interaction"].delta_chi2 < 1 < rows["relativistic motion"].delta_chi2
+    assert rows["whole interaction"].delta_chi2 < 1
+    assert rows["relativistic motion"].held_us > 1000
 
 
 def test_shapiro_terms_give_the_masses():
@@ -144,3 +146,10 @@ def test_arad_in_a_planetary_system_is_no_interaction():
     par = par_of("b1257-1992", ARAD="2e-6 1")
     truth = replace(par.system, dynamics="keplerian")
     assert outcomes(par, truth, [0], sigma=1e-6) == ["not detected"]
+
+
+def test_a_foreign_file_with_a_shapiro_delay():
+    folder = Path(__file__).parents[1] / "cases" / "binaries" / "shapiro-called-interaction"
+    data = fitters.load(folder / "a.par", folder / "a.tim")
+    assert fitters.compare(data).verdict.outcome == "not detected"
+    assert fitters.forecast(folder / "a.par", data).detect_years is None

@@ -31,9 +31,11 @@ def assert_is_the_triple(fit):
 
 def test_j0337_needs_three_bodies(triple):
     result = fitters.compare(triple)
-    assert result.fits["keplerian"].wrms == pytest.approx(
-        41.10 * MICROSECOND, abs=0.02 * MICROSECOND
-    )
+    ellipses = fitters.fit(triple, "keplerian")
+    assert ellipses.wrms == pytest.approx(41.10 * MICROSECOND, abs=0.02 * MICROSECOND)
+    null = result.fits["keplerian"]
+    assert null.system.relativity == "delays" and null.converged
+    assert 10 * result.fits["nbody"].wrms < null.wrms < ellipses.wrms
     assert result.preferred == "nbody"
     assert_is_the_triple(result.fits["nbody"])
 
