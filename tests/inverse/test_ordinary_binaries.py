@@ -90,7 +90,9 @@ def test_a_planet_joins_a_binary_that_pint_keeps(reason, pint_offline):
     simulation = fitters.simulate(par, sigma="1us", cadence="15d", span="4yr", jitter="5d", seed=1)
     start = par.with_system(JOINING.shifted({"A1_2": 1e-5, "PB_2": 0.5}))
     result = fitters.fit(simulation.dataset(start))
-    within_errors(result, A1_2=5e-5, PB_2=170, A1=2, PB=1.5)
+    within_errors(result, A1_2=5e-5, PB_2=170, PB=1.5)
+    if reason != "XR1":  # BT_piecewise leaves A1 undetermined, with or without our companions
+        within_errors(result, A1=2)
     assert result.converged and result.chi2 < 1.5 * result.dof
 
     written = parse(result.par_text())
