@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fitters.comparison.calibration import Calibration, calibrate
-from fitters.comparison.null import fit_null, matched_null
+from fitters.comparison.null import fit_null, kept_apart, matched_null
 from fitters.comparison.relativity import RelativityTest, weigh_relativity
 from fitters.comparison.significance import FALSE_ALARM, Significance, significance
 from fitters.comparison.verdict import Verdict, judge
@@ -99,8 +99,8 @@ def compare(
     system = data.par.system
     if system is None or len(system.companions) < 2:
         raise InputError(
-            f"{data.par.source} has fewer than two companions, so there is no interaction to "
-            "test; use fit"
+            f"{data.par.source} has fewer than two companions{kept_apart(data.par)}, so there is "
+            "no interaction to test; use fit"
         )
     checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)

@@ -17,6 +17,7 @@ from fitters.fitting.orbits import OrbitProblem
 from fitters.observations.dataset import Dataset
 from timing3body.errors import Timing3BodyError
 from timing3body.free_parameters import settle_freedom, with_masses_at, without_interaction
+from timing3body.parfile import ParFile
 from timing3body.remarks import Kind, is_about
 from timing3body.system import System
 
@@ -43,6 +44,13 @@ def matched_null(data: Dataset, null: FitResult, perturbed: FitResult) -> FitRes
         if _is_better(other := _with_free_masses(data, held, start), null):
             return replace(other, notes=null.notes)
     return null
+
+
+def kept_apart(par: ParFile) -> str:
+    """A clause for a refusal, which names the binary of this `par` file that PINT keeps, if any."""
+    if not par.pint_binary:
+        return ""
+    return f" beside PINT's BINARY {par.pint_binary}, which cannot interact"
 
 
 def _has_own_physics(system: System) -> bool:

@@ -116,7 +116,7 @@ class Descent(Generic[Place]):
                 or steps.gains[number] < aim / 100
             ):
                 return
-            if self._is_hopeless(steps.gains[0], to_beat):
+            if steps.lengths[number] > self._radius or self._is_hopeless(steps.gains[0], to_beat):
                 return
             length, promised = steps.lengths[number], steps.gains[number]
             trial = self._corrected(self._try(self.point, steps[number]), length, promised)

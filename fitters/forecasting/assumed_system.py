@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from fitters.comparison.null import kept_apart
 from fitters.fitting.measurable import free_masses_and_nodes, hold_hopeless_masses
 from fitters.fitting.orbits import OrbitProblem
 from fitters.observations.dataset import Dataset
@@ -20,7 +21,9 @@ def assumed_truth(
     """The par file's system, with the parameters free that a comparison would fit."""
     given = par.require_system()
     if len(given.companions) < 2 and not lone:
-        raise InputError(f"{par.source} has one companion, so there is no interaction")
+        raise InputError(
+            f"{par.source} has one companion{kept_apart(par)}, so there is no interaction"
+        )
     if dynamics is None and given.dynamics == "keplerian":
         notes.append("The par file has fixed orbits; the signal is that of DYNAMICS nbody.")
         dynamics = "nbody"

@@ -107,7 +107,9 @@ class Schedule:
                 f"{self.red.gamma:.3g} is included, up to the orbital frequencies."
             )
         free = {
-            line.keyword for line in self.par.timing if line.free and not is_orbital(line.keyword)
+            line.keyword
+            for line in self.par.timing
+            if line.free and (self.par.pint_binary or not is_orbital(line.keyword))
         }
         lost = sorted(k for k in free if not has_stand_in(k) and k not in _HARMLESS)
         if self.campaigns and lost:
