@@ -16,6 +16,8 @@ from fitters.searching import SearchResult
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_HEAVIEST_PLANET = 4000.0  # M⊕
+
 
 @report_of.register
 def search_report(result: SearchResult) -> Report:
@@ -28,6 +30,8 @@ def search_report(result: SearchResult) -> Report:
         verdict += " The orbits interact, and are integrated together."
     highest = f"{result.remaining_false_alarm:.2g}"
     verdict += f" The highest peak that is left has a false-alarm probability of {highest}."
+    if aside := len(result.set_aside):
+        verdict += f" Significant peaks set aside: {aside}; the limits are raised there."
     finds = [
         (
             find.label,
@@ -46,7 +50,14 @@ def search_report(result: SearchResult) -> Report:
     ]
     header = ("companion", "period/d", "A1/µs", "ECC", "m sin i/M⊕", "false alarm")
     blocks: list[str | Table] = [Table("", header, finds)] if finds else []
-    blocks += [verdict, Table("95% limits on other companions", ("period/d", "m sin i/M⊕"), limits)]
+    blocks.append(verdict)
+    if result.set_aside:
+        peaks = [
+            (f"{peak.period_days:.4f}", figure(peak.a1_s * 1e6), chance(peak.false_alarm))
+            for peak in result.set_aside
+        ]
+        blocks.append(Table("Peaks set aside", ("period/d", "amplitude/µs", "false alarm"), peaks))
+    blocks += [Table("95% limits on other companions", ("period/d", "m sin i/M⊕"), limits)]
     columns = {
         "period_days": periods,
         "a1_s": result.limit_a1_s,
@@ -81,10 +92,21 @@ def _figure(result: SearchResult, title: str) -> "Figure":
         axis.set_title(f"after {found} found" if found else at_first, loc="left", fontsize=9)
     limit = grid[-1, 0]
     limit.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")
-    masses = [find.minimum_mass_mearth for find in result.companions]
+    # A star that was known would squeeze the limits and the planets into a corner.
+    shown = [
+        find
+        for find in result.companions
+        if find.false_alarm is not None or find.minimum_mass_mearth < _HEAVIEST_PLANET
+    ]
+    masses = [find.minimum_mass_mearth for find in shown]
     if masses:
-        periods = [find.period_days for find in result.companions]
+        periods = [find.period_days for find in shown]
         limit.plot(periods, masses, "o", color=RED, label="companions")
+    for star in (find for find in result.companions if find not in shown):
+        limit.axvline(star.period_days, color=BLUE, linewidth=0.8, label="known star")
+    for number, peak in enumerate(result.set_aside):
+        label = None if number else "set aside"
+        limit.axvline(peak.period_days, color=RED, linestyle="--", linewidth=0.8, label=label)
     limit.set(xscale="log", yscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
     ceiling = 1e4 * result.limit_mearth.min() + 10 * max([0, *masses])
     limit.set_ylim(None, min(limit.get_ylim()[1], ceiling))

@@ -1,5 +1,6 @@
 """Find companions in the residuals, and limit those that are not found."""
 
-from fitters.searching.search import SearchResult, search
+from fitters.searching.result import SearchResult
+from fitters.searching.search import search
 
 __all__ = ["SearchResult", "search"]

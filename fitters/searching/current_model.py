@@ -1,43 +1,53 @@
-"""The model that a search has reached, and what it could become next."""
+"""The model that a search has reached, and what more columns or another orbit would gain."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
 
 from fitters.fitting.linear import Projector
-from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit, deviance
 from fitters.fitting.noise_model import NoiseModel
-from fitters.fitting.orbits import OrbitProblem
+from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.observations.dataset import Dataset
 from fitters.observations.noise import Noise
-from timing3body.errors import Timing3BodyError
-from timing3body.free_parameters import fixed_orbits, with_free_masses
+from timing3body.errors import InputError, Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parfile.orbit import SUFFIXES
 from timing3body.system import Companion, System
 
-# Gains in −2 ln L. Each must lie under the threshold of a new companion, which is above 20: what
-# is not taken for noise, an eccentricity or an interaction cannot then be announced as a planet.
-_WORTH_NOISE, _WORTH_ECCENTRICITY = 14.0, 12.0
-_INTERACTION_CHANCE = 0.005
+# A gain in −2 ln L. It must lie under the threshold of a new companion, which is above 20: what
+# is not taken for noise cannot then be announced as a planet.
+_WORTH_NOISE = 14.0
 _FAST_CYCLES = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """`system` is in regular coordinates; it is None until a companion is known."""
+    """`system` is in regular coordinates; it is None until we model a companion.
+
+    `pint_orbit` is the ellipse of a binary that PINT keeps, whose delay is part of the timing.
+    """
 
     data: Dataset
     system: System | None
     always_fit_noise: bool
     # The TOAs of one session (days) share jitter and propagation noise: many are worth one.
     session: float
+    pint_orbit: System | None = None
+    # The par file's Shapiro terms, which a fit that lacks a planet can drive far away.
+    shapiro_start: Mapping[str, float] = field(default_factory=dict)
+    # Signals that are no companions, and are marginalised: columns with a row for each TOA.
+    ignored: tuple[Array, ...] = ()
+
+    @cached_property
+    def design(self) -> Array:
+        """The columns of all that is fitted but our orbits."""
+        return np.hstack([self.data.timing.design, *self.ignored])
 
     @cached_property
     def days(self) -> Array:
@@ -57,10 +67,10 @@ class Stage:
         """The residuals, and the columns of all that is fitted."""
         timing = self.data.timing
         if self.system is None:
-            return timing.observed, timing.design
+            return timing.observed, self.design
         model = TOAModel(self.system)
         delay = model.evaluate(timing.epochs, model.free_parameters)
-        return timing.observed - delay.seconds, np.hstack([timing.design, delay.jacobian])
+        return timing.observed - delay.seconds, np.hstack([self.design, delay.jacobian])
 
     @cached_property
     def noise(self) -> Noise:
@@ -87,7 +97,7 @@ class Stage:
 
         A slow one gets no such credit, since it may be the red noise.
         """
-        extra, stated = self._sinusoid(frequency), self.data.noise
+        extra, stated = self.sinusoid(frequency), self.data.noise
         gain, noise = self.gain_from(extra)
         slow = frequency * np.ptp(self.days) < _FAST_CYCLES
         if noise is stated or self.always_fit_noise or slow:
@@ -101,7 +111,9 @@ class Stage:
     def with_companion(self, frequency: float, amplitudes: Array, noise: Noise) -> "Stage":
         """A circular orbit whose delay is amplitudes·(cos, sin) of 2π·frequency·days."""
         known = self.system.companions if self.system else ()
-        suffix = next(s for s in SUFFIXES if s not in {companion.suffix for companion in known})
+        taken = {companion.suffix for companion in known} | ({""} if self.pint_orbit else set())
+        if (suffix := next((s for s in SUFFIXES if s not in taken), None)) is None:
+            raise InputError("there is no room for another orbit in the fit")
         tasc = -math.atan2(*amplitudes) / (2 * math.pi * frequency)
         new = Companion(
             pb=1 / frequency,
@@ -117,24 +129,13 @@ class Stage:
         else:
             system = replace(self.system, companions=(*known, new), free=self.system.free | free)
         system.check_separate()
-        return self._refitted(system, noise).settled()
+        return self.refitted(system, noise)
 
-    def ignoring(self, frequency: float) -> "Stage":
-        """With a sinusoid marginalised that is no companion."""
-        timing = self.data.timing
-        design = np.hstack([timing.design, self._sinusoid(frequency)])
-        return replace(self, data=replace(self.data, timing=replace(timing, design=design)))
+    def ignoring(self, columns: Array) -> "Stage":
+        """With a signal marginalised that is no companion."""
+        return replace(self, ignored=(*self.ignored, columns))
 
-    def settled(self) -> "Stage":
-        """With the eccentricities and the interaction that the data ask for."""
-        stage = self
-        for _ in range(2 * len(SUFFIXES)):
-            if (better := stage._with_eccentricity() or stage._with_interaction()) is None:
-                break
-            stage = better
-        return stage
-
-    def _sinusoid(self, frequency: float) -> Array:
+    def sinusoid(self, frequency: float) -> Array:
         phase = 2 * np.pi * frequency * self.days
         return np.column_stack([np.cos(phase), np.sin(phase)])
 
@@ -146,54 +147,28 @@ class Stage:
         left = Projector(columns, noise)(self.linearised[0])
         return deviance(noise, float(left @ left), self.linearised[1])
 
-    def _problem(self, noise: Noise) -> OrbitProblem:
+    def problem(self, noise: Noise) -> OrbitProblem:
         timing = self.data.timing
-        return OrbitProblem(timing.epochs, timing.observed, timing.design, noise)
+        return OrbitProblem(timing.epochs, timing.observed, self.design, noise)
 
-    def _refitted(self, system: System, noise: Noise) -> "Stage":
-        solution = self._problem(noise).solve(TOAModel(system).tuned(self.data.timing.epochs), 100)
-        solution.model.system.check_separate()
-        return replace(self, system=solution.model.system)
+    def refitted(self, system: System, noise: Noise) -> "Stage":
+        """At the minimum next to `system`, or next to the par file's Shapiro terms if lower."""
+        problem = self.problem(noise)
 
-    def _with_eccentricity(self) -> "Stage | None":
-        assert self.system is not None
-        for companion in sorted(self.system.companions, key=lambda companion: -companion.a1):
-            names = [name + companion.suffix for name in ("EPS1", "EPS2")]
-            if companion.eps1 is None or self.system.free & set(names):
-                continue
-            gain, noise = self.gain_from(
-                TOAModel(self.system).evaluate(self.data.timing.epochs, names).jacobian
-            )
-            if gain > _WORTH_ECCENTRICITY:
-                with suppress(Timing3BodyError):
-                    return self._refitted(
-                        replace(self.system, free=self.system.free | set(names)), noise
-                    )
-        return None
+        def solve(start: System) -> Solution:
+            return problem.solve(TOAModel(start).tuned(problem.epochs), 100)
 
-    def _with_interaction(self) -> "Stage | None":
-        assert self.system is not None
-        if len(self.system.companions) < 2:
-            return None
-        system = with_free_masses(replace(self.system, dynamics="nbody"))
-        if not (names := sorted(system.free - self.system.free)):
-            return None
-        with suppress(Timing3BodyError):
-            # At zero mass the integrator gives fixed orbits, and the slopes of the interaction.
-            values, was_fixed = system.values(), self.system.dynamics == "keplerian"
-            probe = system.shifted(
-                {n: -values[n] for n in names if was_fixed and n.startswith("MRATIO")}
-            )
-            gain, noise = self.gain_from(
-                TOAModel(probe).evaluate(self.data.timing.epochs, names).jacobian
-            )
-            if stats.chi2.sf(gain, len(names)) < _INTERACTION_CHANCE:
-                problem = self._problem(noise)
-                fixed = (
-                    problem.residuals(TOAModel(fixed_orbits(self.system)))
-                    if was_fixed
-                    else np.array([np.inf])
-                )
-                found = Search(problem, system, self.system.dynamics, float(fixed @ fixed)).best()
-                return replace(self, system=found.model.system)
-        return None
+        solutions = [solve(system)]
+        if self.shapiro_start:
+            with suppress(Timing3BodyError):
+                reset = solutions[0].model.system.changed(self.shapiro_start)
+                # They wait until the rest is in place, or a first step could spoil them again.
+                held = solve(replace(reset, free=reset.free - self.shapiro_start.keys()))
+                solutions.append(solve(replace(held.model.system, free=system.free)))
+        best = min(solutions, key=lambda solution: solution.chi2).model.system
+        best.check_separate()
+        return replace(self, system=best)
+
+    def chi2(self, noise: Noise) -> float:
+        """What is left under this `noise`, once all that is fitted has adjusted."""
+        return float(np.sum(self.projector(noise)(self.linearised[0]) ** 2))

@@ -1,0 +1,127 @@
+"""Minimum masses of finds and limits, each about all the mass inside its orbit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitters.fitting import FitResult
+from fitters.searching.current_model import Stage
+from fitters.searching.result import Find, SetAside
+from timing3body.constants import DAY, EARTHS_PER_SUN, SUN_SECONDS
+from timing3body.numerics import Array
+from timing3body.orbits import mass_ratio
+from timing3body.parameters import DEFAULT_PULSAR_MASS
+from timing3body.parfile import ParFile
+from timing3body.system import Companion, System
+
+BINARY_LABEL = "binary"  # of the companion whose orbit PINT keeps
+
+
+@dataclass(frozen=True, kw_only=True)
+class Body:
+    """A companion with its edge-on mass; `inside` is the mass within its orbit, without its own.
+
+    Masses are in units of the pulsar's. The `orbit` counts its dates from the MJD `epoch`.
+    """
+
+    orbit: Companion
+    label: str
+    epoch: float
+    ratio: float
+    inside: float
+
+    @property
+    def share(self) -> float:
+        """Its part of all the mass within its orbit."""
+        return self.ratio / (self.inside + self.ratio)
+
+
+def pint_ellipse(par: ParFile) -> System | None:
+    """The plain ellipse of a binary that PINT keeps; None if `par` has no such binary."""
+    if par.find("BINARY") is None:
+        return None
+
+    def number(*keywords: str) -> float:
+        return float(line.number) if (line := par.find(*keywords)) else 0.0
+
+    orbit = par.pint_binary_orbit()
+    if par.find("TASC"):
+        ellipse = Companion(
+            pb=orbit.pb, a1=orbit.a1, eps1=number("EPS1"), eps2=number("EPS2"), tasc=0.0
+        )
+    else:
+        ellipse = Companion(
+            pb=orbit.pb, a1=orbit.a1, ecc=orbit.eccentricity, om=number("OM"), t0=0.0
+        )
+    return System(companions=(ellipse,), epoch=number("TASC", "T0"), dynamics="keplerian")
+
+
+def pulsar_mass(stage: Stage) -> float:
+    """In M☉."""
+    system = stage.pint_orbit or stage.system
+    return system.mpsr if system else DEFAULT_PULSAR_MASS
+
+
+def bodies_of(stage: Stage, new: Companion | None = None) -> list[Body]:
+    """The companions of `stage`, PINT's included, and any `new` one, in order of period."""
+    return _bodies(stage.system, stage, new)
+
+
+def _bodies(system: System | None, stage: Stage, new: Companion | None = None) -> list[Body]:
+    orbits = [(c, c.label, system.epoch) for c in system.companions] if system else []
+    if stage.pint_orbit is not None:
+        orbits.append((stage.pint_orbit.companions[0], BINARY_LABEL, stage.pint_orbit.epoch))
+    if new is not None:
+        orbits.append((new, "new", stage.epoch))
+    bodies, inside = [], 1.0
+    for orbit, label, epoch in sorted(orbits, key=lambda entry: entry[0].pb):
+        ratio = float(_edge_on_ratio(stage, np.array(orbit.pb), np.array(orbit.a1), inside))
+        bodies.append(Body(orbit=orbit, label=label, epoch=epoch, ratio=ratio, inside=inside))
+        inside += ratio
+    return bodies
+
+
+def _edge_on_ratio(stage: Stage, days: Array, seconds: Array, inside: Array | float) -> Array:
+    mean_motion, pulsar = 2 * np.pi / (days * DAY), pulsar_mass(stage) * SUN_SECONDS
+    return np.asarray(mass_ratio(mean_motion, seconds, 1.0, pulsar, inside))
+
+
+def finds_of(result: FitResult, stage: Stage, chances: Mapping[str, float]) -> tuple[Find, ...]:
+    """Every companion of the final fit. `chances` has the new ones' false alarms, by suffix."""
+    # Where the orbits interact, the fit knows the inner masses better than their minima.
+    fitted = result.masses.companions if result.masses and stage.pint_orbit is None else ()
+    masses = {mass.label: mass.minimum_mass.value for mass in fitted}
+    return tuple(
+        Find(
+            label=body.label,
+            period_days=body.orbit.pb,
+            a1_s=body.orbit.a1,
+            eccentricity=body.orbit.eccentricity,
+            minimum_mass_mearth=EARTHS_PER_SUN
+            * masses.get(body.label, body.ratio * pulsar_mass(stage)),
+            false_alarm=None if body.label == BINARY_LABEL else chances.get(body.orbit.suffix),
+        )
+        for body in _bodies(result.system or stage.system, stage)
+    )
+
+
+def limit_masses(stage: Stage, days: Array, seconds: Array) -> Array:
+    """m sin i in M⊕ of orbits with these periods (`days`) and amplitudes (`seconds`)."""
+    inside = 1.0 + sum(body.ratio * (days > body.orbit.pb) for body in bodies_of(stage))
+    return _edge_on_ratio(stage, days, seconds, inside) * pulsar_mass(stage) * EARTHS_PER_SUN
+
+
+def raised_limits(days: Array, seconds: Array, peaks: Sequence[SetAside], span: float) -> Array:
+    """The limits (`seconds`, at ascending periods in `days`), raised where `peaks` were set aside.
+
+    Such a peak may be a companion after all. Its width follows from the data's `span` in days.
+    """
+    raised = seconds.copy()
+    for peak in peaks:
+        near = np.abs(1 / days - 1 / peak.period_days) < 1 / span
+        # The rows on both sides, so that a reader who interpolates sees it too.
+        after = int(np.searchsorted(days, peak.period_days))
+        near[max(after - 1, 0) : after + 1] = True
+        raised[near] += peak.a1_s
+    return raised

@@ -1,0 +1,87 @@
+"""The result of a search."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fitters.fitting import FitResult
+from fitters.results.display import Displayable
+from fitters.results.serialise import document
+from fitters.searching.periodogram import Periodogram
+from timing3body.numerics import Array
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Find:
+    """`false_alarm` is None for a companion that the par file had already."""
+
+    label: str
+    period_days: float
+    a1_s: float
+    eccentricity: float
+    minimum_mass_mearth: float
+    false_alarm: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SetAside:
+    """A significant peak that is not taken for a companion, with its amplitude and the `reason`."""
+
+    period_days: float
+    a1_s: float
+    false_alarm: float
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SearchResult(Displayable):
+    """`periodograms` has one for each find, and last that of what is left.
+
+    A circular orbit heavier than `limit_mearth` would have been found 95 times in 100. Around
+    each peak that is `set_aside`, the limit is raised by that peak's amplitude.
+    """
+
+    companions: tuple[Find, ...]
+    fit: FitResult
+    periodograms: tuple[Periodogram, ...]
+    false_alarm: float
+    limit_period_days: Array
+    limit_a1_s: Array
+    limit_mearth: Array
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    set_aside: tuple[SetAside, ...] = ()
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.fit.files
+
+    @property
+    def converged(self) -> bool:
+        return self.fit.converged
+
+    @property
+    def remaining_false_alarm(self) -> float:
+        last = self.periodograms[-1]
+        return last.false_alarm(last.delta_chi2.max())
+
+    def to_dict(self) -> dict[str, Any]:
+        return document(
+            pulsar=self.fit.data.par.pulsar,
+            simulated=self.fit.data.simulated,
+            companions=[vars(find) for find in self.companions],
+            set_aside=[vars(peak) for peak in self.set_aside],
+            false_alarm=self.false_alarm,
+            remaining_false_alarm=self.remaining_false_alarm,
+            limits={
+                "confidence": CONFIDENCE,
+                "period_days": self.limit_period_days,
+                "a1_s": self.limit_a1_s,
+                "msini_mearth": self.limit_mearth,
+            },
+            fit=self.fit.to_dict(),
+            notes=[str(note) for note in self.notes],
+            warnings=[str(warning) for warning in self.warnings],
+        )
