@@ -24,6 +24,8 @@ from timing3body.free_parameters import without_interaction
 from timing3body.parameters import stem
 from timing3body.system import MAX_COMPANIONS
 
+__all__ = ["SearchResult", "search"]
+
 _FEWEST_SPARE_TOAS = 10
 _MOST_PEAKS = 15
 _LONGEST_SESSION = 0.25  # days
