@@ -89,6 +89,8 @@ def _figure(result: SearchResult, title: str) -> "Figure":
         axis.axhline(threshold, color=RED, linestyle=":", linewidth=1)
         axis.set(ylabel="Δχ²", ylim=(0, None))
         at_first = f"at first; dotted: false alarm {result.false_alarm:g}"
+        if result.set_aside:
+            at_first += "; peaks set aside by then are removed"
         axis.set_title(f"after {found} found" if found else at_first, loc="left", fontsize=9)
     limit = grid[-1, 0]
     limit.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")

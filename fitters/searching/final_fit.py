@@ -61,11 +61,13 @@ def final_fit(
         data = with_orbits(data, start)
 
     result = fit(data, start=start, fit_noise=last.always_fit_noise)
-    if not last.always_fit_noise and last.noise is not last.data.noise:
+    was_fitted = last.noise is not last.data.noise
+    # A peak that is set aside stays in the residuals, so a find's errors must allow for it.
+    if not last.always_fit_noise and (was_fitted or (last.ignored and not is_unchanged)):
         if _noise_is_wrong(result):
             notes.append("The par file's noise does not describe the data, so it was fitted.")
             result = fit(data, start=start, fit_noise=True)
-        else:
+        elif was_fitted:
             notes.append(
                 "The peaks and limits allow for a fitted noise, with an offset for each session. "
                 "The fit keeps the par file's noise, which is not clearly wrong."

@@ -21,6 +21,7 @@ from fitters.searching.result import CONFIDENCE, SearchResult, SetAside
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.fit_coordinates import to_regular
 from timing3body.free_parameters import without_interaction
+from timing3body.numerics import Array
 from timing3body.parameters import stem
 from timing3body.system import MAX_COMPANIONS
 
@@ -62,7 +63,7 @@ def search(
     warnings = []
     with collected_warnings(), silenced():
         frequency = frequency_grid(np.asarray(data.timing.mjd, float), *periods)
-        first = _first_stage(data, fit_noise, min(_LONGEST_SESSION, 0.125 / frequency[-1]))
+        first = _first_stage(data, fit_noise, frequency)
         stage, dropped = settled(first)
     for _ in range(_MOST_PEAKS):
         log.info("Searching %s frequencies…", f"{frequency.size:,}")
@@ -110,17 +111,18 @@ def _suffixes(stage: Stage) -> set[str]:
     return {companion.suffix for companion in stage.system.companions} if stage.system else set()
 
 
-def _first_stage(data: Dataset, fit_noise: bool, session: float) -> Stage:
-    par = data.par
+def _first_stage(data: Dataset, fit_noise: bool, frequency: Array) -> Stage:
+    par, session = data.par, min(_LONGEST_SESSION, 0.125 / frequency[-1])
     if par.system is None and par.find("BINARY") and par.why_pint_keeps_binary() is None:
         data = data.under(par.with_binary_as_companion())
     given, pint_orbit = data.par.system, pint_ellipse(data.par)
     if given is None:
-        if pint_orbit is not None:
+        stage = Stage(data, None, fit_noise, session, pint_orbit)
+        if pint_orbit is not None and not _lacks_outer_orbit(stage, frequency):
             # A missing planet can drive the binary's terms out of their range.
             with suppress(InputError):
-                data = replace(data, timing=fit(data).timing)
-        return Stage(data, None, fit_noise, session, pint_orbit)
+                return replace(stage, data=replace(data, timing=fit(data).timing))
+        return stage
     known = fit(data).system
     assert known is not None
     if len(known.companions) == 1:
@@ -129,6 +131,20 @@ def _first_stage(data: Dataset, fit_noise: bool, session: float) -> Stage:
     regular = to_regular(known, float(np.median(data.timing.mjd)) - known.epoch)
     shapiro = {name: given.values()[name] for name in regular.free if stem(name) in _SHAPIRO_TERMS}
     return Stage(data, regular, fit_noise, session, pint_orbit, shapiro)
+
+
+def _lacks_outer_orbit(stage: Stage, frequency: Array) -> bool:
+    """Whether one signal, too slow to be the binary's own, is most of what is left.
+
+    A fit of PINT's binary without that signal would be long, and would end in the wrong place.
+    """
+    assert stage.pint_orbit is not None
+    slow = frequency[frequency < 0.5 / stage.pint_orbit.companions[0].pb]
+    if not slow.size:
+        return False
+    noise = stage.data.noise
+    gains = Periodogram.of(stage.days, stage.linearised[0], stage.projector(noise), slow).delta_chi2
+    return bool(gains.max() > stage.chi2(noise) / 2)
 
 
 def _next_stage(data: Dataset, stage: Stage, peak: Peak) -> tuple[Stage, str]:

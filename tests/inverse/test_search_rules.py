@@ -115,3 +115,9 @@ def test_outliers_and_understated_errors_make_no_planet():
     result = searched(star(extra + wave(2e-5, 170)), STAR)
     assert new_periods(result) == pytest.approx([170], abs=1.5)
     assert result.fit.noise_fit is not None
+
+
+def test_the_errors_of_a_find_allow_for_a_peak_that_is_set_aside():
+    fitted = searched(star(wave(2e-5, 41) + wave(1e-5, 170)), STAR).fit.parameters
+    for name, true in (("PB_2", 170), ("A1_2", 1e-5)):
+        assert fitted[name].value == pytest.approx(true, abs=3 * fitted[name].error)
