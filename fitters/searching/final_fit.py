@@ -12,7 +12,7 @@ from fitters.fitting.noise_model import NoiseModel
 from fitters.observations.dataset import Dataset
 from fitters.searching.current_model import Stage
 from fitters.searching.masses import BINARY_LABEL, bodies_of, pulsar_mass
-from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, stem
+from timing3body.parameters import stem
 from timing3body.parfile.orbit import SUFFIXES
 from timing3body.system import System
 
@@ -51,7 +51,7 @@ def final_fit(
     if not is_unchanged:
         assert last.system is not None
         notes += _changes(first, last)
-        start, chances = _numbered(_in_given_form(last.system, first.data.par.system), chances)
+        start, chances = _numbered(last.system, chances)
         if last.pint_orbit is not None and first.system is None:
             # PINT's companion is none of ours, so it counts only as part of the central mass.
             innermost = next(b for b in bodies_of(last) if b.label != BINARY_LABEL)
@@ -121,23 +121,6 @@ def _changes(first: Stage, last: Stage) -> list[str]:
 def _new_keywords(before: System, after: System) -> set[str]:
     known = {companion.suffix for companion in before.companions}
     return {n + c.suffix for c in after.companions if c.suffix not in known for n in c.given()}
-
-
-def _in_given_form(system: System, given: System | None) -> System:
-    """The par file's orbits get back their ECC, OM and T0, and their own passage."""
-    patterns = {c.suffix: c for c in given.companions} if given else {}
-    companions, free = [], set(system.free)
-    for companion in system.companions:
-        pattern, suffix = patterns.get(companion.suffix), companion.suffix
-        if pattern is not None and not companion.drifts:
-            regular = {name + suffix for name in NODE_FORM}
-            if pattern.t0 is not None and free >= regular:
-                companion = companion.in_periastron_form()
-                free = free - regular | {name + suffix for name in PERIASTRON_FORM}
-            if free & {"T0" + suffix, "TASC" + suffix}:
-                companion = companion.passing_near(pattern.t0 or pattern.tasc or 0.0)
-        companions.append(companion)
-    return replace(system, companions=tuple(companions), free=frozenset(free))
 
 
 def _numbered(system: System, chances: dict[str, float]) -> tuple[System, dict[str, float]]:
