@@ -6,11 +6,13 @@ import warnings
 from importlib import import_module
 from importlib.metadata import version
 
-GROUPS = ("orbits", "toas", "analyses", "scaling", "startup")
+GROUPS = ("orbits", "triple", "toas", "analyses", "scaling", "startup")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Time timing3body beside REBOUND and PINT.")
+    parser = argparse.ArgumentParser(
+        description="Time timing3body beside REBOUND, heyoka and PINT."
+    )
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     chosen = parser.parse_args().groups or GROUPS
     if unknown := set(chosen) - set(GROUPS):

@@ -2,6 +2,7 @@
 
 import tempfile
 from functools import partial
+from pathlib import Path
 
 from benchmarks.measure import process, seconds, show
 
@@ -23,3 +24,8 @@ def run() -> None:
         work = partial(process, "-c", EVERY_KERNEL, TIMING3BODY_KERNELS=folder)
         show("importing, and compiling every kernel", seconds(work))
         show("importing, and reading them from disk", seconds(work))
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(__file__).parents[1] / "data" / "b1257-simulated.csv"
+        fit = "-m", "fitters", "fit", "b1257-1992", table
+        first, second = (seconds(partial(process, *fit, TIMING3BODY_KERNELS=folder)) for _ in "12")
+        show("the first fit of a table", first, remark=f"{first / second:.2f} times the second")

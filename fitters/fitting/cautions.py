@@ -15,6 +15,7 @@ from timing3body.system import System
 # χ²/dof is "far from 1" when chance would rarely put it there and it is off by a tenth or more.
 _RARE = 1e-3
 _NOTICEABLE = 0.1
+_EDGE_ON = 1e-4  # in sin i
 
 
 def goodness(chi2: float, dof: int) -> str:
@@ -76,6 +77,20 @@ def relativity_cautions(system: System, precision: float) -> Iterator[str]:
             yield (
                 f"The Einstein and Shapiro delays, of about {size * 1e6:.2g} µs, are left out, and "
                 "these data can feel them. Use DYNAMICS nbody with RELATIVITY delays."
+            )
+
+
+def edge_on_cautions(system: System, masses: Masses) -> Iterator[str]:
+    """Warn where a mass of `system` was fitted to the very peak of its Shapiro delay."""
+    for companion, weighed in zip(system.companions, masses.companions, strict=True):
+        sine, own_delay = weighed.sin_inclination, companion.has_shapiro_terms
+        if system.relativity == "none" or own_delay or not (weighed.measured and sine):
+            continue
+        if abs(1 - sine.value) < _EDGE_ON and sine.error < _EDGE_ON:
+            yield Remark(
+                Kind.UNCONSTRAINED,
+                f"Orbit {companion.label} ends edge-on, where one TOA at conjunction can make the "
+                "Shapiro delay seem to fix its mass. Do not trust that error; use sample.",
             )
 
 

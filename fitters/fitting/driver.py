@@ -140,7 +140,7 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
         # The warnings of trial orbits say nothing of the solution.
         with collected_warnings(), heartbeat(f"Fitting {pattern.dynamics} orbits", data.n_toas):
             if not plan.search:
-                solution = problem.solve(TOAModel(regular).tuned(problem.epochs))
+                solution = problem.solve(problem.model(regular))
             else:
                 par, to_match = data.par, baseline.chi2 if baseline else math.inf
                 written_for = "keplerian" if par.mean_elements else par.require_system().dynamics

@@ -61,7 +61,7 @@ class Search:
         for number, start in enumerate(self._starts()):
             to_beat = min((s.chi2 + self._margin(s.chi2) for s in found), default=math.inf)
             try:
-                model = TOAModel(start()).tuned(self.problem.epochs)
+                model = self.problem.model(start())
                 found.append(self.problem.solve(model, to_beat=to_beat))
             except Timing3BodyError as error:
                 failure = failure or error
@@ -171,7 +171,7 @@ class Search:
         )
         while count < order.size:
             part = self.problem.select(order[:count])
-            system = part.solve(TOAModel(system).tuned(part.epochs), 60).model.system
+            system = part.solve(part.model(system), 60).model.system
             count *= 2
         return system
 

@@ -5,16 +5,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from fitters.fitting.descent import Descent, Point
 from fitters.fitting.linear import Projector
 from fitters.observations.noise import Noise
 from fitters.runtime.progress import beat
-from timing3body.dynamics import Delay
+from timing3body.dynamics import DEFAULT_TOLERANCE, Delay
 from timing3body.epochs import Epochs
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
+from timing3body.system import System
 
 _MOST_EVALUATIONS = 400
+# The tolerance bounds the largest error with a margin, so this moves no parameter by 0.02σ.
+_SHARE_OF_MEAN_ERROR, _LOOSEST = 0.1, 1e-7
 _Place = tuple[TOAModel, Delay]
 
 
@@ -46,6 +51,12 @@ class OrbitProblem:
         return OrbitProblem(
             self.epochs[rows], self.observed[rows], self.design[rows], self.noise.select(rows)
         )
+
+    def model(self, system: System) -> TOAModel:
+        """A model to descend from, which is as accurate as these TOAs need."""
+        mean_error = float(np.sum(self.noise.sigma**-2.0) ** -0.5)
+        tolerance = min(max(DEFAULT_TOLERANCE, _SHARE_OF_MEAN_ERROR * mean_error), _LOOSEST)
+        return TOAModel(system, tolerance=tolerance).tuned(self.epochs)
 
     def residuals(self, model: TOAModel) -> Array:
         """Whitened, and less what the linear parameters absorb."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from fitters.fitting.cautions import (
     constraint_cautions,
+    edge_on_cautions,
     goodness_cautions,
     mass_cautions,
     relativity_cautions,
@@ -153,6 +154,7 @@ def summarise(
         ours = slice(len(orbital))
         masses = derive_masses(system, root[ours], decomposition.open_directions[:, ours])
         cautions += [*model.range_warnings(), *mass_cautions(masses)]
+        cautions += edge_on_cautions(system, masses)
         cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
         if system.dynamics not in ("keplerian", "nbody"):
             try:

@@ -156,7 +156,7 @@ class Stage:
         problem = self.problem(noise)
 
         def solve(start: System) -> Solution:
-            return problem.solve(TOAModel(start).tuned(problem.epochs), 100)
+            return problem.solve(problem.model(start), 100)
 
         solutions = [solve(system)]
         if self.shapiro_start:

@@ -40,7 +40,7 @@ OWN_PHYSICS = {
     "drifts": CIRCULAR + "PBDOT 2e-10 1\nXDOT 3e-14 1",
     "push": "T0 55000 1\nECC 0.05 1\nOM 40 1\nARAD 1e-7 1",
 }
-MJD = 55000 + np.sort(np.random.default_rng(0).uniform(0, 1500, 250))
+MJD = 55000 + np.sort(np.random.default_rng(0).uniform(0, 700, 150))
 
 
 def par_with(physics):

@@ -27,11 +27,14 @@ class Pair(NamedTuple):
 class Bodies:
     """Masses, and positions and velocities of shape (bodies, 3), all as dual numbers.
 
-    The companions come first. The pulsar is last, and rests at the origin.
+    The companions come first. The pulsar is last, and rests at the origin. Where the motion is
+    `post_newtonian`, so is the barycentre.
     """
 
-    def __init__(self, mass: Array, position: Array, velocity: Array) -> None:
-        self.mass = mass
+    def __init__(
+        self, mass: Array, position: Array, velocity: Array, *, post_newtonian: bool = False
+    ) -> None:
+        self.mass, self._post_newtonian = mass, post_newtonian
         self.position, self.velocity = (np.vstack([v, [0, 0, 0]]) for v in (position, velocity))
         self.companions, self.pulsar = range(len(position)), len(position)
 
@@ -61,7 +64,12 @@ class Bodies:
             [rows[j] - sum(self.mass[i] / inside * rows[i] for i in range(j))]
             for rows in (self.position, self.velocity)
         )
-        return Bodies(np.array([self.mass[j], inside]), np.array(position), np.array(velocity))
+        return Bodies(
+            np.array([self.mass[j], inside]),
+            np.array(position),
+            np.array(velocity),
+            post_newtonian=self._post_newtonian,
+        )
 
     def others(self, body: int) -> list[tuple[int, Pair]]:
         """Each other body, with its pair as seen from this one."""
@@ -88,7 +96,26 @@ class Bodies:
 
     @cached_property
     def barycentric_velocity(self) -> Array:
-        return self.velocity - (self.mass / self.mass.sum()) @ self.velocity  # type: ignore[no-any-return]
+        shares = self.mass / self.mass.sum()
+        velocity: Array = self.velocity - shares @ self.velocity
+        if not self._post_newtonian:
+            return velocity
+        # The centre of mass wobbles, and a frame that follows it is not inertial: that is worth
+        # nanoseconds in a decade. What rests is the momentum of Einstein, Infeld & Hoffmann 1938.
+        # Its correction is too small to need derivatives.
+        v, momentum = _real(velocity), np.zeros(3, object)
+        for a, share in enumerate(_real(shares)):
+            momentum += 0.5 * share * (v[a] @ v[a] - Dual(self.potential[a].real)) * v[a]
+        for a, b in combinations(range(self.mass.size), 2):
+            apart, cube = _real(self.pairs[a, b].apart), self.pairs[a, b].inverse_cube.real
+            strength = Dual(0.5 * shares[a].real * self.mass[b].real * cube)
+            momentum -= strength * (apart @ (v[a] + v[b])) * apart
+        return velocity - momentum
+
+
+def _real(numbers: Array) -> Array:
+    """Plain numbers or traced ones, as dual numbers with no derivatives."""
+    return np.frompyfunc(lambda number: Dual(number.real), 1, 1)(numbers)  # type: ignore[no-any-return]
 
 
 def read_constants(shape: Shape, packed: Buffer) -> Constants:

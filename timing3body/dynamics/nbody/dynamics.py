@@ -1,6 +1,7 @@
 """The N-body dynamics."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from timing3body.dynamics.nbody.stepping import ADAPTIVE, Choice, choose_steppin
 from timing3body.epochs import Epochs
 from timing3body.errors import EscapeError
 from timing3body.numerics import Array
+from timing3body.numerics.parallel import side_by_side
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.system import System
 from timing3body.theory.kepler import space_elements
+
+_WORTH_TWO_RUNS = 4  # steps for each TOA; with fewer, the time goes into the answers
 
 
 @dataclass(frozen=True)
@@ -35,15 +39,31 @@ class NBody(Dynamics):
         if self.stepping is None and not orbits.wrt and _span(orbits, times) not in self._chosen:
             answers = self._choose(orbits, times).answers
         else:
-            answers = self._integrate(orbits, times, states=False)
+            answers = self._answers(orbits, times)
         return Delay(answers[:, 0].copy(), answers[:, 1].copy(), answers[:, 2:])
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
-        states = self._integrate(orbits, times, states=True)
+        stepping = self.stepping or self._stepping_for(orbits, times)
+        if self.stepping is None:
+            # Elements are used far beyond the span for which this step was chosen.
+            stepping = replace(stepping, size=stepping.size / 2)
+        states = _integrate(orbits, times, stepping, states=True)
         halves = states.reshape(times.size, 2, states.shape[1] // 2)
         cartesian = initial_conditions(orbits)[0].shape.vectors(halves)
         position, velocity = np.einsum("ji,tsic->sjtc", jacobi_matrix(orbits)[0], cartesian)
         return _elements_of(orbits, times, position, velocity)
+
+    def _answers(self, orbits: Orbits, times: Array) -> Array:
+        stepping = self.stepping or self._stepping_for(orbits, times)
+        work = np.ptp(times) / stepping.size if times.size else 0.0
+        if not orbits.wrt or stepping.stretch == 1 or work < _WORTH_TWO_RUNS * times.size:
+            return _integrate(orbits, times, stepping)
+        slopes = partial(_integrate, orbits, times, Stepping(stepping.size * stepping.stretch))
+        answers, values = side_by_side(
+            [slopes, partial(_integrate, orbits_of(orbits.system), times, stepping)]
+        )
+        answers[:, :2] = values
+        return answers
 
     def _choose(self, orbits: Orbits, times: Array) -> Choice:
         choice = choose_stepping(orbits, times, self.tolerance)
@@ -58,16 +78,13 @@ class NBody(Dynamics):
             or self._choose(orbits_of(orbits.system), np.array(span[1:])).stepping
         )
 
-    def _integrate(self, orbits: Orbits, times: Array, *, states: bool) -> Array:
-        stepping = self.stepping or self._stepping_for(orbits, times)
-        if states and self.stepping is None:
-            # Elements are used far beyond the span for which this step was chosen.
-            stepping = replace(stepping, size=stepping.size / 2)
-        start = initial_conditions(orbits)
-        try:
-            return integrate(orbits, start, times, stepping, states=states)
-        except FixedStepFailed:
-            return integrate(orbits, start, times, ADAPTIVE, states=states)
+
+def _integrate(orbits: Orbits, times: Array, stepping: Stepping, *, states: bool = False) -> Array:
+    start = initial_conditions(orbits)
+    try:
+        return integrate(orbits, start, times, stepping, states=states)
+    except FixedStepFailed:
+        return integrate(orbits, start, times, ADAPTIVE, states=states)
 
 
 def _span(orbits: Orbits, times: Array) -> tuple[System, float, float]:

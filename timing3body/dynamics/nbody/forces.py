@@ -52,7 +52,9 @@ def accelerate(
     `limits` holds the problem's `nearest`, and then its `farthest`.
     """
     position, velocity = (shape.vectors(rows_of(shape, state)) for state in (x, v))
-    bodies = Bodies(constants.each("mass"), position, velocity)
+    bodies = Bodies(
+        constants.each("mass"), position, velocity, post_newtonian=shape.relativity == "1pn"
+    )
     law = _relative_accelerations if shape.interacting else _without_interaction
     rows = list(law(bodies, shape, constants)[:, shape.axes].flat)
     if shape.relativity != "none":

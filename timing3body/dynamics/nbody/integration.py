@@ -1,5 +1,6 @@
 """One integration, to times on both sides of the epoch."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -26,6 +27,8 @@ from timing3body.numerics.parallel import side_by_side
 from timing3body.orbits import Orbits
 
 MAX_STEPS = 500_000_000
+MAX_ORBITS = 500_000  # of the innermost companion; by then rounding has cost many nanoseconds
+_LONG_WAIT = 50_000_000  # steps, which take a few seconds
 # An adaptive step costs about as much as this many fixed ones.
 ADAPTIVE_COST = 60
 _MOST_ADAPTIVE_STEPS = MAX_STEPS // ADAPTIVE_COST
@@ -36,10 +39,14 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Stepping:
-    """A fixed step in seconds, or else a step of `size` times the shortest timescale."""
+    """A fixed step in seconds, or else a step of `size` times the shortest timescale.
+
+    Derivatives need fewer digits, and take a step that is `stretch` times as long.
+    """
 
     size: float
     adaptive: bool = False
+    stretch: float = 1.0
 
 
 class FixedStepFailed(Exception):
@@ -58,7 +65,7 @@ def integrate(
 
     With `states`, a row has the positions and then the velocities at that time.
     """
-    cost = _cost(orbits, times, stepping)
+    cost = cost_of(orbits, times, stepping)
     order = np.argsort(times, kind="stable")
     before = int(np.searchsorted(times[order], 0.0 if states else problems[0].delay_at_epoch))
     # Each run walks away from the epoch.
@@ -96,7 +103,7 @@ def _run_fixed(
     given = problem.constants, np.append(close_approach_distances(orbits) ** 2, problem.farthest)
     past = aligned_zeros(shape.size), aligned_zeros(SLOTS * shape.size)
     start_stormer(*given, x, v, gauss_weights().tableau, step, *past, shape=shape)
-    method, requests = (stormer_weights().dense, step), (times, times.size, answers)
+    method, requests = (stormer_weights().within_step.dense, step), (times, times.size, answers)
     status = run_stormer(
         *given, problem.position, *past, *method, *requests, shape=shape, states=states
     )
@@ -147,9 +154,16 @@ def _run_adaptive(
     )
 
 
-def _cost(orbits: Orbits, times: Array, stepping: Stepping) -> float:
-    """In fixed steps."""
+def cost_of(orbits: Orbits, times: Array, stepping: Stepping) -> float:
+    """The work of an integration, in fixed steps. Refuses one that would never end."""
     span = times.max(initial=0.0) - times.min(initial=0.0)
+    if (turns := span * orbits.n[0, 0].real / (2 * np.pi)) > MAX_ORBITS:
+        raise InputError(
+            f"orbit {orbits.system.companions[0].label} turns {turns:,.0f} times in the "
+            f"{span / DAY:.6g} days around OSCEPOCH {orbits.system.epoch:.1f}, and the limit of an "
+            f"integration is {MAX_ORBITS:,}",
+            "check the dates and the periods, or shorten the span",
+        )
     cost = span / stepping.size
     if stepping.adaptive:
         cost *= ADAPTIVE_COST * orbits.n[0, 0].real
@@ -159,4 +173,7 @@ def _cost(orbits: Orbits, times: Array, stepping: Stepping) -> float:
             f"{cost:.2g} steps, and the limit is {MAX_STEPS:.0e}; check the dates and the "
             "periods, or move OSCEPOCH closer to the data"
         )
+    if cost > _LONG_WAIT:
+        why = ", because close approaches need adaptive steps" if stepping.adaptive else ""
+        logging.getLogger("timing3body").info("This integration will take a while%s…", why)
     return float(cost)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ _RUNG = 2 ** (1 / 6)
 _STABLE_ANGLE = 0.11  # radians a step; one rung coarser is just inside the stable 0.126
 _ERROR_CONSTANT = 0.3  # measured; it only sets the first guess
 _MOST_STEPS_AN_ORBIT = 4000  # past this the adaptive integrator is the faster one
+_SLOPE_ERROR = 1e-6  # radians; the true error is a third of the estimate
+_WORTH_STRETCHING = 1.4
 _PROBES = 1 - (np.arange(64) * (math.sqrt(5) - 1) / 2 % 1) ** 3  # crowded at the far end
 
 
@@ -64,7 +67,7 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
             runs, np.inf if stepping.adaptive else np.ptp(probes) / stepping.size
         )
         error = float(np.abs(fine[times.size :, 0] - coarse[:, 0]).max())
-        return Choice(stepping, fine[: times.size], error)
+        return Choice(_stretched(stepping, orbits, error), fine[: times.size], error)
 
     rung = math.floor(math.log(_first_guess(orbits, np.abs(probes).max(), tolerance), _RUNG))
     shortest = 2 * math.pi / orbits.n[0, 0] / _MOST_STEPS_AN_ORBIT
@@ -80,6 +83,8 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
             continue
         yield choice
         if choice.error > last_error / 2:
+            if choice.error < _rounding_level(orbits, np.abs(probes).max()):
+                return  # no method does better, and the adaptive one takes sixty times as long
             break
         last_error = choice.error
         rung -= min(6, math.ceil(math.log(choice.error / tolerance, _RUNG) / STORMER_POINTS))
@@ -87,10 +92,34 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
         yield trial(Stepping(ADAPTIVE.size / 2**halvings, adaptive=True), 1.5)
 
 
+def _rounding_level(orbits: Orbits, reach: float) -> float:
+    """A generous bound on the error from rounding, which grows as t^1.5 (Brouwer 1937)."""
+    return float(1e-13 * np.abs(orbits.x[0]) @ (1 + orbits.n[0] * reach) ** 1.5)
+
+
+def _stretched(stepping: Stepping, orbits: Orbits, error: float) -> Stepping:
+    """Add the longest step at which the phase of the fastest orbit is good enough for slopes."""
+    if stepping.adaptive:
+        return stepping
+    speeds = _periastron_speeds(orbits)
+    j = speeds.argmax()
+    # A derivative by the eccentricity magnifies the error made at periastron.
+    size = abs(orbits.x[0, j]) * (1 - np.hypot(orbits.h[0, j], orbits.k[0, j])) ** 4
+    allowed = _SLOPE_ERROR * size / max(error, 1e-300)
+    by_error = min(allowed, 1e6) ** (1 / (STORMER_POINTS + 1))
+    stretch = min(by_error, _STABLE_ANGLE / speeds.max() / stepping.size)
+    return replace(stepping, stretch=float(stretch)) if stretch > _WORTH_STRETCHING else stepping
+
+
+def _periastron_speeds(orbits: Orbits) -> Array:
+    e = np.hypot(orbits.h[0], orbits.k[0])
+    return orbits.n[0] * np.sqrt((1 + e) / (1 - e) ** 3)  # type: ignore[no-any-return]
+
+
 def _first_guess(orbits: Orbits, reach: float, tolerance: float) -> float:
     """The method's error in longitude grows as the square of the time."""
     n, e = orbits.n[0], np.hypot(orbits.h[0], orbits.k[0])
-    fastest = n * np.sqrt((1 + e) / (1 - e) ** 3)
+    fastest = _periastron_speeds(orbits)
     growth = _ERROR_CONSTANT * np.abs(orbits.x[0]) * (1 + n * reach) ** 2
     angle = (tolerance / np.maximum(growth, tolerance)) ** (1 / (STORMER_POINTS + 1))
     # Harmonics of an eccentric orbit matter long before its periastron speed does.

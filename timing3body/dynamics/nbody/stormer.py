@@ -1,12 +1,15 @@
 """Störmer's explicit multistep method in summed form, with one force evaluation a step.
 
-See Hairer, Nørsett & Wanner 1993, Solving Ordinary Differential Equations I, section III.10.
+The form is that of Gauss and Jackson (Berry & Healy 2004). See also Hairer,
+Nørsett & Wanner 1993, Solving Ordinary Differential Equations I, section III.10.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
-from timing3body.dynamics.nbody.bodies import load_state, read_constants, store_state
+import numpy as np
+
+from timing3body.dynamics.nbody.bodies import read_constants, store_state
 from timing3body.dynamics.nbody.forces import accelerate
 from timing3body.dynamics.nbody.observe import Observer, Polynomial
 from timing3body.dynamics.nbody.problem import FINISHED, Shape
@@ -25,17 +28,13 @@ from timing3body.numerics.tracing import (
     when,
 )
 
+# The velocity enters only the relativistic terms, which are too small to need every digit.
+_VELOCITY_POINTS, _SLOPE_VELOCITY_POINTS = 10, 6
 
-def _extrapolate(weights: Array, past: Sequence[Any]) -> Any:
-    """Σ unit·weights·a over the past accelerations, the newest first.
 
-    The weights are large and alternate, so they act on differences, which round less. Those are
-    taken from the last but one, so that little has to wait for the newest acceleration.
-    """
-    base, unit = past[1], stormer_weights().unit
-    older = sum(float(weights[k]) * (past[k] - base) for k in range(len(past) - 1, 1, -1))
-    total = round(2 * unit * weights.sum()) / 2
-    return total * base + unit * (older + float(weights[0]) * (past[0] - base))
+def _weighted(weights: Array, past: Sequence[Any]) -> Any:
+    """Σ weights·a over the past accelerations. The newest is added last, so little waits for it."""
+    return sum(float(weights[k]) * past[k] for k in reversed(range(len(weights))))
 
 
 class _Sum(Variable):
@@ -74,33 +73,45 @@ def run_stormer(
 
     `last_change` and the accelerations in `ring` are the past that `start_stormer` has made.
     """
-    constants, weights = read_constants(shape, packed), stormer_weights()
+    constants, offset = read_constants(shape, packed), stormer_weights().offset
     observer = Observer(shape, constants, times, count, answers, states=states)
-    x, change, newest = (
-        [_Sum(vector) for vector in load_state(shape, state)]
-        for state in (position, last_change, ring)
-    )
-    steps, origin = Variable(0), scratch(shape.size)
+    steps, origin, squared = Variable(0), scratch(shape.size), step * step
+    places = range(0, shape.size, WIDTH)
 
     def acceleration(age: int, at: Any) -> Any:
         return ring.load(((steps.value - age) & (SLOTS - 1)) * shape.size + at)
 
+    first_sums, second_sums, newest = [], [], []
+    for at in places:
+        past = [acceleration(k, at) for k in range(STORMER_POINTS)]
+        now, before = (squared * _weighted(offset, past[age:]) for age in (1, 2))
+        first_sums.append(_Sum(last_change.load(at) - (now - before)))
+        second_sums.append(_Sum(position.load(at) - now))
+        newest.append(Variable(past[0]))
+
     with repeat():
-        v = []
-        for n, at in enumerate(range(0, shape.size, WIDTH)):
-            past = [newest[n].value, *(acceleration(k, at) for k in range(1, STORMER_POINTS))]
-            v.append(change[n].value * (1 / step))
+        here, v = [], []
+        for at, first, second, latest in zip(places, first_sums, second_sums, newest, strict=True):
+            past = [latest.value, *(acceleration(k, at) for k in range(1, STORMER_POINTS))]
+            is_value = at < shape.rows  # the derivatives need fewer digits
+            v.append(first.value * (1 / step))
             if shape.relativity != "none":  # no other force depends on the velocity
-                v[n] += step * _extrapolate(weights.velocity[0], past)
-            gain = step * step * _extrapolate(weights.position[0], past)
-            if at < shape.rows:
-                change[n].add(gain)
-                x[n].add(change[n].value)
-            else:  # the derivatives need fewer digits
-                change[n].value += gain
-                x[n].value += change[n].value
+                points = _VELOCITY_POINTS if is_value else _SLOPE_VELOCITY_POINTS
+                v[-1] += step * _weighted(stormer_weights(points).within_step.velocity[0], past)
+            # This is the new X plus the offset, in an order that leaves the sums off the long path.
+            ahead = (
+                first.value + (first.lost.value + second.lost.value) if is_value else first.value
+            )
+            kicked = np.append(offset[0] + 1, offset[1:])
+            here.append(second.value + (ahead + squared * _weighted(kicked, past)))
+            if is_value:
+                first.add(squared * past[0])
+                second.add(first.value)
+            else:
+                first.value += squared * past[0]
+                second.value += first.value
         steps.value += 1
-        here, time = [vector.value for vector in x], steps.value * step
+        time = steps.value * step
         vectors, status = accelerate(shape, constants, limits, here, v)
         for variable, vector in zip(newest, vectors, strict=True):
             variable.value = vector
@@ -110,7 +121,7 @@ def run_stormer(
         with repeat() as stop_if:
             stop_if(observer.is_early(time, here, step))
             store_state(origin, here)
-            store_state(last_change, [vector.value for vector in change])
+            store_state(last_change, [vector.value for vector in first_sums])
             observer.answer(
                 Polynomial(dense, STORMER_POINTS, acceleration, origin, last_change), time, step
             )

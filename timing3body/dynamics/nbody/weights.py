@@ -4,10 +4,10 @@ Both fit a polynomial through stored accelerations a_k and integrate it twice:
 x(θ) = x₀ + θ·d + h² Σ w_k(θ) a_k, with θ the time in steps and d the linear term.
 """
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +24,13 @@ _Polynomial = list[Fraction]
 class Weights(NamedTuple):
     """`dense[power, k]` are the coefficients of w_k.
 
-    w_k and w_k′ at the `nodes` are `position` and `velocity` times `unit`.
+    `position` and `velocity` are w_k and w_k′ at the `nodes`.
     """
 
     dense: Array
     nodes: Array
     position: Array
     velocity: Array
-    unit: float
 
     @property
     def tableau(self) -> Array:
@@ -39,15 +38,30 @@ class Weights(NamedTuple):
         return np.column_stack([self.nodes, self.position, self.velocity])
 
 
+class StormerWeights(NamedTuple):
+    """Störmer's method in summed form, which is that of Gauss and Jackson.
+
+    The sums D += h²·a₀ and X += D are all that is carried from step to step. The position after
+    a step is X + h² Σ `offset`_k a_k, with the a_k of before it. So the large, alternating weights
+    never enter a sum, where their rounding would add up. In `within_step`, the linear term is D.
+    """
+
+    offset: Array
+    within_step: Weights
+
+
 @cache
-def stormer_weights() -> Weights:
-    """Explicit Störmer: a_k is k steps old, d = x(0) − x(−1), and the one node is θ = 1."""
-    polynomials = _twice_integrated_lagrange([Fraction(-k) for k in range(STORMER_POINTS)])
+def stormer_weights(points: int = STORMER_POINTS) -> StormerWeights:
+    """From the last `points` accelerations, of which a_k is k steps old. The one node is θ = 1."""
+    polynomials = _twice_integrated_lagrange([Fraction(-k) for k in range(points)])
     for polynomial in polynomials:
-        polynomial[1] = _value(polynomial, Fraction(-1))
-    # Whole numbers are exact. Rounded weights would act as a drag, worth nanoseconds in a year.
-    common = math.lcm(*(_value(w, Fraction(1)).denominator for w in polynomials))
-    return _tabulate(polynomials, [Fraction(1)], common)
+        polynomial[1] = _value(polynomial, Fraction(-1))  # so that d = x(0) − x(−1)
+    second_difference = [_value(w, Fraction(1)) - (k == 0) for k, w in enumerate(polynomials)]
+    first_difference = list(accumulate(second_difference))
+    for polynomial, weight in zip(polynomials[1:], first_difference, strict=False):
+        polynomial[1] += weight
+    offset = np.array(list(accumulate(first_difference))[:-2], float)
+    return StormerWeights(offset, _tabulate(polynomials, [Fraction(1)]))
 
 
 @cache
@@ -81,14 +95,13 @@ def _value(polynomial: _Polynomial, at: Fraction) -> Fraction:
     return total
 
 
-def _tabulate(polynomials: list[_Polynomial], nodes: list[Fraction], scale: int = 1) -> Weights:
+def _tabulate(polynomials: list[_Polynomial], nodes: list[Fraction]) -> Weights:
     dense = np.zeros((len(polynomials[0]), SLOTS))
     dense[:, : len(polynomials)] = np.array(polynomials, float).T
     slopes = [[p * c for p, c in enumerate(polynomial)][1:] for polynomial in polynomials]
     return Weights(
         dense,
         np.array(nodes, float),
-        np.array([[scale * _value(w, node) for w in polynomials] for node in nodes], float),
-        np.array([[scale * _value(w, node) for w in slopes] for node in nodes], float),
-        1 / scale,
+        np.array([[_value(w, node) for w in polynomials] for node in nodes], float),
+        np.array([[_value(w, node) for w in slopes] for node in nodes], float),
     )
