@@ -12,6 +12,7 @@ from fitters.fitting import FitResult
 from fitters.fitting.cautions import goodness
 from fitters.results.wording import chance, masses_sentence
 from timing3body.dynamics import DYNAMICS
+from timing3body.theory.stability import STELLAR_SHARE
 
 # An approximate theory must beat the exact one by this much χ² before it is preferred.
 _APPROXIMATION_HANDICAP = 9.0
@@ -74,7 +75,7 @@ def judge(
             f"{name} fits better, {evidence}, but so it did for {trials.as_large} of "
             f"{trials.count} simulations of fixed orbits."
         )
-    if impossible := _impossible_masses(fit):
+    if impossible := _impossible_masses(fit, nested=are_nested(null, fit)):
         return inconclusive(
             f"{name} fits better, {evidence}, but it needs a mass far under the edge-on minimum "
             f"for companion {impossible[0]}. Something other than the interaction is being fitted."
@@ -113,17 +114,23 @@ def _known_masses(null: FitResult) -> str:
     return "Only the minimum masses are known."
 
 
-def _impossible_masses(fit: FitResult) -> list[str]:
+def _impossible_masses(fit: FitResult, *, nested: bool) -> list[str]:
+    """The labels of the companions whose fitted masses rule the interaction out as the cause."""
+    if fit.masses is None:
+        return []
     scale = math.sqrt(max(1.0, fit.chi2 / fit.dof))
-    # MPSR is usually assumed. A pulsar as heavy as any known would lower the minimum by a fifth.
-    return [
-        companion.label
-        for companion in (fit.masses.companions if fit.masses else ())
-        if companion.measured
-        and companion.mass is not None
-        and companion.mass.value + 3 * scale * companion.mass.error
-        < 0.8 * companion.minimum_mass.value
-    ]
+    weighed = [(c, c.mass) for c in fit.masses.companions if c.measured and c.mass is not None]
+    # The whole gain then comes from a repulsion, even if no one mass is negative by 3σ.
+    if nested and all(mass.value <= 0 for _, mass in weighed):
+        return [companion.label for companion, _ in weighed]
+    impossible = []
+    for companion, mass in weighed:
+        least = companion.minimum_mass.value
+        is_star = least >= STELLAR_SHARE * (least + fit.masses.pulsar.value)
+        # MPSR is usually assumed, and the minimum is allowed a fifth for that.
+        if mass.value + 3 * scale * mass.error < 0.8 * least or (is_star and mass.value <= 0):
+            impossible.append(companion.label)
+    return impossible
 
 
 def _looks_white(fit: FitResult) -> bool:
