@@ -28,21 +28,30 @@ class Significance:
     delta_bic: float  # positive favours the perturbed orbits
 
 
-def chance_of(delta_chi2: float, extra: int, *, nested: bool = True) -> float:
+def chance_of(
+    delta_chi2: float, extra: int, *, nested: bool = True, scale_dof: int | None = None
+) -> float:
     """The probability that noise alone lets `extra` more parameters gain `delta_chi2`.
 
     This is the likelihood-ratio test: by Wilks's theorem the gain follows a χ² distribution. That
     needs `nested` models, in which the extra parameters can switch the whole signal off.
+    If the errors were scaled to a fit with `scale_dof` degrees of freedom, it is the F-test.
     """
+
+    def tail(count: int) -> float:
+        if scale_dof is None:
+            return float(stats.chi2.sf(delta_chi2, count))
+        return float(stats.f.sf(delta_chi2 / count, count, scale_dof))
+
     if delta_chi2 <= 0:
         return 1.0
     extra = max(extra, 0)
-    plain = float(stats.chi2.sf(delta_chi2, extra)) if extra else 0.0
+    plain = tail(extra) if extra else 0.0
     if nested and extra:
         return plain
     # A signal of fixed size λ adds a normal term with mean −λ and variance 4λ. Whatever λ is, that
     # term is at most z² for the positive half of a standard normal z.
-    return (plain + float(stats.chi2.sf(delta_chi2, extra + 1))) / 2
+    return (plain + tail(extra + 1)) / 2
 
 
 @dataclass(frozen=True)
@@ -94,12 +103,12 @@ def significance(fixed: FitResult, perturbed: FitResult) -> Significance:
     """Test a `perturbed` fit against the `fixed` fit of the same TOAs."""
     gain, extra = improvement(fixed, perturbed), fixed.dof - perturbed.dof
     nested = are_nested(fixed, perturbed)
-    ratio = gain / max(extra, 1) / max(perturbed.chi2 / perturbed.dof, 1e-300)
+    rescaled = gain / max(perturbed.chi2 / perturbed.dof, 1e-300)
     return Significance(
         delta_chi2=gain,
         extra_parameters=extra,
         p_value=chance_of(gain, extra, nested=nested),
-        f_statistic=ratio,
-        f_p_value=float(stats.f.sf(ratio, max(extra, 1), perturbed.dof)),
+        f_statistic=rescaled / max(extra, 1),
+        f_p_value=chance_of(rescaled, extra, nested=nested, scale_dof=perturbed.dof),
         delta_bic=gain - extra * math.log(fixed.data.n_toas),
     )
