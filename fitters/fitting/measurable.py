@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.orbits import OrbitProblem
+from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
+from timing3body.numerics import Array
 from timing3body.parameters import Role, role_of, stem
 from timing3body.system import System
 
@@ -48,6 +51,7 @@ def with_measurable_masses(system: System, problem: OrbitProblem, misfit: float 
     `misfit` multiplies the errors, for data that the model does not describe.
     """
     scales = meaningful_errors(system)
+    system = replace(system, free=system.free - _unfelt(scales, system, problem))
     limits = {name: scales[name] / misfit for name in free_masses_and_nodes(system)}
     return replace(system, free=system.free - _beyond(limits, system, problem))
 
@@ -69,6 +73,30 @@ def hold_hopeless_masses(
         return system, []
     note = f"{', '.join(held)}: held after all, since the interaction is too weak to weigh it."
     return replace(system, free=system.free - set(held)), [note]
+
+
+def _unfelt(steps: Mapping[str, float], system: System, problem: OrbitProblem) -> set[str]:
+    """The free masses that can take a whole step without changing χ² by 1.
+
+    Near edge-on, a TOA at conjunction gives even a planet's Shapiro delay a steep slope, and so the
+    linearised fit a small error, although the data cannot feel any of that delay.
+    """
+
+    def delay(changes: dict[str, float]) -> Array:
+        return TOAModel(system.changed(changes)).evaluate(problem.epochs).seconds
+
+    unfelt, values = set(), system.values()
+    names = [name for c in system.companions if (name := system.free_mass(c))]
+    here = delay({})
+    for name in names:
+        value = values[name]
+        # Away from edge-on, unless that leads too near to face-on.
+        down = stem(name) == "KIN" and (45 < value <= 90 or value > 135)
+        with suppress(Timing3BodyError):
+            change = delay({name: value + (-steps[name] if down else steps[name])}) - here
+            if np.sum(problem.project(change) ** 2) < 1:
+                unfelt.add(name)
+    return unfelt
 
 
 def _beyond(limits: Mapping[str, float], system: System, problem: OrbitProblem) -> set[str]:
