@@ -141,11 +141,18 @@ def test_a_real_binary_has_no_third_body(name, real_data):
 
 
 @pytest.mark.slow
-def test_a_planet_added_to_b1855_is_found(real_data):
-    result = fitters.search(with_planet(*example("B1855+09", real_data), 5e-5, 170))
+def test_a_planet_added_to_b1855_is_found_and_does_not_interact(real_data):
+    plain, settings = example("B1855+09", real_data)
+    data = with_planet(plain, settings, 5e-5, 170)
+    result = fitters.search(data)
     (find,) = new_finds(result)
     print(find, result.notes, result.warnings)
     assert find.period_days == pytest.approx(170, abs=0.05)
     assert find.a1_s == pytest.approx(50 * MICROSECOND, abs=0.5 * MICROSECOND)
     assert result.fit.dynamics == "keplerian" and result.fit.noise_fit is None
     assert result.fit.parameters["SINI"].value == pytest.approx(0.9995, abs=0.0005)
+
+    found = parse_par(result.fit.par_text().splitlines(), "search.par")
+    comparison = fitters.compare(dataset_from_toas(found, data.timing.toas, settings))
+    print(comparison.verdict.text, comparison.warnings)
+    assert comparison.verdict.outcome == "not detected"
