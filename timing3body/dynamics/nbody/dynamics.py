@@ -36,10 +36,14 @@ class NBody(Dynamics):
 
     def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
         times = epochs.seconds_since(orbits.system.epoch)
-        if self.stepping is None and not orbits.wrt and _span(orbits, times) not in self._chosen:
-            answers = self._choose(orbits, times).answers
-        else:
-            answers = self._answers(orbits, times)
+        stepping, values = self.stepping or self._chosen.get(_span(orbits, times)), None
+        if stepping is None:
+            stepping, values, _ = self._choose(orbits_of(orbits.system), times)
+        answers = (
+            values
+            if values is not None and not orbits.wrt
+            else _answers(orbits, times, stepping, values)
+        )
         return Delay(answers[:, 0].copy(), answers[:, 1].copy(), answers[:, 2:])
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
@@ -53,18 +57,6 @@ class NBody(Dynamics):
         position, velocity = np.einsum("ji,tsic->sjtc", jacobi_matrix(orbits)[0], cartesian)
         return _elements_of(orbits, times, position, velocity)
 
-    def _answers(self, orbits: Orbits, times: Array) -> Array:
-        stepping = self.stepping or self._stepping_for(orbits, times)
-        work = np.ptp(times) / stepping.size if times.size else 0.0
-        if not orbits.wrt or stepping.stretch == 1 or work < _WORTH_TWO_RUNS * times.size:
-            return _integrate(orbits, times, stepping)
-        slopes = partial(_integrate, orbits, times, Stepping(stepping.size * stepping.stretch))
-        answers, values = side_by_side(
-            [slopes, partial(_integrate, orbits_of(orbits.system), times, stepping)]
-        )
-        answers[:, :2] = values
-        return answers
-
     def _choose(self, orbits: Orbits, times: Array) -> Choice:
         choice = choose_stepping(orbits, times, self.tolerance)
         if choice.error <= self.tolerance:  # otherwise each call must warn
@@ -77,6 +69,19 @@ class NBody(Dynamics):
             self._chosen.get(span)
             or self._choose(orbits_of(orbits.system), np.array(span[1:])).stepping
         )
+
+
+def _answers(orbits: Orbits, times: Array, stepping: Stepping, values: Array | None) -> Array:
+    """As `integrate`. The delays and their rates are the `values`, where those are known."""
+    steps = np.ptp(times) / stepping.size if times.size else 0.0
+    if not orbits.wrt or stepping.stretch == 1 or steps < _WORTH_TWO_RUNS * times.size:
+        return _integrate(orbits, times, stepping)
+    runs = [partial(_integrate, orbits, times, Stepping(stepping.size * stepping.stretch))]
+    if values is None:
+        runs.append(partial(_integrate, orbits_of(orbits.system), times, stepping))
+    answers, *others = side_by_side(runs)
+    answers[:, :2] = others[0] if others else values
+    return answers
 
 
 def _integrate(orbits: Orbits, times: Array, stepping: Stepping, *, states: bool = False) -> Array:

@@ -21,7 +21,8 @@ ADAPTIVE = Stepping(0.25, adaptive=True)
 # Steps come from a ladder, so that neighbouring systems get the very same step.
 _RUNG = 2 ** (1 / 6)
 _STABLE_ANGLE = 0.11  # radians a step; one rung coarser is just inside the stable 0.126
-_ERROR_CONSTANT = 0.3  # measured; it only sets the first guess
+# It only sets the first guess, and errs on the safe side: a second trial doubles the time.
+_ERROR_CONSTANT = 1.0
 _MOST_STEPS_AN_ORBIT = 4000  # past this the adaptive integrator is the faster one
 _SLOPE_ERROR = 1e-6  # radians; the true error is a third of the estimate
 _WORTH_STRETCHING = 1.4
