@@ -24,7 +24,7 @@ _STABLE_ANGLE = 0.11  # radians a step; one rung coarser is just inside the stab
 # It only sets the first guess, and errs on the safe side: a second trial doubles the time.
 _ERROR_CONSTANT = 1.0
 _MOST_STEPS_AN_ORBIT = 4000  # past this the adaptive integrator is the faster one
-_SLOPE_ERROR = 1e-6  # radians; the true error is a third of the estimate
+_SLOPE_ERROR = 1e-6  # radians
 _WORTH_STRETCHING = 1.4
 _PROBES = 1 - (np.arange(64) * (math.sqrt(5) - 1) / 2 % 1) ** 3  # crowded at the far end
 
@@ -67,7 +67,8 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
         fine, coarse = run_all(
             runs, np.inf if stepping.adaptive else np.ptp(probes) / stepping.size
         )
-        error = float(np.abs(fine[times.size :, 0] - coarse[:, 0]).max())
+        # The difference is several times the finer run's truncation, and √2 times its rounding.
+        error = float(np.abs(fine[times.size :, 0] - coarse[:, 0]).max()) / math.sqrt(2)
         return Choice(_stretched(stepping, orbits, error), fine[: times.size], error)
 
     rung = math.floor(math.log(_first_guess(orbits, np.abs(probes).max(), tolerance), _RUNG))
@@ -83,9 +84,10 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
             rung, last_error = rung - 4, np.finfo(float).max
             continue
         yield choice
-        if choice.error > last_error / 2:
-            if choice.error < _rounding_level(orbits, np.abs(probes).max()):
-                return  # no method does better, and the adaptive one takes sixty times as long
+        stalled = choice.error > last_error / 2
+        if choice.error < _rounding_level(orbits, np.abs(probes).max()) * (1000 if stalled else 1):
+            return  # no step does better, and the adaptive method takes sixty times as long
+        if stalled:
             break
         last_error = choice.error
         rung -= min(6, math.ceil(math.log(choice.error / tolerance, _RUNG) / STORMER_POINTS))
@@ -94,8 +96,8 @@ def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
 
 
 def _rounding_level(orbits: Orbits, reach: float) -> float:
-    """A generous bound on the error from rounding, which grows as t^1.5 (Brouwer 1937)."""
-    return float(1e-13 * np.abs(orbits.x[0]) @ (1 + orbits.n[0] * reach) ** 1.5)
+    """The usual error from rounding, which grows as t^1.5 (Brouwer 1937)."""
+    return float(1e-16 * np.abs(orbits.x[0]) @ (1 + orbits.n[0] * reach) ** 1.5)
 
 
 def _stretched(stepping: Stepping, orbits: Orbits, error: float) -> Stepping:
