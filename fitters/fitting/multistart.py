@@ -5,20 +5,21 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 
 from fitters.fitting.measurable import with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION, Misfit, diagnose
 from fitters.fitting.orbits import OrbitProblem, Solution
-from timing3body.errors import Timing3BodyError
+from fitters.fitting.orientations import ABOUT_AS_GOOD, distinct, free_angles, heat, orientations
+from timing3body.errors import Timing3BodyError, UnphysicalError
 from timing3body.free_parameters import (
     can_switch_off_interaction,
     with_masses_at,
     without_interaction,
 )
 from timing3body.mean_elements import translate
-from timing3body.model import TOAModel
 from timing3body.parameters import stem
 from timing3body.system import System
 
@@ -27,6 +28,7 @@ _INCLINATIONS = (60.0, 35.0, 20.0, 10.0, 6.0, 4.0, 3.0)
 # Edge-on, a tilt either way looks the same, so a descent could not leave it.
 _STEEPEST_START = 85.0
 _LINEAR_ITERATIONS = 5
+_MOST_HEATS = 4
 
 _Start = Callable[[], System]
 
@@ -36,42 +38,76 @@ class Search:
     """`system` is in regular coordinates; `written_for` is the dynamics that the par file names.
 
     `fixed_chi2`, where known, is the χ² of fixed orbits, which a perturbed fit should match.
+    With `survey`, all orientations are searched, and else only if the given one leads nowhere.
     """
 
     problem: OrbitProblem
     system: System
     written_for: str
     fixed_chi2: float = math.inf
+    survey: bool = False
+    _failures: list[Timing3BodyError] = field(default_factory=list, init=False, repr=False)
     _diagnosed: dict[Solution, Misfit] = field(default_factory=dict, init=False, repr=False)
 
     def best(self) -> Solution:
+        return self.minima()[0]
+
+    def minima(self) -> list[Solution]:
+        """The best solution, and after it any other distinct minima that are nearly as deep."""
         if self.system.dynamics == "series":
-            # Its derivatives cost fifty times the integrator's, whose minimum lies next to its own.
-            with suppress(Timing3BodyError):
-                exact = replace(self, system=self.system.under("nbody")).best()
-                return self.problem.solve(
-                    TOAModel(exact.model.system.under("series")).tuned(self.problem.epochs),
-                    60,
-                )
-            return self.problem.solve(
-                TOAModel(_off_edge(self.system)).tuned(self.problem.epochs), 60
+            return [self._by_way_of_nbody()]
+        tilted = self.system.dynamics != "keplerian" and bool(free_angles(self.system))
+        found, confirmed = self._plain_search(few=tilted)
+        if tilted and (self.survey or not confirmed):
+            found = self._survey(found)
+        if not found:
+            raise next(
+                iter(self._failures), UnphysicalError("no orientation gives a lasting system")
             )
+        best = self._best_of(found)
+        limit = best.chi2 + 4 * ABOUT_AS_GOOD * max(1.0, best.chi2 / self.problem.mjd.size)
+        others = distinct([replace(best, chi2=min(s.chi2 for s in found), converged=True), *found])[
+            1:
+        ]
+        return [best, *(other for other in others if tilted and other.chi2 < limit)]
+
+    def _survey(self, found: list[Solution]) -> list[Solution]:
+        """Add the ends of descents from all orientations."""
+        angles, _ = orientations(self.system), self._fixed  # which the threads then share
+        for _ in range(_MOST_HEATS):
+            found = [*found, *heat(self.problem, angles, self._oriented)]
+            if not found or not (best := self._best_of(found)).converged:
+                continue
+            often = self._times_found(best, found) > 2
+            if self._leaves_no_orbit(best) or (often and self._removes_the_signal(best)):
+                break
+        return found
+
+    def _oriented(self, angles: dict[str, float]) -> System:
+        return self._from_fixed(lambda system: system.changed(angles))
+
+    def _by_way_of_nbody(self) -> Solution:
+        # Its derivatives cost fifty times the integrator's, whose minimum lies next to its own.
+        start = _off_edge(self.system)
+        with suppress(Timing3BodyError):
+            exact = replace(self, system=self.system.under("nbody")).best()
+            return self.problem.solve(self.problem.model(exact.model.system.under("series")), 60)
+        return self.problem.solve(self.problem.model(start), 60)
+
+    def _plain_search(self, *, few: bool) -> tuple[list[Solution], bool]:
+        """The ends of the descents from `_starts`, or a `few`; and whether one is confirmed."""
         found: list[Solution] = []
-        failure = None
-        for number, start in enumerate(self._starts()):
+        starts = islice(self._starts(), int(not self.survey) * 2 if few else None)
+        for number, start in enumerate(starts):
             to_beat = min((s.chi2 + self._margin(s.chi2) for s in found), default=math.inf)
             try:
-                model = self.problem.model(start())
-                found.append(self.problem.solve(model, to_beat=to_beat))
+                found.append(self.problem.solve(self.problem.model(start()), to_beat=to_beat))
             except Timing3BodyError as error:
-                failure = failure or error
+                self._failures.append(error)
                 continue
             if self._is_confirmed(found, as_given=number == 0):
-                break
-        if not found:
-            assert failure is not None
-            raise failure
-        return self._best_of(found)
+                return found, True
+        return found, False
 
     def _best_of(self, found: list[Solution]) -> Solution:
         lowest = min(solution.chi2 for solution in found)
@@ -86,17 +122,20 @@ class Search:
         best = self._best_of(found)
         if not best.converged:
             return False
-        repeated = sum(other.chi2 < best.chi2 + self._margin(best.chi2) for other in found) > 1
+        repeated = self._times_found(best, found) > 1
         if self.system.dynamics == "keplerian":
             return repeated or self._leaves_no_orbit(best)
         if self._nests_fixed_orbits and best.chi2 > self.fixed_chi2 + self._margin(best.chi2):
             return False
         if self._leaves_no_orbit(best):
             return repeated or (as_given and best.iterations <= _LINEAR_ITERATIONS)
-        if not repeated:
-            return False
-        # Light starts can share a false minimum. A true one removes nearly all of what the fixed
-        # orbits leave, unless they leave nothing for an interaction to explain.
+        return repeated and self._removes_the_signal(best)
+
+    def _times_found(self, best: Solution, found: list[Solution]) -> int:
+        return sum(other.chi2 < best.chi2 + self._margin(best.chi2) for other in found)
+
+    def _removes_the_signal(self, best: Solution) -> bool:
+        """Starts can share a false minimum. A true one leaves little of what fixed orbits leave."""
         count = self.problem.mjd.size
         removes_all = best.chi2 - count < 0.01 * (self._fixed.chi2 - count)
         return removes_all or self._leaves_no_orbit(self._fixed)

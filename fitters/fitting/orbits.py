@@ -20,7 +20,7 @@ from timing3body.system import System
 _MOST_EVALUATIONS = 400
 # The tolerance bounds the largest error with a margin, so this moves no parameter by 0.02σ.
 _SHARE_OF_MEAN_ERROR, _LOOSEST = 0.1, 1e-7
-_Place = tuple[TOAModel, Delay]
+Place = tuple[TOAModel, Delay]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,12 @@ class Solution:
     converged: bool
     iterations: int
     delay: Delay  # with its derivatives by the free parameters
+
+    @classmethod
+    def of(cls, descent: Descent[Place], share: float = 0.0) -> "Solution":
+        (model, delay), chi2 = descent.point.place, descent.point.chi2
+        converged = descent.converged or descent.gain < share * chi2
+        return cls(model, chi2, converged, len(descent.history), delay)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,17 +81,19 @@ class OrbitProblem:
         The descent gives up if χ² cannot come down `to_beat`. Where only χ² is wanted, it may end
         with a `share` of χ² still to gain.
         """
-        descent = Descent(self._point(model), model.free_parameters, self._moved)
+        descent = self.descent(model)
         descent.run(most_evaluations, to_beat, share)
-        (model, delay), chi2 = descent.point.place, descent.point.chi2
-        converged = descent.converged or descent.gain < share * chi2
-        return Solution(model, chi2, converged, len(descent.history), delay)
+        return Solution.of(descent, share)
 
-    def _point(self, model: TOAModel) -> Point[_Place]:
+    def descent(self, model: TOAModel) -> Descent[Place]:
+        """A descent from a tuned `model`, which has not yet taken a step."""
+        return Descent(self._point(model), model.free_parameters, self._moved)
+
+    def _point(self, model: TOAModel) -> Point[Place]:
         delay = model.evaluate(self.epochs, model.free_parameters)
         residuals = self.project(self.observed - delay.seconds)
         beat(float(residuals @ residuals), residuals.size)
         return Point((model, delay), residuals, self.project(delay.jacobian))
 
-    def _moved(self, place: _Place, offsets: Mapping[str, float]) -> Point[_Place]:
+    def _moved(self, place: Place, offsets: Mapping[str, float]) -> Point[Place]:
         return self._point(place[0].with_system(place[0].system.shifted(offsets)))

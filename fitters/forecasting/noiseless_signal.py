@@ -62,12 +62,12 @@ class Outlook:
         return RatioTest(extra, false_alarm, can_switch_off_interaction(self.truth, self._null))
 
     @cached_property
-    def _null_masses(self) -> tuple[str, ...]:
+    def _null_masses(self) -> frozenset[str]:
         """The masses and nodes that relativity alone measures, and that a refit so moves too."""
         if self._null is self._rival or self.mjd.size < self.fewest:
-            return ()
+            return frozenset()
         measurable = with_measurable_masses(self._null, self._problem)
-        return tuple(sorted(free_masses_and_nodes(measurable)))
+        return free_masses_and_nodes(measurable)
 
     def years(self, count: int | None) -> float | None:
         return None if count is None else float(self.mjd[count - 1] - self.mjd[0]) / YEAR_DAYS
@@ -178,12 +178,14 @@ class Outlook:
         return Refit()
 
     def _left_by(self, solution: Solution, part: OrbitProblem) -> Refit:
-        # The null's masses are refitted linearly, which is exact for a signal near the threshold.
-        delay = solution.model.evaluate(part.epochs, self._null_masses)
         if self._null_masses:
-            columns = [part.design, solution.delay.jacobian, delay.jacobian]
-            part = replace(part, design=np.hstack(columns))
-        residuals = part.observed - delay.seconds
+            # Even if these stop short, as on a span too brief to measure them, χ² has only fallen.
+            system = solution.model.system
+            freed = solution.model.with_system(
+                replace(system, free=system.free | self._null_masses)
+            )
+            solution = part.solve(freed, _MOST_EVALUATIONS // 4, share=_PRECISION)
+        residuals = part.observed - solution.delay.seconds
         chi2 = float(np.sum(part.project(residuals) ** 2))
         residuals = residuals - part.design @ part.project.steps(residuals)
         if part.noise.correlated:  # the plain rms, not that of the noise-weighted fit
