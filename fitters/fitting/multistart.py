@@ -137,7 +137,9 @@ class Search:
     def _removes_the_signal(self, best: Solution) -> bool:
         """Starts can share a false minimum. A true one leaves little of what fixed orbits leave."""
         count = self.problem.mjd.size
-        removes_all = best.chi2 - count < 0.01 * (self._fixed.chi2 - count)
+        removes_all = best.chi2 - count < min(
+            0.01 * (self._fixed.chi2 - count), NO_SOLUTION * count
+        )
         return removes_all or self._leaves_no_orbit(self._fixed)
 
     def _leaves_no_orbit(self, solution: Solution) -> bool:

@@ -33,7 +33,7 @@ def random_triple(rng):
 
 
 def observed_triple(seed):
-    """The truth, its χ², and data whose par file has the fixed orbits that fit best, and no mass."""
+    """The truth, its χ², and data whose par file has the best fixed orbits, and no mass."""
     rng = np.random.default_rng(seed)
     truth = random_triple(rng)
     mjd = 55000 + np.sort(rng.uniform(-1500, 1500, 350))
