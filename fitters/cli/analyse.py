@@ -27,13 +27,15 @@ def fit(
     *,
     dynamics: o.Dynamics = None,
     fit_noise: o.FitNoise = False,
+    clip: o.Clip = None,
     output: Output,
     par: o.Par,
     data: o.Data,
     loading: o.Loading,
 ) -> None:
     """Fit the orbits, the masses and the rest of the timing model."""
-    output.deliver(fitters.fit(loading.load(par.read(), data), dynamics, fit_noise=fit_noise))
+    dataset = loading.load(par.read(), data)
+    output.deliver(fitters.fit(dataset, dynamics, fit_noise=fit_noise, clip=clip))
 
 
 def compare(
@@ -43,6 +45,7 @@ def compare(
     ] = None,
     false_alarm: o.FalseAlarm = 0.0027,
     fit_noise: o.FitNoise = False,
+    clip: o.Clip = None,
     relativity: Annotated[
         bool, Option("--relativity", help="Also test 1PN against Newtonian motion.")
     ] = False,
@@ -61,6 +64,7 @@ def compare(
             false_alarm=false_alarm,
             fit_noise=fit_noise,
             relativity=relativity,
+            clip=clip,
             trials=trials.trials,
             seed=trials.seed,
             executor=executor,

@@ -27,6 +27,9 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results and p
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random numbers.")]
 FixedSeed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
 FitNoise = Annotated[bool, Option("--fit-noise", help="Fit EFAC, EQUAD and red noise too.")]
+Clip = Annotated[
+    float | None, Option(metavar="N", help="Leave out the TOAs past N sigma, and refit.")
+]
 FalseAlarm = Annotated[float, Option(metavar="P", help="The false-alarm rate of a detection.")]
 Ephem = Annotated[
     str | None, Option(metavar="NAME", help="An ephemeris or a .bsp file. DE421 is built in.")

@@ -34,7 +34,9 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     def run(**arguments: Any) -> None:
         log, handler = logging.getLogger("timing3body"), logging.StreamHandler(sys.stderr)
         log.addHandler(handler)
-        log.setLevel(logging.INFO if sys.stderr.isatty() else logging.WARNING)
+        log.setLevel(logging.INFO)
+        if not sys.stderr.isatty():
+            handler.addFilter(_suits_a_log_file)
         try:
             command(**arguments)
         except Timing3BodyError as error:
@@ -44,6 +46,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             log.removeHandler(handler)
 
     return run
+
+
+def _suits_a_log_file(record: logging.LogRecord) -> bool:
+    """Warnings, and the heartbeat of a long task, but not the name of every short step."""
+    return record.levelno > logging.INFO or record.module == "progress"
 
 
 class Output(Group):

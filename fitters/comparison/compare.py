@@ -12,6 +12,7 @@ from fitters.comparison.relativity import RelativityTest, weigh_relativity
 from fitters.comparison.significance import FALSE_ALARM, Significance, significance
 from fitters.comparison.verdict import Verdict, judge
 from fitters.fitting import FitResult, fit
+from fitters.fitting.clipping import clip_outliers
 from fitters.observations.dataset import Dataset
 from fitters.observations.quantities import checked_fraction
 from fitters.results.display import Displayable
@@ -79,6 +80,7 @@ def compare(
     false_alarm: float = FALSE_ALARM,
     fit_noise: bool = False,
     relativity: bool = False,
+    clip: float | None = None,
     trials: int = 0,
     seed: int = 0,
     executor: Executor | None = None,
@@ -92,6 +94,9 @@ def compare(
     `fit_noise` gives each model its likeliest noise, and compares likelihoods. `relativity` also
     sets post-Newtonian against Newtonian motion, as RELATIVITY 1pn in the par file does.
 
+    `clip` leaves out of every fit the TOAs past so many σ. The nbody fit chooses them, since
+    against fixed orbits the interaction's own signal would stand out.
+
     `trials` repeats the comparison on that many simulations of the fixed orbits, drawn from `seed`,
     to calibrate the p-values. They run on `executor`, by default on all cores.
     """
@@ -104,6 +109,8 @@ def compare(
         )
     checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)
+    if clip is not None:
+        data, _ = clip_outliers(data, clip, lambda kept: fit(kept, "nbody", fit_noise=fit_noise))
     fits = {"keplerian": fit_null(data, fit_noise=fit_noise)}
     notes = []
     # The exact dynamics goes first: its masses tell whether the theories hold.

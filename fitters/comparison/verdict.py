@@ -57,6 +57,13 @@ def judge(
         return Verdict("inconclusive", "keplerian", f"Inconclusive: {reason}")
 
     null = fits["keplerian"]
+    if not any(each.is_solution for each in fits.values()):
+        least = min(each.chi2 / each.dof for each in fits.values())
+        text = (
+            f"This is no solution: χ²/dof is {least:,.0f} or more in every fit, so the comparison "
+            "is inconclusive, and no mass is measured."
+        )
+        return Verdict("inconclusive", "keplerian", text)
     # A fit that stopped short of a gain too small to matter decides nothing.
     if not fit.converged and _hopeless(null, fit, test, false_alarm):
         p_value = 1.0
@@ -70,6 +77,8 @@ def judge(
         elif fit.converged and test.delta_chi2 < -_CONTRADICTED:
             text += " The fixed orbits fit much better: check that each companion is real."
         return Verdict("not detected", "keplerian", f"{text} {_known_masses(null)}")
+    if not fit.is_solution:
+        return inconclusive(f"the {name} fit is no solution: χ²/dof is {reduced:,.0f}.")
     if (trials := calibrations.get(name)) and trials.p_value_low > false_alarm:
         return inconclusive(
             f"{name} fits better, {evidence}, but so it did for {trials.as_large} of "

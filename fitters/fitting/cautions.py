@@ -7,6 +7,7 @@ from scipy.stats import chi2 as chi2_distribution
 
 from fitters.fitting.masses import Masses
 from fitters.fitting.measurable import meaningful_errors
+from fitters.fitting.misfit import NO_SOLUTION
 from fitters.observations.dataset import Parameter
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
@@ -30,7 +31,12 @@ def goodness(chi2: float, dof: int) -> str:
 def goodness_cautions(chi2: float, dof: int) -> Iterator[str]:
     """Warn if `chi2` is far from its `dof` degrees of freedom."""
     reduced = chi2 / dof
-    if goodness(chi2, dof) == "high":
+    if reduced >= NO_SOLUTION:
+        text = (
+            f"This is no solution: χ²/dof is {reduced:,.0f}. Do not use its values or its errors."
+        )
+        yield Remark(Kind.POOR_FIT, text)
+    elif goodness(chi2, dof) == "high":
         yield Remark(
             Kind.POOR_FIT,
             f"χ²/dof is {reduced:.4g}: the model or the TOA errors do not describe the data. "

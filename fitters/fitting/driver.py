@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitters.fitting.bounded import bounded_step
+from fitters.fitting.clipping import clip_outliers
 from fitters.fitting.descent import CONVERGED_GAIN
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.measurable import hold_hopeless_masses, with_masses_held
@@ -18,8 +20,8 @@ from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.result import FitResult, summarise
 from fitters.observations.dataset import Dataset, Timing
 from fitters.observations.noise import Noise
-from fitters.runtime.diagnostics import collected_warnings, log, silenced
-from fitters.runtime.progress import heartbeat
+from fitters.runtime.diagnostics import collected_warnings, log
+from fitters.runtime.progress import beat, heartbeat
 from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.fit_coordinates import chain_rule, to_keywords, to_regular
@@ -32,7 +34,7 @@ from timing3body.system import System, left_out
 _MOST_ROUNDS = 25
 _MOST_NOISE_ROUNDS = 5
 _NOTHING_TO_GAIN = 9.0
-_MOST_HALVINGS = 10
+_MOST_TRIES, _TRIES_BEFORE_HALVING = 10, 4
 
 
 @one_blas_thread()
@@ -44,6 +46,7 @@ def fit(
     start: System | None = None,
     fit_noise: bool = False,
     interaction: bool = True,
+    clip: float | None = None,
 ) -> FitResult:
     """Fit the free parameters of `data`, as `load` gives it, by generalised least squares.
 
@@ -52,8 +55,34 @@ def fit(
     place of the par file's orbits, there is no search at all. `fit_noise` replaces the par file's
     EFAC, EQUAD and red noise by the likeliest ones. Without `interaction` the companions do not
     pull on each other and their masses are held, but relativity and extra forces stay.
+
+    `clip` leaves out the TOAs that lie more than so many σ from the fit of the rest, and refits.
     """
+    if clip is not None:
+
+        def refit(kept: Dataset) -> FitResult:
+            # The baseline's χ² holds only for the TOAs that it was fitted to.
+            same = baseline if kept is data else None
+            return fit(
+                kept,
+                dynamics,
+                baseline=same,
+                start=start,
+                fit_noise=fit_noise,
+                interaction=interaction,
+            )
+
+        return clip_outliers(data, clip, refit)[1]
     plan = _Plan.of(data, dynamics, start, interaction=interaction)
+    task = f"Fitting {plan.system.dynamics} orbits" if plan.system else "Fitting the timing model"
+    log.info("%s…", task)
+    with heartbeat(task, data.n_toas):
+        return _carry_out(data, plan, baseline, fit_noise=fit_noise)
+
+
+def _carry_out(
+    data: Dataset, plan: "_Plan", baseline: FitResult | None, *, fit_noise: bool
+) -> FitResult:
     if not fit_noise:
         return _fit(data, plan, baseline)
     if baseline is not None and baseline.noise_fit is not None:
@@ -107,20 +136,19 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
     """The noise and the rest in turn."""
     model, result = NoiseModel.for_data(data, first.system), first
     fitted: NoiseFit | None = None
-    with silenced():
-        for _ in range(_MOST_NOISE_ROUNDS):
-            start = fitted.vector if fitted else None
-            with collected_warnings():
-                fitted = NoiseFit.of(model, result.residuals, result.columns(), start)
-            earlier, noisy = result, replace(data, timing=result.timing, noise=fitted.noise)
-            result = _fit(noisy, _Plan(result.system))
-            moves = (
-                abs(p.value - earlier.parameters[name].value) / p.error
-                for name, p in result.parameters.items()
-            )
-            # The noise was fitted with the rest marginalised, so only a large move changes it.
-            if max(moves) < 1:
-                break
+    for _ in range(_MOST_NOISE_ROUNDS):
+        start = fitted.vector if fitted else None
+        with collected_warnings():
+            fitted = NoiseFit.of(model, result.residuals, result.columns(), start)
+        earlier, noisy = result, replace(data, timing=result.timing, noise=fitted.noise)
+        result = _fit(noisy, _Plan(result.system))
+        moves = (
+            abs(p.value - earlier.parameters[name].value) / p.error
+            for name, p in result.parameters.items()
+        )
+        # The noise was fitted with the rest marginalised, so only a large move changes it.
+        if max(moves) < 1:
+            break
     return replace(result, noise_fit=fitted, notes=first.notes)
 
 
@@ -135,10 +163,9 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
 
     problem, solution = _problem(data.timing, data.noise), None
     if pattern is not None:
-        log.info("Fitting %s orbits…", pattern.dynamics)
         regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
         # The warnings of trial orbits say nothing of the solution.
-        with collected_warnings(), heartbeat(f"Fitting {pattern.dynamics} orbits", data.n_toas):
+        with collected_warnings():
             if not plan.search:
                 solution = problem.solve(problem.model(regular))
             else:
@@ -152,9 +179,10 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
         point.system,
         point.residuals,
         point.decomposition,
+        columns=point.columns,
         converged=point.converged,
         notes=plan.notes,
-        warnings=point.warnings,
+        warnings=[*point.warnings, *_edge_warnings(point)],
     )
 
 
@@ -180,8 +208,12 @@ class _Point:
     system: System | None
     residuals: Array
     chi2: float
+    columns: Array
     decomposition: Decomposition
     converged: bool
+    at_edge: (
+        Array  # which of the timing's parameters the fit presses against the end of their range
+    )
     warnings: list[str]
 
     @classmethod
@@ -193,9 +225,26 @@ class _Point:
                 system, columns = orbits.system, np.hstack([orbits.jacobian, columns])
                 residuals = residuals - TOAModel(system).evaluate(timing.epochs).seconds
         white, decomposition = noise.whiten(residuals), Decomposition.of(noise.whiten(columns))
-        chi2, gain = float(white @ white), np.sum((decomposition.basis.T @ white) ** 2)
-        converged = bool(gain < 2 * CONVERGED_GAIN * max(1.0, chi2 / white.size))
-        return cls(timing, system, residuals, chi2, decomposition, converged, warnings)
+        chi2, room = float(white @ white), timing.room()
+        beat(chi2, white.size)
+        ours = np.full(columns.shape[1] - room.low.size, np.inf)
+        step = bounded_step(decomposition, white, np.r_[-ours, room.low], np.r_[ours, room.high])
+        enough = 2 * CONVERGED_GAIN * max(1.0, chi2 / white.size)
+        # An edge that a parameter is still far from may stop a step that gains nothing.
+        pressed = np.sum((decomposition.basis.T @ white) ** 2) >= enough
+        at_edge, converged = step.stopped[ours.size :] & pressed, step.gain < enough
+        return cls(
+            timing, system, residuals, chi2, columns, decomposition, converged, at_edge, warnings
+        )
+
+
+def _edge_warnings(point: _Point) -> list[str]:
+    names = [point.timing.parameters[place].name for place in np.flatnonzero(point.at_edge)]
+    warning = (
+        f"{', '.join(names)}: the fit ends against the edge of the allowed range, so the errors "
+        "are only a rough guide. Hold such a parameter, or take it out of the model."
+    )
+    return [warning] if names else []
 
 
 def _problem(timing: Timing, noise: Noise) -> OrbitProblem:
@@ -205,7 +254,7 @@ def _problem(timing: Timing, noise: Noise) -> OrbitProblem:
 def _converge(
     data: Dataset, problem: OrbitProblem, solution: Solution | None, pattern: System | None
 ) -> _Point:
-    timing = data.timing
+    timing, reach = data.timing, data.timing.room().reach
     point = None if solution else _Point.at(timing, None, data.noise)
     for round_number in range(_MOST_ROUNDS):
         if round_number:
@@ -213,10 +262,14 @@ def _converge(
         orbits, residuals = None, timing.observed
         if solution is not None and pattern is not None:
             if round_number:
+                # The orbits must not count on a step that the range forbids.
+                loose = problem
+                if point is not None and point.at_edge.any():
+                    loose = replace(problem, design=timing.design[:, ~point.at_edge])
                 with collected_warnings():
-                    solution = problem.solve(TOAModel(solution.model.system).tuned(timing.epochs))
+                    solution = loose.solve(TOAModel(solution.model.system).tuned(timing.epochs))
             orbits, residuals = _Orbits.of(solution, pattern), residuals - solution.delay.seconds
-        better = _step(timing, problem.project.steps(residuals), orbits, data.noise, point)
+        better, reach = _step(timing, problem, residuals, orbits, point, reach)
         if better is None:
             break
         stalled = point is not None and point.chi2 - better.chi2 < CONVERGED_GAIN / 10
@@ -232,15 +285,36 @@ def _converge(
 
 
 def _step(
-    timing: Timing, steps: Array, orbits: _Orbits | None, noise: Noise, last: _Point | None
-) -> _Point | None:
-    """Take as much of a linear step as improves the fit: PINT's parameters can be nonlinear."""
-    for halvings in range(_MOST_HALVINGS):
-        try:
-            moved = timing.advanced(steps / 2**halvings, orbits.system if orbits else None)
-            point = _Point.at(moved, orbits, noise)
-        except UnphysicalError:
-            continue
-        if last is None or point.converged or point.chi2 < last.chi2:
-            return point
-    return None
+    timing: Timing,
+    problem: OrbitProblem,
+    residuals: Array,
+    orbits: _Orbits | None,
+    last: _Point | None,
+    reach: Array,
+) -> tuple[_Point | None, Array]:
+    """Take as much of a linear step as improves the fit, and say how far the next may `reach`.
+
+    The few parameters of PINT that are far from linear are reined in first, with the others
+    fitted around them. Only if that fails is the whole step halved.
+    """
+    room, white, share = timing.room(), problem.noise.whiten(residuals), 1.0
+    curved = np.isfinite(room.reach)
+    for tries in range(1, _MOST_TRIES + 1):
+        low, high = np.maximum(room.low, -reach), np.minimum(room.high, reach)
+        steps = bounded_step(problem.project.linear, white, low, high).changes
+        with suppress(UnphysicalError):
+            moved = timing.advanced(share * steps, orbits.system if orbits else None)
+            point = _Point.at(moved, orbits, problem.noise)
+            if last is None or point.chi2 < last.chi2 + point.converged * _slack(last):
+                return point, np.minimum(room.reach, reach * (2 if tries == 1 else 1))
+        if curved.any() and tries <= _TRIES_BEFORE_HALVING:
+            used = np.max(np.abs(steps[curved]) / room.reach[curved])
+            reach = room.reach * max(used / 3, 1e-9)
+        else:
+            share /= 2
+    return None, reach
+
+
+def _slack(point: _Point) -> float:
+    """The rise of χ² that rounding can explain at a minimum."""
+    return max(1.0, point.chi2 / point.residuals.size)

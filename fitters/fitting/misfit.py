@@ -44,7 +44,7 @@ def diagnose(
     days = np.asarray(mjd[rows] - mjd.min(), float)
     span, budget = max(float(days.max()), 1e-9), np.unique(np.round(days, 1)).size // 5
     x = 2 * days / span - 1
-    slow = np.cos(np.outer(days / span, np.pi * np.arange(min(_MOST_SLOW_TERMS, budget) + 1)))
+    slow = slow_terms(days)
     every = np.hstack([columns[rows], slow])
     scaled = (every.T / noise.sigma[rows]).T
     kept = ~outliers(residuals[rows] / noise.sigma[rows], scaled)[0]
@@ -66,6 +66,12 @@ def diagnose(
     if steady.beats(remainder):
         shares[0] = (remainder.chi2 - steady.chi2) / total
     return Misfit(white=best.variance, slow=shares[0], orbital=shares[1], orbit=orbit)
+
+
+def slow_terms(days: Array) -> Array:
+    """Cosines that follow a slow wander, at `days` from the start: one for every five epochs."""
+    count = min(_MOST_SLOW_TERMS, np.unique(np.round(days, 1)).size // 5)
+    return np.cos(np.outer(days / max(float(days.max()), 1e-9), np.pi * np.arange(count + 1)))
 
 
 def outliers(values: Array, columns: Array, limit: float = OUTLIER_SIGMAS) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from fitters.fitting.advice import misfit_cautions
 from fitters.fitting.cautions import (
     constraint_cautions,
     edge_on_cautions,
@@ -15,11 +17,13 @@ from fitters.fitting.cautions import (
     relativity_cautions,
 )
 from fitters.fitting.linear import Decomposition
-from fitters.fitting.masses import Masses, derive_masses
+from fitters.fitting.masses import Masses, Measurement, derive_masses
+from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.orbits import OrbitProblem
+from fitters.fitting.outliers import find_outliers, none_stands_out
 from fitters.fitting.theory_check import TheoryCheck, check_theory
-from fitters.observations.dataset import Dataset, Parameter, Timing
+from fitters.observations.dataset import Dataset, Outlier, Parameter, Timing
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from timing3body.errors import IntegrationError
@@ -49,6 +53,12 @@ class FitResult(Displayable):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     noise_fit: NoiseFit | None = None  # `data.noise` is then the fitted noise
+    outliers: tuple[Outlier, ...] = ()  # worst first; those left out are in `data.clipped`
+
+    @property
+    def is_solution(self) -> bool:
+        """False where χ²/dof is in the thousands: then nothing is measured."""
+        return self.chi2 < NO_SOLUTION * self.dof
 
     @property
     def dynamics(self) -> str:
@@ -77,6 +87,8 @@ class FitResult(Displayable):
         kind = "simulated TOAs" if self.data.simulated else "TOAs"
         quality = f"chi2 {self.chi2:.2f}, dof {self.dof}"
         head = f"# timing3body {state}: {self.data.n_toas} {kind}, {quality}\n"
+        if not self.is_solution:
+            head = f"# This is no solution: chi2/dof is {self.chi2 / self.dof:.0f}.\n{head}"
         par = replace(self.data.par, timing=lines, system=self.system)
         if self.noise_fit:
             par = self.noise_fit.model.written_into(par, self.noise_fit.vector)
@@ -103,6 +115,7 @@ class FitResult(Displayable):
             dynamics=self.dynamics,
             relativity=self.system.relativity if self.system else "none",
             converged=self.converged,
+            is_solution=self.is_solution,
             n_toas=self.data.n_toas,
             chi2=self.chi2,
             dof=self.dof,
@@ -122,6 +135,8 @@ class FitResult(Displayable):
             noise=self.noise_fit
             and {p.name: {"value": p.value, "unit": p.unit} for p in self.noise_fit.parameters},
             theory_check=self.theory_check and asdict(self.theory_check),
+            outliers=[outlier.to_dict() for outlier in self.outliers],
+            clipped=[outlier.to_dict() for outlier in self.data.clipped],
             notes=[str(note) for note in self.notes],
             warnings=[str(warning) for warning in self.warnings],
         )
@@ -134,14 +149,15 @@ def summarise(
     residuals: Array,
     decomposition: Decomposition,
     *,
+    columns: Array,
     converged: bool,
     notes: Sequence[str],
     warnings: Sequence[str],
 ) -> FitResult:
     """Gather the errors and cautions of a fit to `data` that ended at `timing` and `system`.
 
-    `residuals` are in seconds. `decomposition` is that of the whitened derivatives: the orbits'
-    first, then the rest. `notes` and `warnings` follow those of the data.
+    `residuals` are in seconds. `columns` are the derivatives, the orbits' first, and
+    `decomposition` is that of the whitened ones. `notes` and `warnings` follow those of the data.
     """
     orbital, masses, check, cautions = [], None, None, list(warnings)
     root = decomposition.covariance_root
@@ -171,13 +187,28 @@ def summarise(
         parameter.name: replace(parameter, value=float(parameter.value), error=float(error))
         for parameter, error in zip([*orbital, *timing.parameters], errors, strict=True)
     }
-    chi2 = float(np.sum(data.noise.whiten(residuals) ** 2))
+    white = data.noise.whiten(residuals)
+    chi2 = float(np.sum(white**2))
     dof = data.n_toas - decomposition.rank
     if system is not None:
         cautions += term_warnings(system, {name: p.error for name, p in parameters.items()})
     if not converged:
         cautions.insert(0, "The fit did not converge. Do not use its values or its errors.")
     cautions += [*constraint_cautions(parameters, system), *goodness_cautions(chi2, dof)]
+    clean = none_stands_out(white, decomposition)
+    outliers = () if clean else find_outliers(data, residuals, columns)
+    cautions += misfit_cautions(
+        data,
+        timing,
+        system,
+        residuals=residuals,
+        columns=columns,
+        outliers=outliers,
+        chi2=chi2,
+        dof=dof,
+    )
+    if masses is not None and chi2 >= NO_SOLUTION * dof:
+        masses = _unmeasured(masses)
     return FitResult(
         data=data,
         timing=timing,
@@ -192,4 +223,35 @@ def summarise(
         theory_check=check,
         notes=(*data.notes, *notes),
         warnings=(*data.warnings, *cautions),
+        outliers=outliers,
+    )
+
+
+def _unmeasured(masses: Masses) -> Masses:
+    """The `masses` at which a fit that is no solution ended, with no claim to an error."""
+
+    def bare(entry: Measurement | None) -> Measurement | None:
+        return entry and Measurement(entry.value, math.inf)
+
+    companions = tuple(
+        replace(
+            companion,
+            measured=False,
+            mass=bare(companion.mass),
+            mass_ratio=bare(companion.mass_ratio),
+            sin_inclination=bare(companion.sin_inclination),
+            inclination=bare(companion.inclination),
+            shapiro_mass=None,
+            shapiro_pulsar_mass=None,
+        )
+        for companion in masses.companions
+    )
+    pulsar = Measurement(masses.pulsar.value, math.inf if masses.pulsar_measured else 0.0)
+    tilts = {pair: a._replace(error=math.inf) for pair, a in masses.mutual_inclinations.items()}
+    return replace(
+        masses,
+        pulsar=pulsar,
+        pulsar_measured=False,
+        companions=companions,
+        mutual_inclinations=tilts,
     )

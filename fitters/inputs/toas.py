@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from timing3body.numerics import Array
 from timing3body.parfile import ParFile
 
 SIMULATED_MARK = "Simulated by timing3body"
+_MOST_RECEIVERS = 12  # that colours can tell apart
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,22 +74,64 @@ class RawTOAs:
         carry, fraction = np.divmod(self.fraction + np.asarray(seconds, float) / DAY, 1.0)
         return replace(self, day=self.day + carry, fraction=fraction)
 
+    def select(self, rows: Array) -> "RawTOAs":
+        """The TOAs whose indices are `rows`."""
+        columns: dict[str, Any] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
+        columns["flags"] = [self.flags[row] for row in rows]
+        columns["where"] = [self.where[row] for row in rows]
+        return replace(self, **columns)
+
+    def receivers(self) -> Array:
+        """A name for the equipment behind each TOA: a flag that tells them apart, or the site."""
+        for flag in ("f", "fe", "be", "sys"):
+            if 1 < len({flags.get(flag) for flags in self.flags}) <= _MOST_RECEIVERS:
+                pairs = zip(self.flags, self.site, strict=True)
+                return np.array([flags.get(flag, site) for flags, site in pairs])
+        return self.site
+
+    def frequency_warnings(self) -> list[str]:
+        """Name a stray frequency of 0. From a site of their own, such TOAs are gamma rays."""
+        zero = np.isinf(self.frequency)
+        sites = [site for site in set(self.site[zero]) if zero[self.site == site].mean() < 0.1]
+        if not (rows := np.flatnonzero(zero & np.isin(self.site, sites))).size:
+            return []
+        others = f" and {rows.size - 1:,} more" if rows.size > 1 else ""
+        return [
+            f"{self.where[rows[0]]}{others}: the radio frequency is 0, unlike the others from that "
+            "site. It is read as infinite, so no dispersion is removed."
+        ]
+
     def text(self, comment: str) -> str:
-        """A FORMAT 1 file. Offsets are not written: simulated TOAs have none."""
+        """A FORMAT 1 file under a `comment`. It has no place for `dm_offset`, which must be 0."""
+        assert not self.dm_offset.any()
         lines = [f"C {comment}", "FORMAT 1"]
         for row in range(self.day.size):
             flags = dict(self.flags[row])
+            for key, offsets in (("to", self.time_offset), ("padd", self.phase_offset)):
+                if offsets[row]:
+                    flags[key] = repr(float(offsets[row]))
             if self.pulse_number is not None:
                 flags["pn"] = f"{self.pulse_number[row]:.0f}"
             frequency = self.frequency[row] if np.isfinite(self.frequency[row]) else 0.0
+            megahertz = np.format_float_positional(frequency, min_digits=6)
             decimals = f"{self.fraction[row]:.17f}"[1:]
             fields = [
-                f"{self.name[row]} {frequency:.6f} {self.day[row]:.0f}{decimals}",
+                f"{_as_first_word(self.name[row])} {megahertz} {self.day[row]:.0f}{decimals}",
                 f"{self.error[row] * 1e6:.9g} {self.site[row]}",
                 *(f"-{key} {value}" for key, value in flags.items()),
             ]
             lines.append(" ".join(fields))
         return "\n".join(lines) + "\n"
+
+
+def _as_first_word(name: str) -> str:
+    """A TOA's name as one word that does not turn its line into a comment."""
+    word = "_".join(name.split()) or "toa"
+    if word in ("C", "CC") or word[0] == "#":
+        return f"_{word}"
+    return f" {word}" if word[0] == "C" else word
 
 
 def input_files(par: ParFile, others: Iterable[Path]) -> tuple[Path, ...]:

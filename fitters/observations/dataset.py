@@ -1,9 +1,11 @@
 """What every analysis starts from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,6 +29,40 @@ class Parameter:
     text: str = ""  # the value with all its digits, where a float holds too few
 
 
+@dataclass(frozen=True, kw_only=True)
+class Outlier:
+    """A TOA that lies `sigmas` times the scatter of the rest from their fit."""
+
+    row: int
+    where: str  # its file and line
+    mjd: float  # as that file gives it
+    sigmas: float
+    cause: str = ""
+
+    def to_dict(self) -> dict[str, str | float]:
+        return {"where": self.where, "mjd": self.mjd, "sigmas": self.sigmas}
+
+
+class Orbit(NamedTuple):
+    """An orbit's `period` in days, and the MJD of an ascending `node`."""
+
+    name: str
+    period: float
+    node: float
+
+
+class Room(NamedTuple):
+    """Each parameter may change by `low` to `high`; the model is nearly linear within `reach`."""
+
+    low: Array
+    high: Array
+    reach: Array
+
+    @classmethod
+    def unbounded(cls, count: int) -> "Room":
+        return cls(np.full(count, -np.inf), np.full(count, np.inf), np.full(count, np.inf))
+
+
 @dataclass(frozen=True, eq=False)
 class Timing(ABC):
     """All of the timing model but our orbits, linearised about its present values.
@@ -43,6 +79,28 @@ class Timing(ABC):
     @property
     def epochs(self) -> Epochs:
         return Epochs(self.mjd, self.observer)
+
+    def select(self, rows: Array) -> Self:
+        """The same for the TOAs whose indices are `rows`."""
+        return replace(
+            self,
+            mjd=self.mjd[rows],
+            observed=self.observed[rows],
+            design=self.design[rows],
+            observer=None if self.observer is None else self.observer[rows],
+        )
+
+    def room(self) -> Room:
+        """The steps that are open to `parameters`."""
+        return Room.unbounded(len(self.parameters))
+
+    def binary(self) -> Orbit | None:
+        """The orbit that is part of this model, and not one of ours."""
+        return None
+
+    def numbered_tim(self) -> str | None:
+        """The TOAs with their pulse numbers, as a FORMAT 1 file; None if there are no TOAs."""
+        return None
 
     @abstractmethod
     def advanced(self, steps: Array, system: System | None) -> "Timing":
@@ -83,6 +141,9 @@ class Dataset:
     simulated: bool = False
     files: tuple[Path, ...] = ()
     labels: Mapping[str, Array] = field(default_factory=dict)  # columns that identify each TOA
+    where: Sequence[str] = field(default=(), repr=False)  # each TOA's file and line
+    receivers: Array | None = None  # the name of each TOA's receiver, or else of its site
+    clipped: tuple[Outlier, ...] = ()  # left out already
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     # TOAs that share their white noise: each group's selector in a par file, and each TOA's group.
@@ -93,6 +154,24 @@ class Dataset:
     @property
     def group(self) -> Array:
         return np.zeros(self.n_toas, int) if self.grouping is None else self.grouping
+
+    def place(self, row: int) -> str:
+        """Where a user finds the TOA with the index `row`."""
+        return self.where[row] if self.where else f"{self.source}, TOA {row + 1}"
+
+    def select(self, rows: Array) -> "Dataset":
+        """The TOAs whose indices are `rows`, with the same pulse numbers and noise."""
+        return replace(
+            self,
+            timing=self.timing.select(rows),
+            noise=self.noise.select(rows),
+            errors=self.errors[rows],
+            labels={name: column[rows] for name, column in self.labels.items()},
+            where=[self.place(row) for row in rows],
+            receivers=None if self.receivers is None else self.receivers[rows],
+            grouping=None if self.grouping is None else self.grouping[rows],
+            rebuild=self.rebuild and partial(_rebuilt_rows, self.rebuild, rows),
+        )
 
     def under(self, par: ParFile) -> "Dataset":
         """The same TOAs, with the same pulse numbers, and another par file."""
@@ -119,3 +198,7 @@ class Dataset:
     @property
     def n_toas(self) -> int:
         return self.timing.mjd.size
+
+
+def _rebuilt_rows(rebuild: Callable[[ParFile], Dataset], rows: Array, par: ParFile) -> Dataset:
+    return rebuild(par).select(rows)

@@ -5,17 +5,22 @@ from functools import partial
 
 from fitters.comparison import Comparison
 from fitters.fitting import FitResult
-from fitters.fitting.masses import Masses, Measurement
+from fitters.fitting.masses import Measurement
 from fitters.observations.dataset import Dataset, LinearTiming, Parameter
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
-from fitters.report.residual_plots import comparison_figure, fit_figure
+from fitters.report.residual_plots import comparison_figure
+from fitters.report.timer_plots import fit_plots
 from fitters.results import wording
 from fitters.results.wording import inclination_text, mass_text, probability, with_error
 from timing3body.constants import YEAR_DAYS
+from timing3body.parameters import stem
 from timing3body.text import exact_number, is_number
 
 _SEXAGESIMAL = {"hourangle": "h:m:s", "deg": "d:m:s"}
+_NO_SOLUTION = "This is no solution."
+_MASS_KEYWORDS = ("MRATIO", "MPSR", "M2", "MTOT", "H3", "H4", "STIGMA", "SINI", "KIN")
+_MOST_CLIPPED_SHOWN = 20
 
 
 def data_title(data: Dataset) -> str:
@@ -31,23 +36,28 @@ def fit_report(fit: FitResult) -> Report:
         f"The {fit.dynamics} fit {state}: χ² = {fit.chi2:,.1f} for {fit.dof:,} degrees of freedom "
         f"(χ²/dof = {fit.chi2 / fit.dof:.3f}), weighted rms {fit.wrms * 1e6:.4g} µs."
     )
-    blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit.masses)]
-    if check := fit.theory_check:
+    title = data_title(fit.data)
+    if not fit.is_solution:
+        title = f"{_NO_SOLUTION} {title}"
+        summary += " The model misses the data by far, so no mass is measured."
+    blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit), *_clipped(fit.data)]
+    if (check := fit.theory_check) and fit.is_solution:
         worst = max(map(abs, check.mass_bias_sigma.values()), default=0.0)
         blocks.append(
             f"Against direct integration the theory errs by up to {check.largest_error_us:.2g} µs, "
             f"which biases the masses by up to {worst:.2f}σ and adds {check.left_chi2:.2g} to χ²."
         )
-    title = data_title(fit.data)
     texts: dict[str, Callable[[], str]] = {
         "fit.par": fit.par_text,
         "residuals.csv": partial(_residuals, {"postfit": fit}),
     }
+    if not isinstance(fit.timing, LinearTiming):
+        texts["numbered.tim"] = lambda: fit.timing.numbered_tim() or ""
     return Report(
         name="fit",
         title=title,
         blocks=blocks,
-        plots={"residuals.png": partial(fit_figure, fit, title)},
+        plots=fit_plots(fit, title),
         texts=texts,
         verdict=summary,
         parameters=_parameter_table(fit, complete=True),
@@ -68,7 +78,8 @@ def comparison_report(comparison: Comparison) -> Report:
     header = ("dynamics", "χ²", "dof", "rms/µs", "Δχ²", "p", "p (F-test)", "ΔBIC")
     blocks = [
         Table("", header, rows),
-        *_masses(comparison.fits[comparison.preferred].masses),
+        *_masses(comparison.fits[comparison.preferred]),
+        *_clipped(comparison.data),
         *(
             f"Of {entry.count:,} simulations of fixed orbits, {entry.as_large:,} gave {name} as "
             f"large a Δχ²: p = {entry.p_value:.2g} (95% interval {entry.p_value_low:.2g} to "
@@ -78,6 +89,8 @@ def comparison_report(comparison: Comparison) -> Report:
         comparison.verdict.text,
     ]
     title = data_title(comparison.data)
+    if not any(fit.is_solution for fit in comparison.fits.values()):
+        title = f"{_NO_SOLUTION} {title}"
     texts: dict[str, Callable[[], str]] = {
         f"{name}.par": fit.par_text for name, fit in comparison.fits.items()
     }
@@ -94,7 +107,10 @@ def comparison_report(comparison: Comparison) -> Report:
         name="compare",
         title=title,
         blocks=blocks,
-        plots={"compare.png": partial(comparison_figure, comparison, title)},
+        plots={
+            "compare.png": partial(comparison_figure, comparison, title),
+            **fit_plots(best, title),
+        },
         texts=texts,
         verdict=comparison.verdict.text,
         parameters=_parameter_table(best, complete=True),
@@ -113,14 +129,15 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
     rows = []
     for name, entry in fit.parameters.items():
         unit = _SEXAGESIMAL[entry.unit] if ":" in entry.text else entry.unit
-        rows.append((name, _parameter_text(entry), unit))
+        hidden = not fit.is_solution and stem(name) in _MASS_KEYWORDS
+        rows.append((name, "not measured" if hidden else _parameter_text(entry), unit))
     if fit.noise_fit:
         rows += [(p.name, f"{p.value:.4g}", p.unit) for p in fit.noise_fit.parameters]
     if not complete:
         return Table("Parameters", ("keyword", "value", "unit"), rows)
     if fit.system and fit.masses:
         rows += [("OSCEPOCH", f"{fit.system.epoch:.10g}", "MJD")]
-        if not fit.masses.pulsar_measured:
+        if "MPSR" not in fit.parameters:
             rows.append(("MPSR (assumed)", f"{fit.system.mpsr:g}", "M☉"))
         for companion in fit.masses.companions:
             if companion.measured and companion.mass:
@@ -130,6 +147,8 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
     rows.append(("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""))
     rows.append(("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"))
     state = "" if fit.converged else ", which DID NOT CONVERGE"
+    if not fit.is_solution:
+        state = ", which is NO SOLUTION"
     title = f"The {fit.dynamics} fit{state}, with unscaled 1σ errors"
     return Table(title, ("parameter", "value", "unit"), rows)
 
@@ -141,8 +160,17 @@ def _parameter_text(parameter: Parameter) -> str:
     return with_error(exact, parameter.error)
 
 
-def _masses(masses: Masses | None) -> list[str | Table]:
-    if masses is None:
+def _clipped(data: Dataset) -> list[Table]:
+    shown = data.clipped[:_MOST_CLIPPED_SHOWN]
+    rows = [(o.where, f"{o.mjd:.4f}", f"{o.sigmas:,.1f}") for o in shown]
+    title = "TOAs left out"
+    if len(shown) < len(data.clipped):
+        title += f": the worst {len(shown)} of {len(data.clipped):,}, which the JSON lists"
+    return [Table(title, ("where", "MJD", "σ"), rows)] if rows else []
+
+
+def _masses(fit: FitResult) -> list[str | Table]:
+    if (masses := fit.masses) is None or not fit.is_solution:
         return []
     header = ["companion", "period/d", "minimum mass"]
     rows = []

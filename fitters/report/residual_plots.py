@@ -1,4 +1,4 @@
-"""Plots of residuals."""
+"""The residuals of the fits of a comparison, one above the other."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +18,6 @@ if TYPE_CHECKING:
 _MOST_ERROR_BARS = 1500
 _MOST_ORBITS_AS_CURVE = 250
 _TIME_LABEL = "barycentric arrival time (MJD)"
-
-
-def fit_figure(fit: FitResult, title: str) -> "Figure":
-    figure, axes = panels(title, 1, height=3.2)
-    _draw_residuals(axes[0, 0], fit, BLUE)
-    axes[0, 0].set_xlabel(_TIME_LABEL)
-    return figure
 
 
 def comparison_figure(comparison: Comparison, title: str) -> "Figure":

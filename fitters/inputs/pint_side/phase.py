@@ -28,11 +28,16 @@ class Phases:
     mjd: Array  # barycentric
     orbit_delay: Array  # s; ours only
     chain: Any  # what PINT's derivatives need
+    offset: Array  # turns; what the TOA file's phase and DM offsets add
 
-    def residuals(self, pulse_number: Array) -> Array:
-        """Seconds. Pulse numbers may start anywhere, so the first TOA's whole turns drop out."""
-        turns = self.whole - pulse_number
-        return np.asarray((turns - turns[0] + self.fraction) / self.spin, float)
+    def origin(self, pulse_number: Array) -> np.longdouble:
+        """The model's count for pulse number 0, by the first TOA: numbers may start anywhere."""
+        return np.longdouble(self.whole[0] - pulse_number[0])
+
+    def residuals(self, pulse_number: Array, origin: np.longdouble | None = None) -> Array:
+        """Seconds. A fit keeps the `origin` of its start, or a step could shift all by a turn."""
+        origin = self.origin(pulse_number) if origin is None else origin
+        return np.asarray((self.whole - pulse_number - origin + self.fraction) / self.spin, float)
 
 
 def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
@@ -60,7 +65,7 @@ def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
     for function in model.phase_funcs:
         phase += Phase(function(prepared, delay))
     mjd = np.asarray(prepared.table["tdbld"]) - before.to_value(u.day)
-    return Phases(phase.int.value, phase.frac.value, spin, mjd, orbit_delay, chain)
+    return Phases(phase.int.value, phase.frac.value, spin, mjd, orbit_delay, chain, offset)
 
 
 def coherence(phases: Phases) -> float:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from astropy.time import Time
@@ -20,9 +20,10 @@ from fitters.inputs.pint_side.model import build_model, carried_lines, conventio
 from fitters.inputs.pint_side.noise import noise_groups, noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
+from fitters.inputs.pint_side.steps import binary_orbit, move, room_of
 from fitters.inputs.pint_side.toas_object import pint_toas
-from fitters.inputs.toas import RawTOAs, input_files
-from fitters.observations.dataset import Dataset, Parameter, Timing
+from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
+from fitters.observations.dataset import Dataset, Orbit, Parameter, Room, Timing
 from fitters.runtime.diagnostics import log
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.numerics import Array
@@ -52,14 +53,37 @@ class PintTiming(Timing):
     prepared: Any
     toas: RawTOAs
     frame: Frame
+    geometry: dict[str, Array]  # behind `prepared`
+    origin: np.longdouble  # as in `Phases`
+
+    def select(self, rows: Array) -> Self:
+        toas = self.toas.select(rows)
+        columns = {name: column[rows] for name, column in self.geometry.items()}
+        prepared = pint_toas(toas, self.frame, columns)
+        return replace(super().select(rows), toas=toas, geometry=columns, prepared=prepared)
+
+    def room(self) -> Room:
+        return room_of(self.model, [parameter.name for parameter in self.parameters])
+
+    def binary(self) -> Orbit | None:
+        return binary_orbit(self.model)
+
+    def numbered_tim(self) -> str:
+        toas, comment = self.toas, "The fitted TOAs, with their pulse numbers"
+        if toas.dm_offset.any():
+            # FORMAT 1 has no column for them, and the model takes them as phase offsets anyway.
+            with self.frame.active():
+                offset = evaluate_phases(copy.deepcopy(self.model), self.prepared, toas).offset
+            toas = replace(toas, phase_offset=offset, dm_offset=np.zeros(offset.size))
+            comment += "; -padd includes the DM corrections"
+        return toas.text(f"{SIMULATED_MARK}. {comment}" if toas.simulated else comment)
 
     def advanced(self, steps: Array, system: System | None) -> "PintTiming":
         assert self.toas.pulse_number is not None
+        names = [parameter.name for parameter in self.parameters]
         with self.frame.active():
             model = copy.deepcopy(self.model)
-            for parameter, step in zip(self.parameters[1:], steps[1:], strict=True):
-                change = t2_angles.sign(model, parameter.name) * np.longdouble(step)
-                model[parameter.name].value = model[parameter.name].value + change
+            move(model, dict(zip(names[1:], steps[1:], strict=True)))
             if system is not None:
                 _set_system(model, system)
             try:
@@ -68,14 +92,14 @@ class PintTiming(Timing):
                     phases = evaluate_phases(model, self.prepared, self.toas)
             except ValueError as error:
                 raise UnphysicalError(f"the fit left the range of PINT's model: {error}") from None
-            names = [parameter.name for parameter in self.parameters]
             design = self.design.copy()
             near = np.abs(phases.mjd - self.mjd).max() < _SMALL_MOVE
             for column, name in enumerate(names):
                 if not _LINEAR.fullmatch(name) and not (name in _ASTROMETRY and near):
                     design[:, column] = _column(model, self.prepared, phases, name)
         offset = self.parameters[0].value + steps[0]
-        observed = phases.residuals(self.toas.pulse_number) + phases.orbit_delay - offset
+        residuals = phases.residuals(self.toas.pulse_number, self.origin)
+        observed = residuals + phases.orbit_delay - offset
         if not (np.isfinite(observed).all() and np.isfinite(design).all()):
             raise UnphysicalError("the fit left the range of PINT's model")
         parameters = _parameters(model, names[1:], offset)
@@ -107,7 +131,8 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     model = build_model(par, toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
     locate = cached_geometry if settings.cache and toas.files else geometry
-    prepared = pint_toas(toas, frame, locate(toas, frame))
+    located = locate(toas, frame)
+    prepared = pint_toas(toas, frame, located)
     notes = [
         *par.notes,
         *conventions_replaced(par),
@@ -115,7 +140,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         *toas.notes,
         *frame.notes,
     ]
-    warnings = [*toas.warnings, *frame.warnings]
+    warnings = [*toas.warnings, *toas.frequency_warnings(), *frame.warnings]
     with frame.active(), remembering_astrometry(model):
         phases = _starting_phases(model, par.system, prepared, toas)
         pulse_number = toas.pulse_number
@@ -134,6 +159,8 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         prepared=prepared,
         toas=replace(toas, pulse_number=pulse_number),
         frame=frame,
+        geometry=located,
+        origin=phases.origin(pulse_number),
     )
     labels = {
         "site_mjd": toas.mjd,
@@ -150,6 +177,8 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         simulated=toas.simulated,
         files=input_files(par, toas.files),
         labels=labels,
+        where=toas.where,
+        receivers=toas.receivers(),
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(dict.fromkeys(warnings)),
         rebuild=partial(pint_dataset, toas=timing.toas, settings=settings),

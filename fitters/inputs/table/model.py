@@ -44,6 +44,7 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
         errors=table.error,
         simulated=table.simulated,
         files=input_files(par, [Path(table.source)]),
+        where=[f"{table.source}, line {number}" for number in table.lines],
         notes=(*par.notes, *table.notes, note),
         warnings=tuple(warnings),
         rebuild=partial(table_dataset, table=table),

@@ -29,6 +29,7 @@ class Table:
     error: Array
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    lines: tuple[int, ...] = ()  # of each row in the file
 
     def text(self, comment: str) -> str:
         """The table as CSV in microseconds, with a `comment` above it."""
@@ -72,6 +73,7 @@ def read_table(path: str | PathLike[str]) -> Table:
         errors,
         any(SIMULATED_MARK in line for line in lines[: header.line]),
         tuple(notes),
+        tuple(line_numbers),
     )
 
 

@@ -1,0 +1,127 @@
+"""The TOAs that stand out from the rest, and what may have put them there."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from fitters.fitting.linear import Decomposition
+from fitters.fitting.misfit import OUTLIER_SIGMAS, slow_terms
+from fitters.observations.dataset import Dataset, Outlier
+from fitters.observations.noise import Noise
+from timing3body.numerics import Array
+
+LARGEST_SHARE = 0.25  # of all TOAs; more than that are no exceptions
+_MOST_PASSES = 20
+_MOST_NAMED = 5
+
+
+def find_outliers(
+    data: Dataset, residuals: Array, columns: Array, limit: float = OUTLIER_SIGMAS
+) -> tuple[Outlier, ...]:
+    """The TOAs of `data` past `limit` times the scatter of the rest, worst first.
+
+    `residuals` (s) are those of a fit whose derivatives are `columns`. An outlier drags that fit,
+    so each TOA is set against a linear fit to the others, which also follows any slow wander.
+    """
+    mjd, sigma = np.asarray(data.timing.mjd, float), _single_errors(data.noise)
+    basis, values = _smooth_basis(mjd, columns, data.noise, sigma), residuals / sigma
+    bad = np.zeros(mjd.size, bool)
+    for _ in range(_MOST_PASSES):
+        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
+        # The worst go first: the others may only be in their shadow.
+        new = ~bad & (sizes > max(limit, sizes[~bad].max() / 1.5))
+        if not new.any() or (bad | new).mean() > LARGEST_SHARE:
+            break
+        bad |= new
+    else:
+        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
+    rows = np.flatnonzero(sizes > limit)
+    return tuple(
+        Outlier(
+            row=int(row),
+            where=data.place(row),
+            mjd=float(data.labels.get("site_mjd", mjd)[row]),
+            sigmas=float(sizes[row]),
+            cause=_cause(data, row, offsets[row] * sigma[row], scatter * sigma[row]),
+        )
+        for row in rows[np.argsort(-sizes[rows])]
+    )
+
+
+def none_stands_out(white: Array, fitted: Decomposition) -> bool:
+    """A quick look at the whitened residuals of a fit, which spares clean data the full search."""
+    freedom = 1 - np.einsum("ij,ij->i", fitted.basis, fitted.basis)
+    return bool(np.all(white**2 < (0.9 * OUTLIER_SIGMAS) ** 2 * freedom.clip(1e-6)))
+
+
+def chi2_without(
+    outliers: Sequence[Outlier], residuals: Array, columns: Array, noise: Noise
+) -> float:
+    """The χ² of a linear fit of `columns` to the `residuals` (s) of all but the `outliers`."""
+    rows = np.delete(np.arange(residuals.size), [outlier.row for outlier in outliers])
+    whiten = noise.select(rows).whiten
+    white, basis = whiten(residuals[rows]), Decomposition.of(whiten(columns[rows])).basis
+    return float(np.sum((white - basis @ (basis.T @ white)) ** 2))
+
+
+def listed(outliers: Sequence[Outlier]) -> str:
+    """The first few `outliers`, in words."""
+    parts = [
+        f"{o.where} (MJD {o.mjd:.3f}, {o.sigmas:,.1f}σ{', ' if o.cause else ''}{o.cause})"
+        for o in outliers[:_MOST_NAMED]
+    ]
+    if len(outliers) > _MOST_NAMED:
+        parts.append(f"and {len(outliers) - _MOST_NAMED:,} more, which the JSON lists")
+    return "; ".join(parts)
+
+
+def _single_errors(noise: Noise) -> Array:
+    """The white error of each TOA taken alone, with its ECORR."""
+    if noise.epoch is None:
+        return noise.sigma
+    return np.hypot(noise.sigma, np.append(noise.epoch_sigma, 0.0)[noise.epoch])  # type: ignore[no-any-return]
+
+
+def _smooth_basis(mjd: Array, columns: Array, noise: Noise, sigma: Array) -> Array:
+    """The TOAs' rows of an orthonormal basis of all that a fit may take out of them."""
+    matrix = np.hstack([columns, slow_terms(mjd - mjd.min())]) / sigma[:, None]
+    if noise.basis is not None:
+        # An extra row for each mode of the noise holds it to its expected size.
+        modes = noise.basis.shape[1]
+        priors = [np.zeros((modes, matrix.shape[1])), np.eye(modes)]
+        matrix = np.block([[matrix, noise.basis / sigma[:, None]], priors])
+    return Decomposition.of(matrix).basis[: mjd.size]
+
+
+def _against_the_rest(values: Array, basis: Array, bad: Array) -> tuple[Array, Array, float]:
+    """Each value less its prediction from the good others, that in σ, and the good ones' scatter.
+
+    These are the deleted residuals of regression, which need only one fit for all values.
+    """
+    normal = np.eye(basis.shape[1]) - basis[bad].T @ basis[bad]
+    weighted = basis @ np.linalg.pinv(normal, rcond=1e-12, hermitian=True)
+    left = values - weighted @ (basis.T @ np.where(bad, 0.0, values))
+    leverage = np.einsum("ij,ij->i", weighted, basis)
+    variance = np.where(bad, 1 + leverage, 1 - leverage)
+    # Nothing can be said of a TOA that has a parameter to itself.
+    judged, variance = variance > 1e-6, variance.clip(1e-6)
+    sizes = np.where(judged, np.abs(left) / np.sqrt(variance), 0.0)
+    rest = sizes[judged & ~bad]
+    # The median of few values is itself uncertain, which would let chance make outliers.
+    doubt = 1 + 3 / max(1, (~bad).sum() - basis.shape[1])
+    scatter = max(1.0, 1.4826 * float(np.median(rest)) * doubt) if rest.size else math.inf
+    return np.where(bad, left, left / variance), sizes / scatter, scatter
+
+
+def _cause(data: Dataset, row: int, offset: float, scatter: float) -> str:
+    """Why a TOA is `offset` seconds late where others err by `scatter`, if that can be told."""
+    frequency = data.labels.get("frequency_mhz")
+    if frequency is not None and np.isinf(frequency[row]) and np.isfinite(frequency).mean() > 0.5:
+        return "with a radio frequency of 0, so that no dispersion is removed"
+    if line := data.par.find("F0"):
+        turns, slack = offset * float(line.number), 5 * scatter * float(line.number)
+        if (whole := abs(round(turns))) and abs(abs(turns) - whole) < min(max(slack, 0.01), 0.1):
+            count = "one whole turn" if whole == 1 else f"{whole:,} whole turns"
+            return f"{count} off: check its pulse number"
+    return ""

@@ -1,0 +1,83 @@
+"""How far a fit may move the parameters of PINT's binaries, and along which path."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+
+from fitters.inputs.pint_side import t2_angles
+from fitters.observations.dataset import Orbit, Room
+
+_POLAR = {"ECC", "OM", "T0"}
+_RANGES = {
+    "M2": (0.0, math.inf),
+    "SINI": (0.0, 1.0),
+    "KIN": (0.0, 180.0),
+    "ECC": (0.0, 1.0),
+    "A1": (0.0, math.inf),
+    "STIGMA": (0.0, 1.0),
+}
+# The delay is far from linear in these, beyond such a step.
+_REACH = {"M2": 1.0, "SINI": 0.3, "KIN": 20.0, "KOM": 40.0, "STIGMA": 0.3, "SHAPMAX": 2.0}
+_SHARE_OF_THE_WAY = 0.99  # on the very edge some derivatives vanish, or are infinite
+
+
+def room_of(model: Any, names: Sequence[str]) -> Room:
+    """The steps open to the parameters `names` of PINT's `model`, in the par file's convention."""
+    ranges, room = dict(_RANGES), Room.unbounded(len(names))
+    if set(names) >= _POLAR:
+        del ranges["ECC"]  # it passes through zero
+    if model.BINARY.value == "DDK":
+        ranges["PX"] = (0.0, math.inf)
+    for place, name in enumerate(names):
+        room.reach[place] = _REACH.get(name, math.inf)
+        if name in ranges:
+            ends = (np.array(ranges[name]) - float(model[name].value)) * _SHARE_OF_THE_WAY
+            room.low[place], room.high[place] = np.sort(t2_angles.sign(model, name) * ends)
+    return room
+
+
+def move(model: Any, steps: dict[str, float]) -> None:
+    """Change PINT's `model` by linear `steps`, each in its parameter's unit.
+
+    Near ECC = 0 the delay is linear in e·cos ω, e·sin ω and the mean longitude, and not in ECC, OM
+    and T0. Where all three are free, the step is therefore straight in the former.
+    """
+    polar = steps.keys() >= _POLAR
+    rate = _longitude_rate(model) if polar else 0.0
+    for name, step in steps.items():
+        if not (polar and name in _POLAR):
+            change = t2_angles.sign(model, name) * np.longdouble(step)
+            model[name].value = model[name].value + change
+    if polar:
+        ecc, swing = float(model.ECC.value), math.radians(steps["OM"])
+        along, across = ecc + steps["ECC"], ecc * swing
+        turn = math.atan2(across, along)
+        model.ECC.value = math.hypot(along, across)
+        model.OM.value = (model.OM.value + np.longdouble(math.degrees(turn))) % 360
+        lag = (rate * steps["T0"] - swing + turn) / _longitude_rate(model)
+        model.T0.value = model.T0.value + np.longdouble(lag)
+
+
+def binary_orbit(model: Any) -> Orbit | None:
+    """The binary that PINT's `model` computes itself, if there is one."""
+    if "A1" not in model or model.BINARY.value in (None, "THREEBODY"):
+        return None
+    period = 2 * math.pi / _longitude_rate(model)
+    if "TASC" in model and model.TASC.value is not None:
+        return Orbit("the binary", period, float(model.TASC.value))
+    node = model.T0.value - (model.OM.value or 0.0) / 360 * period
+    return Orbit("the binary", period, float(node))
+
+
+def _longitude_rate(model: Any) -> float:
+    """Radians a day."""
+    if "FB0" in model and model.FB0.value is not None:
+        rate = 2 * math.pi * model.FB0.quantity.to_value(1 / u.day)
+    else:
+        rate = 2 * math.pi / model.PB.quantity.to_value(u.day)
+    if "OMDOT" in model and "EPS1" not in model and model.OMDOT.value:
+        rate += model.OMDOT.quantity.to_value(u.rad / u.day)
+    return float(rate)
