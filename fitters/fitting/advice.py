@@ -50,7 +50,7 @@ def misfit_cautions(
             f"{subject} {1 - rest / chi2:.0%} of χ²: {listed(outliers)}. Mend the file, or leave "
             f"{'it' if one else 'them'} out with --clip 5.",
         )
-        if chi2 > NO_SOLUTION * dof and rest < chi2 / 100:
+        if chi2 > NO_SOLUTION * dof and rest < chi2 / 2:
             return  # the rest may only show how far the fit was dragged
         chi2 = rest
     if dof < 1 or goodness(chi2, dof) != "high":

@@ -13,17 +13,19 @@ from fitters.fitting.clipping import clip_outliers
 from fitters.fitting.descent import CONVERGED_GAIN
 from fitters.fitting.linear import Decomposition
 from fitters.fitting.measurable import hold_hopeless_masses, with_masses_held
+from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import OrbitProblem, Solution
+from fitters.fitting.outliers import chi2_without, find_outliers
 from fitters.fitting.result import FitResult, summarise
 from fitters.observations.dataset import Dataset, Timing
 from fitters.observations.noise import Noise
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.progress import beat, heartbeat
 from fitters.runtime.threads import one_blas_thread
-from timing3body.errors import InputError, IntegrationError, UnphysicalError
+from timing3body.errors import InputError, IntegrationError, Timing3BodyError, UnphysicalError
 from timing3body.fit_coordinates import chain_rule, to_keywords, to_regular
 from timing3body.free_parameters import settle_freedom
 from timing3body.mean_elements import system_under
@@ -34,6 +36,8 @@ from timing3body.system import System, left_out
 _MOST_ROUNDS = 25
 _MOST_NOISE_ROUNDS = 5
 _NOTHING_TO_GAIN = 9.0
+_CRAWL = 0.1  # in χ², for a step that had to be reined in
+_HOPELESS_EVALUATIONS, _HOPELESS_ROUNDS = 12, 2
 _MOST_TRIES, _TRIES_BEFORE_HALVING = 10, 4
 
 
@@ -161,18 +165,20 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
             "or remove fit flags"
         )
 
-    problem, solution = _problem(data.timing, data.noise), None
+    problem, solution, hopeless = _problem(data.timing, data.noise), None, False
     if pattern is not None:
         regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
         # The warnings of trial orbits say nothing of the solution.
         with collected_warnings():
             if not plan.search:
                 solution = problem.solve(problem.model(regular))
+            elif hopeless := _ruined_by_outliers(data, problem, regular):
+                solution = problem.solve(problem.model(regular), _HOPELESS_EVALUATIONS)
             else:
                 par, to_match = data.par, baseline.chi2 if baseline else math.inf
                 written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
                 solution = Search(problem, regular, written_for, to_match).best()
-    point = _converge(data, problem, solution, pattern)
+    point = _converge(data, problem, solution, pattern, hopeless=hopeless)
     return summarise(
         data,
         point.timing,
@@ -184,6 +190,27 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
         notes=plan.notes,
         warnings=[*point.warnings, *_edge_warnings(point)],
     )
+
+
+def _ruined_by_outliers(data: Dataset, problem: OrbitProblem, system: System) -> bool:
+    """Whether a few TOAs are so far off that no orbits can be a solution, and a search is vain.
+
+    Fixed orbits show that at little cost.
+    """
+    with suppress(Timing3BodyError):
+        model = TOAModel(system.under("keplerian"))
+        delay = model.evaluate(problem.epochs, model.free_parameters)
+        residuals = problem.observed - delay.seconds
+        left = problem.project(residuals)
+        if np.max(left**2) < NO_SOLUTION * left.size / 10:
+            return False
+        basis = Decomposition.of(problem.project(delay.jacobian)).basis
+        left = left - basis @ (basis.T @ left)
+        chi2, columns = left @ left, np.hstack([delay.jacobian, problem.design])
+        if chi2 > 2 * NO_SOLUTION * left.size and np.max(left**2) > chi2 / 20:
+            outliers = find_outliers(data, residuals, columns)
+            return bool(chi2_without(outliers, residuals, columns, data.noise) < chi2 / 20)
+    return False
 
 
 class _Orbits(NamedTuple):
@@ -210,6 +237,7 @@ class _Point:
     chi2: float
     columns: Array
     decomposition: Decomposition
+    gain: float  # in χ², of one more linear step
     converged: bool
     at_edge: (
         Array  # which of the timing's parameters the fit presses against the end of their range
@@ -234,7 +262,16 @@ class _Point:
         pressed = np.sum((decomposition.basis.T @ white) ** 2) >= enough
         at_edge, converged = step.stopped[ours.size :] & pressed, step.gain < enough
         return cls(
-            timing, system, residuals, chi2, columns, decomposition, converged, at_edge, warnings
+            timing,
+            system,
+            residuals,
+            chi2,
+            columns,
+            decomposition,
+            step.gain,
+            converged,
+            at_edge,
+            warnings,
         )
 
 
@@ -252,11 +289,16 @@ def _problem(timing: Timing, noise: Noise) -> OrbitProblem:
 
 
 def _converge(
-    data: Dataset, problem: OrbitProblem, solution: Solution | None, pattern: System | None
+    data: Dataset,
+    problem: OrbitProblem,
+    solution: Solution | None,
+    pattern: System | None,
+    *,
+    hopeless: bool,
 ) -> _Point:
     timing, reach = data.timing, data.timing.room().reach
     point = None if solution else _Point.at(timing, None, data.noise)
-    for round_number in range(_MOST_ROUNDS):
+    for round_number in range(_HOPELESS_ROUNDS if hopeless else _MOST_ROUNDS):
         if round_number:
             problem = _problem(timing, data.noise)
         orbits, residuals = None, timing.observed
@@ -267,14 +309,21 @@ def _converge(
                 if point is not None and point.at_edge.any():
                     loose = replace(problem, design=timing.design[:, ~point.at_edge])
                 with collected_warnings():
-                    solution = loose.solve(TOAModel(solution.model.system).tuned(timing.epochs))
+                    model = TOAModel(solution.model.system).tuned(timing.epochs)
+                    solution = (
+                        loose.solve(model, _HOPELESS_EVALUATIONS)
+                        if hopeless
+                        else loose.solve(model)
+                    )
             orbits, residuals = _Orbits.of(solution, pattern), residuals - solution.delay.seconds
         better, reach = _step(timing, problem, residuals, orbits, point, reach)
         if better is None:
             break
-        stalled = point is not None and point.chi2 - better.chi2 < CONVERGED_GAIN / 10
+        gained = point.chi2 - better.chi2 if point else math.inf
         point, timing = better, better.timing
-        if point.converged or stalled:
+        if not point.converged and gained < _CRAWL and (reach < timing.room().reach).any():
+            return _in_a_flat_valley(point)
+        if point.converged or gained < CONVERGED_GAIN / 10:
             break
     if point is None:
         raise InputError(
@@ -282,6 +331,18 @@ def _converge(
             "free fewer of them, or start from a better par file"
         )
     return point
+
+
+def _in_a_flat_valley(point: _Point) -> _Point:
+    """End a crawl along a curved valley. It has converged if the minimum is within 1σ."""
+    curved = np.flatnonzero(np.isfinite(point.timing.room().reach))
+    warning = (
+        f"{', '.join(point.timing.parameters[place].name for place in curved)}: χ² hardly changes "
+        "along a curved valley, so the values are loose and the errors only a rough guide. "
+        "Hold one of them."
+    )
+    converged = point.gain < _slack(point)
+    return replace(point, converged=converged, warnings=[*point.warnings, warning])
 
 
 def _step(
@@ -316,5 +377,5 @@ def _step(
 
 
 def _slack(point: _Point) -> float:
-    """The rise of χ² that rounding can explain at a minimum."""
+    """The change of χ² over 1σ, with the errors scaled to a poor fit."""
     return max(1.0, point.chi2 / point.residuals.size)

@@ -14,6 +14,7 @@ from timing3body.numerics import Array
 LARGEST_SHARE = 0.25  # of all TOAs; more than that are no exceptions
 _MOST_PASSES = 20
 _MOST_NAMED = 5
+_MAY_WANDER = 1.15  # a ratio of scatters
 
 
 def find_outliers(
@@ -25,17 +26,13 @@ def find_outliers(
     so each TOA is set against a linear fit to the others, which also follows any slow wander.
     """
     mjd, sigma = np.asarray(data.timing.mjd, float), _single_errors(data.noise)
-    basis, values = _smooth_basis(mjd, columns, data.noise, sigma), residuals / sigma
-    bad = np.zeros(mjd.size, bool)
-    for _ in range(_MOST_PASSES):
-        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
-        # The worst go first: the others may only be in their shadow.
-        new = ~bad & (sizes > max(limit, sizes[~bad].max() / 1.5))
-        if not new.any() or (bad | new).mean() > LARGEST_SHARE:
-            break
-        bad |= new
-    else:
-        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
+    values = residuals / sigma
+    offsets, sizes, scatter = _sifted(values, _basis(columns, data.noise, sigma), limit)
+    if scatter > _MAY_WANDER:
+        # Only then, since slow terms would also follow an outlier at the end of the data.
+        loose = _basis(np.hstack([columns, slow_terms(mjd - mjd.min())]), data.noise, sigma)
+        if (steadied := _sifted(values, loose, limit))[2] < scatter / _MAY_WANDER:
+            offsets, sizes, scatter = steadied
     rows = np.flatnonzero(sizes > limit)
     return tuple(
         Outlier(
@@ -83,15 +80,28 @@ def _single_errors(noise: Noise) -> Array:
     return np.hypot(noise.sigma, np.append(noise.epoch_sigma, 0.0)[noise.epoch])  # type: ignore[no-any-return]
 
 
-def _smooth_basis(mjd: Array, columns: Array, noise: Noise, sigma: Array) -> Array:
+def _sifted(values: Array, basis: Array, limit: float) -> tuple[Array, Array, float]:
+    """As `_against_the_rest`, once the values past `limit` have been set aside."""
+    bad = np.zeros(values.size, bool)
+    for _ in range(_MOST_PASSES):
+        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
+        # The worst go first: the others may only be in their shadow.
+        new = ~bad & (sizes > max(limit, sizes[~bad].max() / 1.5))
+        if not new.any() or (bad | new).mean() > LARGEST_SHARE:
+            break
+        bad |= new
+    return offsets, sizes, scatter
+
+
+def _basis(columns: Array, noise: Noise, sigma: Array) -> Array:
     """The TOAs' rows of an orthonormal basis of all that a fit may take out of them."""
-    matrix = np.hstack([columns, slow_terms(mjd - mjd.min())]) / sigma[:, None]
+    matrix = columns / sigma[:, None]
     if noise.basis is not None:
         # An extra row for each mode of the noise holds it to its expected size.
         modes = noise.basis.shape[1]
         priors = [np.zeros((modes, matrix.shape[1])), np.eye(modes)]
         matrix = np.block([[matrix, noise.basis / sigma[:, None]], priors])
-    return Decomposition.of(matrix).basis[: mjd.size]
+    return Decomposition.of(matrix).basis[: sigma.size]
 
 
 def _against_the_rest(values: Array, basis: Array, bad: Array) -> tuple[Array, Array, float]:

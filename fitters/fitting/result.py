@@ -31,6 +31,7 @@ from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parameters import PARAMETERS, stem
 from timing3body.parfile.orbit import value_texts
+from timing3body.remarks import Kind, is_about
 from timing3body.system import System
 from timing3body.term_checks import term_warnings
 
@@ -209,6 +210,7 @@ def summarise(
     )
     if masses is not None and chi2 >= NO_SOLUTION * dof:
         masses = _unmeasured(masses)
+        cautions = [text for text in cautions if not is_about(text, Kind.IMPOSSIBLE_MASS)]
     return FitResult(
         data=data,
         timing=timing,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -9,6 +10,7 @@ import numpy as np
 
 from fitters.inputs.pint_side import t2_angles
 from fitters.observations.dataset import Orbit, Room
+from timing3body.parfile import ParFile
 
 _POLAR = {"ECC", "OM", "T0"}
 _RANGES = {
@@ -22,6 +24,17 @@ _RANGES = {
 # The delay is far from linear in these, beyond such a step.
 _REACH = {"M2": 1.0, "SINI": 0.3, "KIN": 20.0, "KOM": 40.0, "STIGMA": 0.3, "SHAPMAX": 2.0}
 _SHARE_OF_THE_WAY = 0.99  # on the very edge some derivatives vanish, or are infinite
+
+
+def off_zero(par: ParFile) -> ParFile:
+    """`par` with a free ECC of exactly 0 made tiny: PINT's DD would hold it, and set OM to 0."""
+    lines = tuple(
+        replace(line, fields=("1e-8", *line.fields[1:]))
+        if line.keyword in ("ECC", "E") and line.free and line.number == 0
+        else line
+        for line in par.timing
+    )
+    return replace(par, timing=lines)
 
 
 def room_of(model: Any, names: Sequence[str]) -> Room:

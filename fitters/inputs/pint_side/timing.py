@@ -20,7 +20,7 @@ from fitters.inputs.pint_side.model import build_model, carried_lines, conventio
 from fitters.inputs.pint_side.noise import noise_groups, noise_of
 from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
-from fitters.inputs.pint_side.steps import binary_orbit, move, room_of
+from fitters.inputs.pint_side.steps import binary_orbit, move, off_zero, room_of
 from fitters.inputs.pint_side.toas_object import pint_toas
 from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
 from fitters.observations.dataset import Dataset, Orbit, Parameter, Room, Timing
@@ -128,7 +128,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     `settings` choose the ephemeris and the clock files.
     """
     log.info("Preparing %s TOAs…", f"{toas.day.size:,}")
-    model = build_model(par, toas)
+    model = build_model(off_zero(par), toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
     locate = cached_geometry if settings.cache and toas.files else geometry
     located = locate(toas, frame)
