@@ -6,6 +6,7 @@ passage time, from which they count.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,18 @@ def to_regular(system: System, days: float) -> System:
             free = free - {"MRATIO" + suffix} | {"KIN" + suffix}
         companions.append(companion)
     return replace(system, companions=tuple(companions), free=frozenset(free))
+
+
+def stepped(system: System, offsets: Mapping[str, float]) -> System:
+    """As `System.shifted`, but a step that takes A1 through zero turns its orbit by half a turn."""
+    moved = system.shifted(offsets)
+    for c in moved.companions:
+        if c.a1 < 0 and c.tasc is not None and "TASC" + c.suffix in system.free:
+            turned = {"A1": -c.a1, "TASC": c.tasc + c.pb / 2}
+            if system.free >= _named(NODE_FORM, c.suffix):
+                turned |= {"EPS1": -(c.eps1 or 0.0), "EPS2": -(c.eps2 or 0.0)}
+            moved = moved.changed({name + c.suffix: value for name, value in turned.items()})
+    return moved
 
 
 def to_keywords(fitted: System, original: System) -> System:

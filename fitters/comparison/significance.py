@@ -8,8 +8,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from fitters.fitting import FitResult
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.noise_fit import deviance
+from fitters.solving.linear import Decomposition
 from timing3body.free_parameters import can_switch_off_interaction
 from timing3body.numerics import Array
 

@@ -22,6 +22,10 @@ def orbits_in(timing: Timing, system: System | None) -> list[Orbit]:
     return orbits
 
 
+def _share(fraction: float) -> str:
+    return f"{fraction:.0%}" if fraction >= 0.01 else "under 1%"
+
+
 def misfit_cautions(
     data: Dataset,
     timing: Timing,
@@ -47,7 +51,7 @@ def misfit_cautions(
         )
         yield Remark(
             Kind.POOR_FIT,
-            f"{subject} {1 - rest / chi2:.0%} of χ²: {listed(outliers)}. Mend the file, or leave "
+            f"{subject} {_share(1 - rest / chi2)} of χ²: {listed(outliers)}. Mend the file, or leave "
             f"{'it' if one else 'them'} out with --clip 5.",
         )
         if chi2 > NO_SOLUTION * dof and rest < chi2 / 2:

@@ -8,10 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitters.fitting.bounded import bounded_step
 from fitters.fitting.clipping import clip_outliers
-from fitters.fitting.descent import CONVERGED_GAIN
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.measurable import hold_hopeless_masses, with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.multistart import Search
@@ -25,16 +22,21 @@ from fitters.observations.noise import Noise
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.progress import beat, heartbeat
 from fitters.runtime.threads import one_blas_thread
+from fitters.solving.bounded import bounded_step
+from fitters.solving.descent import CONVERGED_GAIN
+from fitters.solving.linear import Decomposition
 from timing3body.errors import InputError, IntegrationError, Timing3BodyError, UnphysicalError
 from timing3body.fit_coordinates import chain_rule, to_keywords, to_regular
 from timing3body.free_parameters import settle_freedom
 from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
+from timing3body.parfile import ParFile
 from timing3body.system import System, left_out
 
 _MOST_ROUNDS = 25
 _MOST_NOISE_ROUNDS = 5
+_MOST_MINIMA = 4
 _NOTHING_TO_GAIN = 9.0
 _CRAWL = 0.1  # in χ², for a step that had to be reined in
 _HOPELESS_EVALUATIONS, _HOPELESS_ROUNDS = 12, 2
@@ -153,6 +155,9 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
         # The noise was fitted with the rest marginalised, so only a large move changes it.
         if max(moves) < 1:
             break
+    # Under the fitted noise, another minimum may be as good, or better.
+    others = (_fit(result.data, _Plan(rival.system)) for rival in first.rivals)
+    result = _best_with_rivals([result, *(other for other in others if other.converged)])
     return replace(result, noise_fit=fitted, notes=first.notes)
 
 
@@ -165,19 +170,51 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
             "or remove fit flags"
         )
 
-    problem, solution, hopeless = _problem(data.timing, data.noise), None, False
-    if pattern is not None:
-        regular = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
-        # The warnings of trial orbits say nothing of the solution.
-        with collected_warnings():
-            if not plan.search:
-                solution = problem.solve(problem.model(regular))
-            elif hopeless := _ruined_by_outliers(data, problem, regular):
-                solution = problem.solve(problem.model(regular), _HOPELESS_EVALUATIONS)
-            else:
-                par, to_match = data.par, baseline.chi2 if baseline else math.inf
-                written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
-                solution = Search(problem, regular, written_for, to_match).best()
+    problem = _problem(data.timing, data.noise)
+    if pattern is None:
+        return _finish(data, plan, problem, None)
+    regular, hopeless = (
+        to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch),
+        False,
+    )
+    with collected_warnings():  # those of trial orbits say nothing of the solution
+        if not plan.search:
+            minima = [problem.solve(problem.model(regular))]
+        elif hopeless := _ruined_by_outliers(data, problem, regular):
+            minima = [problem.solve(problem.model(regular), _HOPELESS_EVALUATIONS)]
+        else:
+            par, to_match = data.par, baseline.chi2 if baseline else math.inf
+            written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
+            minima = Search(problem, regular, written_for, to_match, _lacks_tilt(par)).minima()
+    first, *others = (
+        _finish(data, plan, problem, minimum, hopeless=hopeless)
+        for minimum in minima[:_MOST_MINIMA]
+    )
+    return _best_with_rivals([first, *(other for other in others if other.converged)])
+
+
+def _lacks_tilt(par: ParFile) -> bool:
+    """Whether the orientation of the orbits would only be a guess of ours."""
+    companions = par.require_system().companions
+    unweighed = all(c.mratio is None and c.kin is None for c in companions)
+    no_nodes = all(c.kom is None for c in companions)
+    return not any(c.kom for c in companions) and (par.mean_elements or unweighed or no_nodes)
+
+
+def _best_with_rivals(results: list[FitResult]) -> FitResult:
+    best, *others = sorted(results, key=lambda result: result.chi2)
+    return best.with_rivals(others) if others else best
+
+
+def _finish(
+    data: Dataset,
+    plan: _Plan,
+    problem: OrbitProblem,
+    solution: Solution | None,
+    *,
+    hopeless: bool = False,
+) -> FitResult:
+    pattern = plan.system
     point = _converge(data, problem, solution, pattern, hopeless=hopeless)
     return summarise(
         data,

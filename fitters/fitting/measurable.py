@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.orbits import OrbitProblem
+from fitters.solving.linear import Decomposition
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array

@@ -97,7 +97,7 @@ class Search:
     def _plain_search(self, *, few: bool) -> tuple[list[Solution], bool]:
         """The ends of the descents from `_starts`, or a `few`; and whether one is confirmed."""
         found: list[Solution] = []
-        starts = islice(self._starts(), int(not self.survey) * 2 if few else None)
+        starts = islice(self._starts(), (1 if self.survey else 2) if few else None)
         for number, start in enumerate(starts):
             to_beat = min((s.chi2 + self._margin(s.chi2) for s in found), default=math.inf)
             try:

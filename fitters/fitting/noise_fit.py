@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 from scipy import linalg, optimize
 
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.noise_processes import Slopes
 from fitters.observations.dataset import Parameter
 from fitters.observations.noise import Noise
+from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
 
 

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fitters.fitting.descent import Descent, Point
-from fitters.fitting.linear import Projector
 from fitters.observations.noise import Noise
 from fitters.runtime.progress import beat
+from fitters.solving.descent import Descent, Point
+from fitters.solving.linear import Projector
 from timing3body.dynamics import DEFAULT_TOLERANCE, Delay
 from timing3body.epochs import Epochs
+from timing3body.fit_coordinates import stepped
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.system import System
@@ -96,4 +97,4 @@ class OrbitProblem:
         return Point((model, delay), residuals, self.project(delay.jacobian))
 
     def _moved(self, place: Place, offsets: Mapping[str, float]) -> Point[Place]:
-        return self._point(place[0].with_system(place[0].system.shifted(offsets)))
+        return self._point(place[0].with_system(stepped(place[0].system, offsets)))

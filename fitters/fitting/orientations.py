@@ -13,8 +13,8 @@ from itertools import combinations
 import numpy as np
 from scipy.stats import qmc
 
-from fitters.fitting.descent import Descent
 from fitters.fitting.orbits import OrbitProblem, Place, Solution
+from fitters.solving.descent import Descent
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 from timing3body.numerics.parallel import side_by_side

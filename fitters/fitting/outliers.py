@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.misfit import OUTLIER_SIGMAS, slow_terms
 from fitters.observations.dataset import Dataset, Outlier
 from fitters.observations.noise import Noise
+from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
 
 LARGEST_SHARE = 0.25  # of all TOAs; more than that are no exceptions

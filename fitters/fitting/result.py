@@ -16,8 +16,8 @@ from fitters.fitting.cautions import (
     mass_cautions,
     relativity_cautions,
 )
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, Measurement, derive_masses
+from fitters.fitting.minima import Minimum, parameters_to_dict, rival_cautions
 from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.orbits import OrbitProblem
@@ -26,6 +26,7 @@ from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.observations.dataset import Dataset, Outlier, Parameter, Timing
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
+from fitters.solving.linear import Decomposition
 from timing3body.errors import IntegrationError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
@@ -55,6 +56,22 @@ class FitResult(Displayable):
     warnings: tuple[str, ...]
     noise_fit: NoiseFit | None = None  # `data.noise` is then the fitted noise
     outliers: tuple[Outlier, ...] = ()  # worst first; those left out are in `data.clipped`
+    rivals: tuple[Minimum, ...] = ()  # the other minima
+
+    @property
+    def solutions(self) -> tuple[Minimum, ...]:
+        """The distinct minima that were found, this one first. A mirror image is none."""
+        own = Minimum(
+            chi2=self.chi2, parameters=self.parameters, system=self.system, masses=self.masses
+        )
+        return (own, *self.rivals)
+
+    def with_rivals(self, others: Sequence["FitResult"]) -> "FitResult":
+        """This fit, with the other minima of the same data listed after it."""
+        result = replace(self, rivals=tuple(other.solutions[0] for other in others))
+        return replace(
+            result, warnings=(*self.warnings, *rival_cautions(result.solutions, self.dof))
+        )
 
     @property
     def is_solution(self) -> bool:
@@ -122,15 +139,8 @@ class FitResult(Displayable):
             dof=self.dof,
             wrms_us=self.wrms * 1e6,
             bic=self.bic,
-            parameters={
-                name: {
-                    "value": p.value,
-                    "error": p.error,
-                    "unit": p.unit,
-                    "text": p.text or repr(p.value),
-                }
-                for name, p in self.parameters.items()
-            },
+            parameters=parameters_to_dict(self.parameters),
+            solutions=[minimum.to_dict() for minimum in self.solutions],
             covariance={"parameters": list(self.parameters), "matrix": self.covariance},
             derived=self.masses.to_dict() if self.masses else {},
             noise=self.noise_fit

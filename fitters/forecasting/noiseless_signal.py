@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from fitters.comparison.significance import RatioTest
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.masses import Masses, derive_masses
 from fitters.fitting.measurable import (
     free_masses_and_nodes,
@@ -17,6 +16,7 @@ from fitters.fitting.measurable import (
 )
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.observations.dataset import Dataset, LinearTiming
+from fitters.solving.linear import Decomposition
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import Timing3BodyError
 from timing3body.fit_coordinates import to_regular

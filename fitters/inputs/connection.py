@@ -13,9 +13,9 @@ from itertools import product
 
 import numpy as np
 
-from fitters.fitting.descent import Descent, Point
-from fitters.fitting.linear import Decomposition
 from fitters.runtime.progress import beat
+from fitters.solving.descent import Descent, Point
+from fitters.solving.linear import Decomposition
 from timing3body.epochs import Epochs
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.fit_coordinates import to_regular
@@ -28,6 +28,7 @@ from timing3body.system import System
 # All of these are in turns of the pulsar.
 _GOOD_LINK = 0.15  # between neighbouring sessions, where the par file is good
 _STRAY = 0.25  # a session that is farther from its prediction is not simply counted
+_SLIGHT = 0.01  # the delay of a companion that can be left out
 _SURE = 0.1  # the largest error of a prediction that needs no branches
 _PRIOR_IN_SEED, _PRIOR_IN_ALL = 2.0, 300.0  # what an error of one parameter may cause
 
@@ -43,6 +44,10 @@ class ConnectionLost(InputError):
     """No single count of the pulses fits the TOAs."""
 
 
+class AmbiguousCount(ConnectionLost):
+    """Several do."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Arrivals:
     """As a `Timing`, but `observed` is known only up to whole spin periods. All are in seconds."""
@@ -56,9 +61,13 @@ class Arrivals:
 
 @dataclass(frozen=True)
 class Count:
-    """`turns` periods are to be added to each arrival. `doubts` are the gaps, as pairs of MJDs."""
+    """`turns` periods are to be added to each arrival, which leaves it at one of `phases`.
+
+    `doubts` are the gaps across which several counts were tried, as pairs of MJDs.
+    """
 
     turns: Array
+    phases: Array
     doubts: tuple[tuple[float, float], ...]
 
 
@@ -74,12 +83,24 @@ def laws_for(system: System) -> list[System]:
 def connect(arrivals: Arrivals, system: System | None) -> Count:
     """Count the pulses of `arrivals`, starting from the orbits of `system` if there are any."""
     failure = None
+    system = system and _felt_part(system, float(arrivals.period.min()))
     for connection in _connections(arrivals, system):
         try:
             return connection.count()
         except ConnectionLost as error:
             failure = failure or error
+        except Timing3BodyError as error:
+            failure = failure or ConnectionLost(f"on the way, {error.cause}")
     raise failure or ConnectionLost("the par file's orbits cannot be integrated")
+
+
+def _felt_part(system: System, period: float) -> System | None:
+    """Without the companions that are too slight to affect a count, and would only wander."""
+    felt = tuple(c for c in system.companions if c.a1 > _SLIGHT * period)
+    if not felt:
+        return None
+    kept = replace(system, companions=felt)
+    return replace(kept, free=kept.free & set(kept.keywords()))
 
 
 def _connections(arrivals: Arrivals, system: System | None) -> list["_Connection"]:
@@ -218,11 +239,11 @@ class _Connection:
             # Whole turns of one set-up only change its JUMP.
             if any(np.ptp(shift[self._setup == setup]) for setup in np.unique(self._setup)):
                 when = self._mjd[shift != 0]
-                raise ConnectionLost(
+                raise AmbiguousCount(
                     f"no count is unique: {len(branches)} fit about equally well, and differ from "
                     f"MJD {when.min():.0f} to {when.max():.0f}"
                 )
-        return Count(best.turns - np.round(phases), tuple(sorted(set(doubts))))
+        return Count(best.turns - np.round(phases), _wrapped(phases), tuple(sorted(set(doubts))))
 
     def _within_reach(self, counted: Array) -> Array:
         """The sessions to which a model that may be wrong can be carried: one more span."""
@@ -246,7 +267,7 @@ class _Connection:
     ) -> Iterator[_Branch]:
         reach = max(1, math.ceil(2 * error))
         if (2 * reach + 1) * len(branches) + self._fits > _MOST_FITS or reach > _MOST_BRANCHES:
-            raise ConnectionLost(_too_wide(gap))
+            raise AmbiguousCount(_too_wide(gap))
         for branch, extra in product(branches, range(-reach, reach + 1)):
             phases = self._residuals(branch, slice(None))[0] / self._data.period
             means = self._means(phases)[self._session]
@@ -272,7 +293,7 @@ class _Connection:
         limit = scores[order[0]] + _RULED_OUT * _CAUTION * self._misfit(grown[order[0]])
         kept = [grown[place] for place in order if scores[place] <= limit]
         if len(kept) > _MOST_BRANCHES and gap:
-            raise ConnectionLost(_too_wide(gap))
+            raise AmbiguousCount(_too_wide(gap))
         return kept
 
     def _residuals(

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from fitters.fitting import FitResult
-from fitters.fitting.linear import Decomposition
 from fitters.fitting.orbits import OrbitProblem
+from fitters.solving.linear import Decomposition
 from timing3body.constants import SUN_SECONDS
 from timing3body.errors import InputError
 from timing3body.fit_coordinates import to_keywords, to_regular

@@ -40,7 +40,8 @@ def fit_report(fit: FitResult) -> Report:
     if not fit.is_solution:
         title = f"{_NO_SOLUTION} {title}"
         summary += " The model misses the data by far, so no mass is measured."
-    blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit), *_clipped(fit.data)]
+    blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit), *_solutions(fit)]
+    blocks += _clipped(fit.data)
     if (check := fit.theory_check) and fit.is_solution:
         worst = max(map(abs, check.mass_bias_sigma.values()), default=0.0)
         blocks.append(
@@ -78,6 +79,7 @@ def comparison_report(comparison: Comparison) -> Report:
     header = ("dynamics", "χ²", "dof", "rms/µs", "Δχ²", "p", "p (F-test)", "ΔBIC")
     blocks = [
         Table("", header, rows),
+        *_solutions(comparison.fits[comparison.preferred]),
         *_masses(comparison.fits[comparison.preferred]),
         *_clipped(comparison.data),
         *(
@@ -116,6 +118,21 @@ def comparison_report(comparison: Comparison) -> Report:
         parameters=_parameter_table(best, complete=True),
         methods=[*_methods(best), "1pn"] if comparison.relativity else _methods(best),
     )
+
+
+def _solutions(fit: FitResult) -> list[Table]:
+    rows = [
+        [
+            f"{minimum.chi2:,.1f}",
+            f"{minimum.mutual_inclination_deg:.1f}°",
+            ", ".join(f"{c.inclination.value:.1f}°" for c in masses.companions if c.inclination),
+            ", ".join(mass_text(c.mass) for c in masses.companions if c.mass),
+        ]
+        for minimum in fit.solutions
+        if (masses := minimum.masses)
+    ]
+    header = ("χ²", "mutual tilt", "inclinations", "companions' masses")
+    return [Table("Distinct solutions", header, rows)] if fit.rivals and fit.is_solution else []
 
 
 def _methods(fit: FitResult) -> list[str]:

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fitters.fitting.linear import Projector
 from fitters.fitting.noise_fit import NoiseFit, deviance
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.observations.dataset import Dataset
 from fitters.observations.noise import Noise
+from fitters.solving.linear import Projector
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array

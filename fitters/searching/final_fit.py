@@ -6,12 +6,12 @@ import numpy as np
 from scipy import stats
 
 from fitters.fitting import FitResult, fit
-from fitters.fitting.linear import Projector
 from fitters.fitting.noise_fit import NoiseFit, deviance
 from fitters.fitting.noise_model import NoiseModel
 from fitters.observations.dataset import Dataset
 from fitters.searching.current_model import Stage
 from fitters.searching.masses import BINARY_LABEL, bodies_of, pulsar_mass
+from fitters.solving.linear import Projector
 from timing3body.parameters import stem
 from timing3body.parfile.orbit import SUFFIXES
 from timing3body.system import System

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitters.fitting.linear import Decomposition
 from fitters.observations.noise import Noise
 from fitters.searching.current_model import Stage
 from fitters.searching.masses import BINARY_LABEL, Body, bodies_of
 from fitters.searching.periodogram import Periodogram
+from fitters.solving.linear import Decomposition
 from timing3body.errors import UnphysicalError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array

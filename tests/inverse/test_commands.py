@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fitters
-from fitters.fitting import orbits
+from fitters.solving.descent import Descent
 from tests.helpers import REFERENCE, par_text, run
 
 CAMPAIGN = ("--sigma", "1us", "--cadence", "20d", "--span", "8yr", "--jitter", "5d")
@@ -70,9 +70,7 @@ def test_compare_takes_a_list_of_dynamics(folder):
 
 
 def test_a_fit_that_does_not_converge_exits_3(folder, monkeypatch):
-    monkeypatch.setattr(
-        orbits._Descent, "_residuals", lambda self, offsets: self._first.residuals.copy()
-    )
+    monkeypatch.setattr(Descent, "_try", lambda self, origin, step: None)
     result = run("fit", "b1257-1992", folder / "table.csv", "--json")
     assert result.exit_code == 3 and not json.loads(result.stdout)["converged"]
 

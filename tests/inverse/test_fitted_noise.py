@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 import fitters
-from fitters.fitting.linear import Projector
 from fitters.fitting.noise_fit import Likelihood, deviance
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.noise_processes import PowerLaw
+from fitters.solving.linear import Projector
 from tests.helpers import par_of, simulated_table
 from timing3body.parfile import parse_par
 

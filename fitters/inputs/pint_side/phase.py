@@ -1,4 +1,4 @@
-"""Pulse phases, and the counting of pulses."""
+"""Pulse phases."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +10,7 @@ from pint.phase import Phase
 from pint.utils import taylor_horner_deriv
 
 from fitters.inputs.toas import RawTOAs
-from timing3body.errors import InputError
 from timing3body.numerics import Array
-
-_AMBIGUOUS_TURNS = 0.4
-_MOST_AMBIGUOUS_SHARE = 0.02  # pure noise would put a fifth of the TOAs there
-_SMOOTH_TURNS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,51 +61,3 @@ def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
         phase += Phase(function(prepared, delay))
     mjd = np.asarray(prepared.table["tdbld"]) - before.to_value(u.day)
     return Phases(phase.int.value, phase.frac.value, spin, mjd, orbit_delay, chain, offset)
-
-
-def coherence(phases: Phases) -> float:
-    """1 where neighbouring TOAs have the same phase, and 0 where it is random."""
-    fraction = np.asarray(phases.fraction, float)[np.argsort(phases.mjd)]
-    return float(np.mean(np.cos(2 * np.pi * np.diff(fraction, prepend=fraction[0]))))
-
-
-def count_pulses(phases: Phases, toas: RawTOAs, notes: list[str], warnings: list[str]) -> Array:
-    """The number of the pulse nearest to each TOA."""
-    fraction = np.asarray(phases.fraction, float)
-    wraps = np.round(toas.phase_offset)
-    if np.ptp(wraps):
-        # PHASE repairs what TEMPO, which counts from the first TOA, would get wrong.
-        return phases.whole + np.round(fraction - fraction[0]) - wraps  # type: ignore[no-any-return]
-
-    centred = np.empty_like(fraction)
-    groups = np.array([flags.get("tim_jump", "") for flags in toas.flags])
-    for group in np.unique(groups):  # a jump of the TOA file has no starting value
-        rows = groups == group
-        mean_angle = np.angle(np.exp(2j * np.pi * fraction[rows]).sum())
-        centred[rows] = fraction[rows] - mean_angle / (2 * np.pi)
-    extra = np.round(centred)
-    residual = centred - extra
-    ambiguous = np.flatnonzero(np.abs(residual) > _AMBIGUOUS_TURNS)
-
-    order = np.argsort(phases.mjd)
-    tracked = np.unwrap(residual[order], period=1.0)
-    slips = np.round(tracked - residual[order])
-    if np.abs(np.diff(tracked)).max(initial=0.0) < _SMOOTH_TURNS:
-        if slips.any():
-            notes.append(
-                f"The par file's phase drifts smoothly by {np.ptp(tracked):.1f} turns; "
-                "pulses were counted along the drift."
-            )
-            extra[order] -= slips
-    elif slips.any() and ambiguous.size > max(1, _MOST_AMBIGUOUS_SHARE * fraction.size):
-        raise InputError(
-            f"{toas.where[ambiguous[0]]}: phase connection is lost. The par file leaves "
-            f"{ambiguous.size} of {fraction.size} TOAs, this one first, about half a turn from any "
-            "pulse. Start from a better par file, or number the pulses (-pn or --pulse-numbers)"
-        )
-    elif ambiguous.size:
-        warnings.append(
-            f"{ambiguous.size} TOAs lie about half a turn from any pulse, and may be counted "
-            f"wrongly (the first: {toas.where[ambiguous[0]]})."
-        )
-    return phases.whole + extra  # type: ignore[no-any-return]

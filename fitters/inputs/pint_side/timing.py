@@ -11,14 +11,16 @@ from typing import Any, Self
 import numpy as np
 from astropy.time import Time
 
+from fitters.inputs.connection import Arrivals
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side import t2_angles
+from fitters.inputs.pint_side.counting import coherence, count_pulses
 from fitters.inputs.pint_side.frame import Frame, choose_frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.pint_side.geometry_cache import cached_geometry
 from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_groups, noise_of
-from fitters.inputs.pint_side.phase import Phases, coherence, count_pulses, evaluate_phases
+from fitters.inputs.pint_side.phase import Phases, evaluate_phases
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
 from fitters.inputs.pint_side.steps import binary_orbit, move, off_zero, room_of
 from fitters.inputs.pint_side.toas_object import pint_toas
@@ -143,18 +145,25 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     warnings = [*toas.warnings, *toas.frequency_warnings(), *frame.warnings]
     with frame.active(), remembering_astrometry(model):
         phases = _starting_phases(model, par.system, prepared, toas)
-        pulse_number = toas.pulse_number
-        if pulse_number is None:
-            pulse_number = count_pulses(phases, toas, notes, warnings)
         names = _free_parameters(model, par, notes)
-        columns = [_column(model, prepared, phases, name) for name in (OFFSET, *names)]
+        design = np.column_stack([_column(model, prepared, phases, n) for n in (OFFSET, *names)])
         noise = noise_of(model, prepared)
+    epochs, pulse_number = epochs_of(prepared, phases.mjd), toas.pulse_number
+    if pulse_number is None:
+        arrivals = Arrivals(
+            epochs=epochs,
+            observed=phases.residuals(phases.whole) + phases.orbit_delay,
+            design=design,
+            sigma=noise.sigma,
+            period=np.asarray(1 / phases.spin, float),
+        )
+        pulse_number = count_pulses(phases, toas, arrivals, par.system, notes, warnings)
     timing = PintTiming(
         mjd=phases.mjd,
         observed=phases.residuals(pulse_number) + phases.orbit_delay,
-        design=np.column_stack(columns),
+        design=design,
         parameters=_parameters(model, names, 0.0),
-        observer=epochs_of(prepared, phases.mjd).observer,
+        observer=epochs.observer,
         model=model,
         prepared=prepared,
         toas=replace(toas, pulse_number=pulse_number),

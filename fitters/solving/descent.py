@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 import numpy as np
 from scipy.linalg import qr
 
-from fitters.fitting.linear import DEGENERATE
+from fitters.solving.linear import DEGENERATE
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from fitters.fitting.linear import Decomposition
+from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
 
 

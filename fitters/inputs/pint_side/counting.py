@@ -1,0 +1,109 @@
+"""Number the pulses: by the par file alone where it is good, and else by phase connection."""
+
+import numpy as np
+
+from fitters.inputs.connection import AmbiguousCount, Arrivals, ConnectionLost, connect
+from fitters.inputs.pint_side.phase import Phases
+from fitters.inputs.toas import RawTOAs
+from fitters.runtime.diagnostics import collected_warnings
+from fitters.runtime.progress import heartbeat
+from timing3body.errors import InputError
+from timing3body.numerics import Array
+from timing3body.system import System
+
+_SAFE_TURNS, _SMOOTH_TURNS, _AMBIGUOUS_TURNS = 0.12, 0.25, 0.4
+_MOST_AMBIGUOUS_SHARE = 0.02  # pure noise would put a fifth of the TOAs there
+_GAPS_SHOWN = 8
+
+
+def coherence(phases: Phases) -> float:
+    """1 where neighbouring TOAs have the same phase, and 0 where it is random."""
+    fraction = np.asarray(phases.fraction, float)[np.argsort(phases.mjd)]
+    return float(np.mean(np.cos(2 * np.pi * np.diff(fraction, prepend=fraction[0]))))
+
+
+def count_pulses(
+    phases: Phases,
+    toas: RawTOAs,
+    arrivals: Arrivals,
+    system: System | None,
+    notes: list[str],
+    warnings: list[str],
+) -> Array:
+    """The pulse number of each TOA. `arrivals` hold the same `phases`, with the model's slopes."""
+    fraction = np.asarray(phases.fraction, float)
+    wraps = np.round(toas.phase_offset)
+    if np.ptp(wraps):
+        # PHASE repairs what TEMPO, which counts from the first TOA, would get wrong.
+        return np.asarray(phases.whole + np.round(fraction - fraction[0]) - wraps)
+
+    centred = np.empty_like(fraction)
+    groups = np.array([flags.get("tim_jump", "") for flags in toas.flags])
+    for group in np.unique(groups):  # a jump of the TOA file has no starting value
+        rows = groups == group
+        mean_angle = np.angle(np.exp(2j * np.pi * fraction[rows]).sum())
+        centred[rows] = fraction[rows] - mean_angle / (2 * np.pi)
+    nearest: Array = phases.whole + np.round(centred)
+    residual = centred - np.round(centred)
+    if np.abs(residual).max() < _SAFE_TURNS:
+        return nearest
+    try:
+        with heartbeat("Counting the pulses", 0), collected_warnings():
+            count = connect(arrivals, system)
+    except ConnectionLost as error:
+        # A par file that keeps every TOA near a pulse is evidence in itself.
+        if isinstance(error, AmbiguousCount) and np.abs(residual).max() > _SMOOTH_TURNS:
+            raise _lost(toas, error) from None
+        return np.asarray(nearest - _slips(residual, phases, toas, error, warnings))
+    numbers: Array = phases.whole - count.turns
+    if np.ptp(numbers - nearest):
+        notes.append(
+            "The par file does not hold phase over all the TOAs, so the pulses were counted "
+            f"outwards from where it does.{_doubts_text(count.doubts)}"
+        )
+    _warn_of_ambiguous(count.phases, toas, warnings)
+    return numbers
+
+
+def _doubts_text(gaps: tuple[tuple[float, float], ...]) -> str:
+    if not gaps:
+        return ""
+    widest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_GAPS_SHOWN])
+    shown = ", ".join(f"{first:.0f}–{last:.0f}" for first, last in widest)
+    more = f" and {len(gaps) - len(widest)} shorter ones" if len(gaps) > len(widest) else ""
+    return f" Several counts were tried across the gaps at MJD {shown}{more}; only one fits."
+
+
+def _slips(
+    residual: Array, phases: Phases, toas: RawTOAs, failure: InputError, warnings: list[str]
+) -> Array:
+    """Where connection fails: the turns by which the par file's phase has plainly slipped."""
+    order, slips = np.argsort(phases.mjd), np.zeros(residual.size)
+    tracked = np.unwrap(residual[order], period=1.0)
+    slips[order] = np.round(tracked - residual[order])
+    smooth = np.abs(np.diff(tracked)).max(initial=0.0) < _SMOOTH_TURNS
+    ambiguous = np.count_nonzero(np.abs(residual) > _AMBIGUOUS_TURNS)
+    if slips.any() and not smooth and ambiguous > max(1, _MOST_AMBIGUOUS_SHARE * residual.size):
+        raise _lost(toas, failure)
+    how = "along its smooth drift" if smooth else "to the nearest pulse"
+    warnings.append(
+        f"The pulse count is in doubt: {failure}. The par file's phase was followed {how}."
+    )
+    if not smooth:
+        _warn_of_ambiguous(residual, toas, warnings)
+    return np.asarray(slips * smooth)
+
+
+def _lost(toas: RawTOAs, failure: InputError) -> InputError:
+    return InputError(
+        f"{toas.source}: phase connection is lost: {failure}. Start from a better par file, add "
+        "TOAs, or number the pulses (-pn or --pulse-numbers)"
+    )
+
+
+def _warn_of_ambiguous(turns: Array, toas: RawTOAs, warnings: list[str]) -> None:
+    if (rows := np.flatnonzero(np.abs(turns) > _AMBIGUOUS_TURNS)).size:
+        warnings.append(
+            f"{rows.size} TOAs lie about half a turn from any pulse, and may be counted wrongly "
+            f"(the first: {toas.where[rows[0]]})."
+        )

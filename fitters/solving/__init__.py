@@ -1,0 +1,1 @@
+"""Least squares, with no knowledge of pulsars."""
