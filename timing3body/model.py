@@ -186,6 +186,10 @@ class TOAModel:
         """A copy whose numerical settings are fixed for this span, and kept by `with_system`."""
         return replace(self, _tuned=self._law.tuned(self._orbits, Epochs.of(mjd)))
 
+    def for_trials(self) -> "TOAModel":
+        """A copy of a tuned model that refuses a nearby system if it would take very long."""
+        return replace(self, _tuned=self._law.for_trials())
+
     def with_law(self, law: Dynamics) -> "TOAModel":
         """A copy that computes with this very object, in place of the registry's."""
         return replace(self, _tuned=law)

@@ -51,8 +51,8 @@ def misfit_cautions(
         )
         yield Remark(
             Kind.POOR_FIT,
-            f"{subject} {_share(1 - rest / chi2)} of χ²: {listed(outliers)}. Mend the file, or leave "
-            f"{'it' if one else 'them'} out with --clip 5.",
+            f"{subject} {_share(1 - rest / chi2)} of χ²: {listed(outliers)}. Mend the file, or "
+            f"leave {'it' if one else 'them'} out with --clip 5.",
         )
         if chi2 > NO_SOLUTION * dof and rest < chi2 / 2:
             return  # the rest may only show how far the fit was dragged

@@ -9,10 +9,11 @@ from itertools import islice
 
 import numpy as np
 
-from fitters.fitting.measurable import with_masses_held
+from fitters.fitting.measurable import free_masses_and_nodes, meaningful_errors, with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION, Misfit, diagnose
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.orientations import ABOUT_AS_GOOD, distinct, free_angles, heat, orientations
+from fitters.solving.linear import Decomposition
 from timing3body.errors import Timing3BodyError, UnphysicalError
 from timing3body.free_parameters import (
     can_switch_off_interaction,
@@ -29,6 +30,7 @@ _INCLINATIONS = (60.0, 35.0, 20.0, 10.0, 6.0, 4.0, 3.0)
 _STEEPEST_START = 85.0
 _LINEAR_ITERATIONS = 5
 _MOST_HEATS = 4
+_SHARP = 0.02  # of an error that would mean nothing
 
 _Start = Callable[[], System]
 
@@ -46,6 +48,7 @@ class Search:
     written_for: str
     fixed_chi2: float = math.inf
     survey: bool = False
+    rough: bool = False  # as in `OrbitProblem.solve`
     _failures: list[Timing3BodyError] = field(default_factory=list, init=False, repr=False)
     _diagnosed: dict[Solution, Misfit] = field(default_factory=dict, init=False, repr=False)
 
@@ -101,7 +104,11 @@ class Search:
         for number, start in enumerate(starts):
             to_beat = min((s.chi2 + self._margin(s.chi2) for s in found), default=math.inf)
             try:
-                found.append(self.problem.solve(self.problem.model(start()), to_beat=to_beat))
+                found.append(
+                    self.problem.solve(
+                        self.problem.model(start()), to_beat=to_beat, rough=self.rough
+                    )
+                )
             except Timing3BodyError as error:
                 self._failures.append(error)
                 continue
@@ -128,8 +135,25 @@ class Search:
         if self._nests_fixed_orbits and best.chi2 > self.fixed_chi2 + self._margin(best.chi2):
             return False
         if self._leaves_no_orbit(best):
-            return repeated or (as_given and best.iterations <= _LINEAR_ITERATIONS)
+            linear = as_given and best.iterations <= _LINEAR_ITERATIONS
+            return repeated or linear or self._weighs_sharply(best)
         return repeated and self._removes_the_signal(best)
+
+    def _weighs_sharply(self, best: Solution) -> bool:
+        """Only a weak signal can be described well by several sets of masses."""
+        system, solved = (
+            best.model.system,
+            Decomposition.of(self.problem.project(best.delay.jacobian)),
+        )
+        errors = dict(
+            zip(
+                best.model.free_parameters,
+                np.linalg.norm(solved.covariance_root, axis=1),
+                strict=False,
+            )
+        )
+        scales = meaningful_errors(system)
+        return all(errors[name] < _SHARP * scales[name] for name in free_masses_and_nodes(system))
 
     def _times_found(self, best: Solution, found: list[Solution]) -> int:
         return sum(other.chi2 < best.chi2 + self._margin(best.chi2) for other in found)
@@ -189,7 +213,7 @@ class Search:
     @cached_property
     def _fixed(self) -> Solution:
         null = with_masses_held(without_interaction(self.system))
-        return Search(self.problem, null, self.system.dynamics).best()
+        return Search(self.problem, null, self.system.dynamics, rough=True).best()
 
     def _from_fixed(self, change: Callable[[System], System]) -> System:
         """The best fixed orbits after a `change` of masses, with mean elements made osculating."""

@@ -1,8 +1,9 @@
 """Nonlinear least squares on the orbital parameters, with the linear ones projected out."""
 
+import cmath
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from fitters.observations.noise import Noise
 from fitters.runtime.progress import beat
 from fitters.solving.descent import Descent, Point
-from fitters.solving.linear import Projector
+from fitters.solving.linear import Decomposition, Projector
 from timing3body.dynamics import DEFAULT_TOLERANCE, Delay
 from timing3body.epochs import Epochs
 from timing3body.fit_coordinates import stepped
@@ -19,6 +20,7 @@ from timing3body.numerics import Array
 from timing3body.system import System
 
 _MOST_EVALUATIONS = 400
+_DROWNED = 0.1  # of the misfit's rms
 # The tolerance bounds the largest error with a margin, so this moves no parameter by 0.02σ.
 _SHARE_OF_MEAN_ERROR, _LOOSEST = 0.1, 1e-7
 Place = tuple[TOAModel, Delay]
@@ -31,12 +33,13 @@ class Solution:
     converged: bool
     iterations: int
     delay: Delay  # with its derivatives by the free parameters
+    flat: bool = False  # as in `Descent`
 
     @classmethod
     def of(cls, descent: Descent[Place], share: float = 0.0) -> "Solution":
         (model, delay), chi2 = descent.point.place, descent.point.chi2
         converged = descent.converged or descent.gain < share * chi2
-        return cls(model, chi2, converged, len(descent.history), delay)
+        return cls(model, chi2, converged, len(descent.history), delay, descent.is_flat)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ class OrbitProblem:
         """A model to descend from, which is as accurate as these TOAs need."""
         mean_error = float(np.sum(self.noise.sigma**-2.0) ** -0.5)
         tolerance = min(max(DEFAULT_TOLERANCE, _SHARE_OF_MEAN_ERROR * mean_error), _LOOSEST)
-        return TOAModel(system, tolerance=tolerance).tuned(self.epochs)
+        return TOAModel(system, tolerance=tolerance).tuned(self.epochs).for_trials()
 
     def residuals(self, model: TOAModel) -> Array:
         """Whitened, and less what the linear parameters absorb."""
@@ -76,15 +79,48 @@ class OrbitProblem:
         *,
         to_beat: float = math.inf,
         share: float = 0.0,
+        rough: bool = False,
     ) -> Solution:
         """Descend from a tuned `model` to the nearest minimum.
 
         The descent gives up if χ² cannot come down `to_beat`. Where only χ² is wanted, it may end
-        with a `share` of χ² still to gain.
+        with a `share` of χ² still to gain. A `rough` solution may leave out of the fit an orbit
+        that is slight beside its misfit.
         """
         descent = self.descent(model)
+        if faint := self._drowned(model.system, descent.point.chi2):
+            # Free among residuals far larger than itself, an orbit would bend to fit them.
+            held = model.with_system(replace(model.system, free=model.system.free - faint))
+            first = self.solve(held, most_evaluations, share=0.01)
+            rest = first.model.system
+            if rough and self._drowned(model.system, first.chi2) == faint:
+                return first
+            descent = self.descent(
+                self._rephased(model.with_system(replace(rest, free=model.system.free)), faint)
+            )
         descent.run(most_evaluations, to_beat, share)
         return Solution.of(descent, share)
+
+    def _drowned(self, system: System, chi2: float) -> frozenset[str]:
+        """The free parameters of each companion whose whole delay is slight beside the misfit."""
+        rms = math.sqrt(max(0.0, chi2 - 2 * self.mjd.size) / np.sum(self.noise.sigma**-2.0))
+        faint = [c for c in system.companions if c.a1 < _DROWNED * rms]
+        names = system.free & {name + c.suffix for c in faint for name in c.given()}
+        return names if len(faint) < len(system.companions) and names < system.free else frozenset()
+
+    def _rephased(self, model: TOAModel, names: frozenset[str]) -> TOAModel:
+        """Give each orbit among `names` its best amplitude and phase, in which it is linear."""
+        point, free, system = self._point(model), model.free_parameters, model.system
+        for c in system.companions:
+            size, node = "A1" + c.suffix, "TASC" + c.suffix
+            if names >= {size, node} and c.tasc is not None:
+                used = [k for k, name in enumerate(free) if name not in names - {size, node}]
+                found = Decomposition.of(point.jacobian[:, used]).solve(point.residuals)
+                steps = dict(zip((free[k] for k in used), found, strict=True))
+                wave = complex(c.a1 + steps[size], c.a1 * 2 * math.pi * steps[node] / c.pb)
+                tasc = c.tasc + c.pb * cmath.phase(wave) / (2 * math.pi)
+                system = system.changed({size: abs(wave), node: tasc})
+        return model.with_system(system)
 
     def descent(self, model: TOAModel) -> Descent[Place]:
         """A descent from a tuned `model`, which has not yet taken a step."""

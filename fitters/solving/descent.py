@@ -22,6 +22,7 @@ from timing3body.numerics import Array
 # χ²/dof where that is above 1: the parameters are then within 0.03σ of the minimum.
 CONVERGED_GAIN = 1e-3
 _AIMED_GAIN = CONVERGED_GAIN / 5
+FLAT_GAIN, _MOST_LETDOWNS = 0.1, 2  # where the minimum is flat, 0.3σ from it must do
 _DAMPINGS = np.append(0.0, np.logspace(-24, 8, 257))
 _MOST_CORRECTIONS = 4
 _WALLS_TO_PIN = 4  # refusals of one parameter's value, after which it stays where it is
@@ -89,7 +90,7 @@ class Descent(Generic[Place]):
         move: Callable[[Place, Mapping[str, float]], Point[Place]],
     ) -> None:
         self.point, self._names, self._move = start, names, move
-        self.history, self.evaluations = [start.chi2], 1
+        self.history, self.evaluations, self._letdowns = [start.chi2], 1, 0
         self._radius, self._walls = math.inf, dict.fromkeys(names, 0)
         self._norms = np.linalg.norm(start.triangle[:, :-1], axis=0)
         # Parameters that repeat others, or do nothing, stay where they are.
@@ -104,7 +105,12 @@ class Descent(Generic[Place]):
 
     @property
     def converged(self) -> bool:
-        return self.gain < CONVERGED_GAIN * self.point.misfit
+        return self.gain < (FLAT_GAIN if self.is_flat else CONVERGED_GAIN) * self.point.misfit
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether even slight gains fail to come true, as on the floor of a curved valley."""
+        return self._letdowns >= _MOST_LETDOWNS
 
     def run(self, most_evaluations: int, to_beat: float = math.inf, share: float = 0.0) -> None:
         """Descend until only a `share` of χ² is left to gain, or `to_beat` is out of reach."""
@@ -116,12 +122,15 @@ class Descent(Generic[Place]):
                 or steps.gains[number] < aim / 100
             ):
                 return
+            if self.is_flat and self.converged:
+                return
             if steps.lengths[number] > self._radius or self._is_hopeless(steps.gains[0], to_beat):
                 return
             length, promised = steps.lengths[number], steps.gains[number]
             trial = self._corrected(self._try(self.point, steps[number]), length, promised)
             kept = (self.point.chi2 - trial.chi2) / promised if trial else -1.0
             if kept < 0.25:
+                self._letdowns += steps.gains[0] < FLAT_GAIN * self.point.misfit
                 self._radius = length / (3 if kept > 0 else 5)
             elif kept > 0.6:
                 self._radius = max(self._radius, 2.5 * length)

@@ -45,6 +45,10 @@ class Dynamics(ABC):
         """A copy with its numerical settings fixed, which keeps χ² smooth during a fit."""
         return self
 
+    def for_trials(self) -> "Dynamics":
+        """The same, but refusing a system that needs far more work than the one it is tuned for."""
+        return self
+
     def range_warnings(self, orbits: Orbits) -> list[str]:
         """Each way in which the system lies outside this theory's range."""
         return []

@@ -7,17 +7,18 @@ import numpy as np
 
 from timing3body.constants import DAY
 from timing3body.dynamics.base import Delay, Dynamics, Osculation
-from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, integrate
+from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, cost_of, integrate
 from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix
 from timing3body.dynamics.nbody.stepping import ADAPTIVE, Choice, choose_stepping
 from timing3body.epochs import Epochs
-from timing3body.errors import EscapeError
+from timing3body.errors import EscapeError, IntegrationError
 from timing3body.numerics import Array
 from timing3body.numerics.parallel import side_by_side
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.system import System
 from timing3body.theory.kepler import space_elements
 
+_MOST_FOR_A_TRIAL = 2_000_000  # steps
 _WORTH_TWO_RUNS = 4  # steps for each TOA; with fewer, the time goes into the answers
 
 
@@ -33,6 +34,9 @@ class NBody(Dynamics):
     def tuned(self, orbits: Orbits, epochs: Epochs) -> "NBody":
         times = epochs.seconds_since(orbits.system.epoch)
         return replace(self, stepping=self._stepping_for(orbits, times))
+
+    def for_trials(self) -> "NBody":
+        return replace(self, stepping=self.stepping and replace(self.stepping, trial=True))
 
     def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
         times = epochs.seconds_since(orbits.system.epoch)
@@ -76,7 +80,9 @@ def _answers(orbits: Orbits, times: Array, stepping: Stepping, values: Array | N
     steps = np.ptp(times) / stepping.size if times.size else 0.0
     if not orbits.wrt or stepping.stretch == 1 or steps < _WORTH_TWO_RUNS * times.size:
         return _integrate(orbits, times, stepping)
-    runs = [partial(_integrate, orbits, times, Stepping(stepping.size * stepping.stretch))]
+    runs = [
+        partial(_integrate, orbits, times, replace(stepping, size=stepping.size * stepping.stretch))
+    ]
     if values is None:
         runs.append(partial(_integrate, orbits_of(orbits.system), times, stepping))
     answers, *others = side_by_side(runs)
@@ -89,6 +95,8 @@ def _integrate(orbits: Orbits, times: Array, stepping: Stepping, *, states: bool
     try:
         return integrate(orbits, start, times, stepping, states=states)
     except FixedStepFailed:
+        if stepping.trial and cost_of(orbits, times, ADAPTIVE) > _MOST_FOR_A_TRIAL:
+            raise IntegrationError("the companions come too close for a fixed step") from None
         return integrate(orbits, start, times, ADAPTIVE, states=states)
 
 

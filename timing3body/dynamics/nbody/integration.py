@@ -47,6 +47,7 @@ class Stepping:
     size: float
     adaptive: bool = False
     stretch: float = 1.0
+    trial: bool = False  # whether to give up, where the adaptive method would take long
 
 
 class FixedStepFailed(Exception):
