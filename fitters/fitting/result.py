@@ -208,6 +208,9 @@ def summarise(
     cautions += [*constraint_cautions(parameters, system), *goodness_cautions(chi2, dof)]
     clean = none_stands_out(white, decomposition)
     outliers = () if clean else find_outliers(data, residuals, columns)
+    if outliers and chi2 >= NO_SOLUTION * dof:
+        # A fit that is dragged so far is not linear, and leaves innocent TOAs standing out.
+        outliers = tuple(entry for entry in outliers if entry.sigmas > outliers[0].sigmas / 10)
     cautions += misfit_cautions(
         data,
         timing,

@@ -34,6 +34,7 @@ _PRIOR_IN_SEED, _PRIOR_IN_ALL = 2.0, 300.0  # what an error of one parameter may
 
 _SESSION_DAYS = 0.1
 _FEWEST_IN_SEED = 4  # sessions
+_LONG_GAP = 4.0  # times the usual one
 _CAUTION = 3.0  # a misfit is not white, so predictions err by more than their covariance says
 _MOST_BRANCHES, _MOST_FITS = 40, 1500
 _RULED_OUT = 25.0  # χ², in units of the misfit
@@ -188,20 +189,23 @@ class _Connection:
 
     def _seeded(self) -> tuple[_Branch, Array]:
         """Count the densest part of the seed: across a long gap, phases can agree by chance."""
-        size = min(self.seed.size, max(_FEWEST_IN_SEED, math.ceil(self.seed.size / 3)))
-        days = self._mjd[self._first_row[self.seed]]
+        gaps = np.diff(self._mjd[self._first_row[self.seed]])
+        parts = np.split(self.seed, np.flatnonzero(gaps > _LONG_GAP * np.median(gaps)) + 1)
+        run = max(parts, key=len)
+        size = min(run.size, max(_FEWEST_IN_SEED, math.ceil(run.size / 2)))
+        days = self._mjd[self._first_row[run]]
         first = int(np.argmin(days[size - 1 :] - days[: days.size - size + 1]))
-        sessions, tracked = self.seed[first : first + size], self._means(self._phases)
+        sessions, tracked = run[first : first + size], self._means(self._phases)
         tracked[sessions] = np.unwrap(tracked[sessions], period=1.0)
         rows = np.isin(self._session, sessions)
         turns = np.where(rows, np.round(tracked[self._session] - self._phases), 0.0)
         return replace(self._start, turns=turns, fitted=rows), rows
 
     def count(self) -> Count:
-        if self.seed.size < _FEWEST_IN_SEED:
-            raise ConnectionLost(
-                f"the par file holds phase for no {_FEWEST_IN_SEED} sessions in a row"
-            )
+        means = self._means(self._phases)
+        widest = 2 * np.abs(_wrapped(np.diff(means[self.seed]))).max(initial=0.0)
+        if self.seed.size < _FEWEST_IN_SEED or means.size * widest ** (self.seed.size - 1) > 0.02:
+            raise ConnectionLost("the par file nowhere holds phase for longer than chance would")
         branch, counted = self._seeded()
         self._prior = self._prior_errors(counted)
         branches, doubts = [self._fit(branch)], []
@@ -239,11 +243,17 @@ class _Connection:
             # Whole turns of one set-up only change its JUMP.
             if any(np.ptp(shift[self._setup == setup]) for setup in np.unique(self._setup)):
                 when = self._mjd[shift != 0]
-                raise AmbiguousCount(
+                raise self._ambiguity(
+                    best,
                     f"no count is unique: {len(branches)} fit about equally well, and differ from "
-                    f"MJD {when.min():.0f} to {when.max():.0f}"
+                    f"MJD {when.min():.0f} to {when.max():.0f}",
                 )
         return Count(best.turns - np.round(phases), _wrapped(phases), tuple(sorted(set(doubts))))
+
+    def _ambiguity(self, best: _Branch, reason: str) -> ConnectionLost:
+        """A model that misses the counted TOAs, as for lack of a planet, cannot judge a count."""
+        turns = self._residuals(best, best.fitted)[0] / self._data.period[best.fitted]
+        return AmbiguousCount(reason) if np.std(turns) < _SLIGHT else ConnectionLost(reason)
 
     def _within_reach(self, counted: Array) -> Array:
         """The sessions to which a model that may be wrong can be carried: one more span."""
@@ -267,7 +277,7 @@ class _Connection:
     ) -> Iterator[_Branch]:
         reach = max(1, math.ceil(2 * error))
         if (2 * reach + 1) * len(branches) + self._fits > _MOST_FITS or reach > _MOST_BRANCHES:
-            raise AmbiguousCount(_too_wide(gap))
+            raise self._ambiguity(branches[0], _too_wide(gap))
         for branch, extra in product(branches, range(-reach, reach + 1)):
             phases = self._residuals(branch, slice(None))[0] / self._data.period
             means = self._means(phases)[self._session]
@@ -293,7 +303,7 @@ class _Connection:
         limit = scores[order[0]] + _RULED_OUT * _CAUTION * self._misfit(grown[order[0]])
         kept = [grown[place] for place in order if scores[place] <= limit]
         if len(kept) > _MOST_BRANCHES and gap:
-            raise AmbiguousCount(_too_wide(gap))
+            raise self._ambiguity(kept[0], _too_wide(gap))
         return kept
 
     def _residuals(

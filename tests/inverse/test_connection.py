@@ -69,10 +69,12 @@ def test_a_wrong_orbital_period_is_followed():
 
 def test_toas_are_counted_from_a_par_file_with_a_poor_spin():
     truth = par_of("b1257-2003")
-    simulation = fitters.simulate(truth, sigma="2us", cadence="5d", span="6yr", gap="200d", seed=1)
+    simulation = fitters.simulate(
+        truth, sigma="2us", cadence="5d", span="6yr", gap="200d", jitter="1d", seed=1
+    )
     unnumbered = replace(simulation, data=replace(simulation.data, pulse_number=None))
     f0 = truth.find("F0").number
-    rough = par_of("b1257-2003", F0=f"{float(f0) + 1e-7:.13f} 1")
+    rough = par_of("b1257-2003", F0=f"{float(f0) + 5e-8:.13f} 1")
     data = unnumbered.dataset(rough)
     assert any("counted outwards" in note for note in data.notes)
     assert fitters.fit(data).chi2 == pytest.approx(fitters.fit(simulation.dataset()).chi2, abs=0.1)

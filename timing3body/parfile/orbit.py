@@ -62,7 +62,7 @@ def split_keyword(keyword: str) -> tuple[str, str] | None:
 
 def is_orbital(keyword: str) -> bool:
     return (
-        keyword in SYSTEM_LINES
+        keyword in (*SYSTEM_LINES, "PLAN")
         or split_keyword(keyword) is not None
         or _UNMODELLED.fullmatch(keyword) is not None
     )
