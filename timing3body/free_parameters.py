@@ -116,6 +116,23 @@ def free_elements(system: System) -> frozenset[str]:
     )
 
 
+def meaningful_errors(system: System) -> dict[str, float]:
+    """By keyword, the error at which a parameter stops meaning much."""
+    scales = {"MPSR": system.mpsr / 2}
+    for companion in system.companions:
+        own = {
+            "PB": companion.pb / 10,
+            "A1": companion.a1 / 2,
+            "MRATIO": abs(companion.mratio or 0.0) / 2,
+            "M2": abs(companion.m2 or 0.0) / 2,  # type: ignore[attr-defined]
+            **dict.fromkeys(("ECC", "EPS1", "EPS2", "SINI", "STIGMA"), 0.25),
+            **dict.fromkeys(("OM", "KIN", "KOM"), 30.0),
+            **dict.fromkeys(("T0", "TASC"), companion.pb / 12),
+        }
+        scales |= {name + companion.suffix: size for name, size in own.items()}
+    return scales
+
+
 def _interacts(system: System) -> bool:
     return system.dynamics != "keplerian" and len(system.companions) > 1
 

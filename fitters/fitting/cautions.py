@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from scipy.stats import chi2 as chi2_distribution
 
 from fitters.fitting.masses import Masses
-from fitters.fitting.measurable import meaningful_errors
 from fitters.fitting.misfit import NO_SOLUTION
 from fitters.observations.dataset import Parameter
+from timing3body.free_parameters import meaningful_errors
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
 from timing3body.system import System

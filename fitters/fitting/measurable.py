@@ -10,6 +10,7 @@ import numpy as np
 from fitters.fitting.orbits import OrbitProblem
 from fitters.solving.linear import Decomposition
 from timing3body.errors import Timing3BodyError
+from timing3body.free_parameters import meaningful_errors
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parameters import Role, role_of, stem
@@ -17,23 +18,6 @@ from timing3body.system import System
 
 # The interaction is linear in mass ratios up to about this size, so a fit can follow them to it.
 _LINEAR_MASS_RATIO = 0.01
-
-
-def meaningful_errors(system: System) -> dict[str, float]:
-    """By keyword, the error at which a parameter stops meaning much."""
-    scales = {"MPSR": system.mpsr / 2}
-    for companion in system.companions:
-        own = {
-            "PB": companion.pb / 10,
-            "A1": companion.a1 / 2,
-            "MRATIO": abs(companion.mratio or 0.0) / 2,
-            "M2": abs(companion.m2 or 0.0) / 2,  # type: ignore[attr-defined]
-            **dict.fromkeys(("ECC", "EPS1", "EPS2", "SINI", "STIGMA"), 0.25),
-            **dict.fromkeys(("OM", "KIN", "KOM"), 30.0),
-            **dict.fromkeys(("T0", "TASC"), companion.pb / 12),
-        }
-        scales |= {name + companion.suffix: size for name, size in own.items()}
-    return scales
 
 
 def free_masses_and_nodes(system: System) -> frozenset[str]:

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from fitters.fitting.measurable import free_masses_and_nodes, meaningful_errors, with_masses_held
+from fitters.fitting.measurable import free_masses_and_nodes, with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION, Misfit, diagnose
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.orientations import ABOUT_AS_GOOD, distinct, free_angles, heat, orientations
@@ -17,6 +17,7 @@ from fitters.solving.linear import Decomposition
 from timing3body.errors import Timing3BodyError, UnphysicalError
 from timing3body.free_parameters import (
     can_switch_off_interaction,
+    meaningful_errors,
     with_masses_at,
     without_interaction,
 )

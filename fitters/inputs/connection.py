@@ -19,7 +19,7 @@ from fitters.solving.linear import Decomposition
 from timing3body.epochs import Epochs
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.fit_coordinates import to_regular
-from timing3body.free_parameters import settle_freedom
+from timing3body.free_parameters import meaningful_errors, settle_freedom
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parameters import RELATIVITY_LEVELS
@@ -321,7 +321,12 @@ class _Connection:
     def _prior_errors(self, seed: Array) -> Array:
         turns = self._residuals(self._start, slice(None), slopes=True)[1] / self._data.period[0]
         near, far = np.ptp(turns[seed], axis=0), np.abs(turns).max(axis=0)
-        return 1 / np.maximum(near / _PRIOR_IN_SEED, far / _PRIOR_IN_ALL).clip(1e-300)  # type: ignore[no-any-return]
+        errors: Array = 1 / np.maximum(near / _PRIOR_IN_SEED, far / _PRIOR_IN_ALL).clip(1e-300)
+        # Farther than this the delay is not linear in them, and a wrong count could pass.
+        sizes = meaningful_errors(self._start.model.system) if self._start.model else {}
+        for place, name in enumerate(self._orbital):
+            errors[place] = min(errors[place], sizes.get(name, 0.0) / 5 or math.inf)
+        return errors
 
     def _point(self, branch: _Branch, scale: float = 1.0) -> Point[_Branch]:
         """With the errors of the TOAs multiplied by `scale`, and a row for each prior."""
