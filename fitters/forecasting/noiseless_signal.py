@@ -167,7 +167,9 @@ class Outlook:
         part = self._problem.select(slice(count))
         for start in (*starts, None):
             try:
-                model = start or self._problem.model(to_regular(self._rival, 0.0))
+                model = (
+                    start or TOAModel(to_regular(self._rival, 0.0)).tuned(self.epochs).for_trials()
+                )
                 solution = part.solve(model, _MOST_EVALUATIONS, share=_PRECISION)
             except Timing3BodyError:
                 continue

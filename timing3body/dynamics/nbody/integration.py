@@ -27,7 +27,6 @@ from timing3body.numerics.parallel import side_by_side
 from timing3body.orbits import Orbits
 
 MAX_STEPS = 500_000_000
-MAX_ORBITS = 500_000  # of the innermost companion; by then rounding has cost many nanoseconds
 _LONG_WAIT = 50_000_000  # steps, which take a few seconds
 # An adaptive step costs about as much as this many fixed ones.
 ADAPTIVE_COST = 60
@@ -158,13 +157,6 @@ def _run_adaptive(
 def cost_of(orbits: Orbits, times: Array, stepping: Stepping) -> float:
     """The work of an integration, in fixed steps. Refuses one that would never end."""
     span = times.max(initial=0.0) - times.min(initial=0.0)
-    if (turns := span * orbits.n[0, 0].real / (2 * np.pi)) > MAX_ORBITS:
-        raise InputError(
-            f"orbit {orbits.system.companions[0].label} turns {turns:,.0f} times in the "
-            f"{span / DAY:.6g} days around OSCEPOCH {orbits.system.epoch:.1f}, and the limit of an "
-            f"integration is {MAX_ORBITS:,}",
-            "check the dates and the periods, or shorten the span",
-        )
     cost = span / stepping.size
     if stepping.adaptive:
         cost *= ADAPTIVE_COST * orbits.n[0, 0].real

@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from timing3body.constants import DAY
 from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, integrate, run_all
 from timing3body.dynamics.nbody.problem import initial_conditions
 from timing3body.dynamics.nbody.weights import STORMER_POINTS
-from timing3body.errors import AccuracyWarning
+from timing3body.errors import AccuracyWarning, InputError
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits
 
 ADAPTIVE = Stepping(0.25, adaptive=True)
+MAX_ORBITS = 500_000  # of the innermost companion; by then rounding has cost many nanoseconds
 
 # Steps come from a ladder, so that neighbouring systems get the very same step.
 _RUNG = 2 ** (1 / 6)
@@ -37,6 +39,7 @@ class Choice(NamedTuple):
 
 def choose_stepping(orbits: Orbits, times: Array, tolerance: float) -> Choice:
     """The first stepping whose delays agree with those of the next coarser one."""
+    _refuse_hopeless(orbits, times)
     best = None
     for choice in _trials(orbits, times, tolerance):
         if best is None or choice.error < best.error:
@@ -51,6 +54,17 @@ def choose_stepping(orbits: Orbits, times: Array, tolerance: float) -> Choice:
         stacklevel=2,
     )
     return best
+
+
+def _refuse_hopeless(orbits: Orbits, times: Array) -> None:
+    span, system = times.max(initial=0.0) - times.min(initial=0.0), orbits.system
+    if (turns := span * orbits.n[0, 0] / (2 * np.pi)) > MAX_ORBITS:
+        raise InputError(
+            f"orbit {system.companions[0].label} turns {turns:,.0f} times in the {span / DAY:.6g} "
+            f"days around OSCEPOCH {system.epoch:.1f}, and the limit of an integrated delay is "
+            f"{MAX_ORBITS:,}",
+            "check the dates and the periods, or shorten the span",
+        )
 
 
 def _trials(orbits: Orbits, times: Array, tolerance: float) -> Iterator[Choice]:
