@@ -53,7 +53,8 @@ def _root(
 ) -> None:
     """Pulsar timing with mutually perturbed orbits.
 
-    Exit status: 0 done, 2 bad input, 3 a fit did not converge.
+    Exit status: 0 done, 1 out of memory or workers, 2 bad input, 3 a fit did not converge,
+    130 interrupted.
     """
 
 

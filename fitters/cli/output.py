@@ -12,9 +12,10 @@ import typer
 from fitters.cli.groups import Group
 from fitters.cli.options import Json, Out
 from fitters.runtime.atomic import check_folder
+from fitters.runtime.stopping import WorkersLostError, outlook
 from timing3body.errors import Timing3BodyError
 
-BAD_INPUT, NOT_CONVERGED = 2, 3
+STOPPED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 
 class Result(Protocol):
@@ -39,6 +40,13 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             handler.addFilter(_suits_a_log_file)
         try:
             command(**arguments)
+        except KeyboardInterrupt as error:
+            typer.echo(f"Interrupted; {outlook(error)}.", err=True)
+            raise typer.Exit(INTERRUPTED) from None
+        except (MemoryError, WorkersLostError) as error:
+            cause = "out of memory" if isinstance(error, MemoryError) else error
+            typer.echo(f"error: {cause}; {outlook(error)}", err=True)
+            raise typer.Exit(STOPPED) from None
         except Timing3BodyError as error:
             typer.echo(f"error: {error}", err=True)
             raise typer.Exit(BAD_INPUT) from None

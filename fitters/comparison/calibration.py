@@ -87,7 +87,7 @@ def calibrate(
         calibrations[name] = Calibration(
             count=trials.count,
             as_large=as_large,
-            failed=int((converged == 0).sum()),
+            failed=int((converged != 1).sum()),
             p_value=(as_large + 1) / (trials.count + 1),
             p_value_low=low,
             p_value_high=high,

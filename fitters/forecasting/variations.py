@@ -107,6 +107,8 @@ def needed_sigma(truth: System, schedule: Schedule, mjd: float, threshold: float
 
     NaN if no precision would do, and infinite if any would.
     """
+    if threshold <= 0:  # a power that false alarms alone reach
+        return math.inf
 
     def surplus(log_factor: float) -> float:
         outlook = Outlook(truth, schedule.scaled(sigma=math.exp(log_factor)).toas)

@@ -193,7 +193,11 @@ class Dataset:
         """All that a fit of linear timing depends on."""
         timing, noise = self.timing, self.noise
         parts = [timing.mjd, timing.observed, timing.design, noise.sigma, noise.epoch_sigma]
-        return [self.par.text(), *parts, *(p for p in (noise.epoch, noise.basis) if p is not None)]
+        # Fitted noise starts from the raw errors and their groups, and replaces only the red basis.
+        parts += [self.errors, self.group]
+        optional = timing.observer, noise.epoch, noise.red, noise.chromatic
+        names = repr((self.selectors, [parameter.name for parameter in timing.parameters]))
+        return [self.par.text(), names, *parts, *("none" if p is None else p for p in optional)]
 
     @property
     def n_toas(self) -> int:

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from fitters.runtime.atomic import write_files
+from fitters.posterior.integrity import damage, start_checksums
+from fitters.runtime.atomic import replace_files
 from fitters.runtime.cache import newest_first
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -47,6 +48,7 @@ def _read(path: Path) -> tuple[Chain, list[bytes]]:
         header = json.loads(lines[0].removeprefix(b"#"))
         columns, walkers = tuple(lines[1].decode().split(",")), header["walkers"]
         known = header["format"] == _FORMAT and header["format_version"] <= FORMAT_VERSION
+        known = known and isinstance(walkers, int) and walkers > 0
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     except (ValueError, IndexError, KeyError, TypeError):
@@ -56,11 +58,15 @@ def _read(path: Path) -> tuple[Chain, list[bytes]]:
     rows = lines[2 : 2 + (len(lines) - 2) // walkers * walkers]
     try:
         values = np.array([row.split(b",") for row in rows], float)
-        values = values.reshape(-1, walkers, len(columns))
+        values = values.reshape(len(rows) // walkers, walkers, len(columns))
     except ValueError:
+        fault: str | None = "one is garbled"
+    else:
+        fault = damage(path, header, values)
+    if fault:
         raise InputError(
-            f"{path}: the chain's rows are damaged; move it away, and start anew"
-        ) from None
+            f"{path}: the chain's rows are damaged ({fault}); move it away, and start anew"
+        )
     return Chain(header, columns, values), lines
 
 
@@ -96,14 +102,18 @@ def open_chain(
     """
     if not path.exists():
         head = json.dumps({"format": _FORMAT, "format_version": FORMAT_VERSION, **header})
-        write_files({path: f"# {head}\n{','.join(columns)}\n".encode()})
+        replace_files({path: f"# {head}\n{','.join(columns)}\n".encode()})
     chain, lines = _read(path)
     if not _continues(chain, header, columns, replays):
         raise InputError(
             f"{path} holds a chain of other data, options or version; move it, or name another"
         )
     steps = len(chain.values) // block * block
-    os.truncate(path, sum(len(line) + 1 for line in lines[: 2 + steps * header["walkers"]]))
+    try:
+        os.truncate(path, sum(len(line) + 1 for line in lines[: 2 + steps * header["walkers"]]))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; resume a copy that can be written") from None
+    start_checksums(path, chain.header, chain.values[:steps], block)
     return chain.values[:steps]
 
 

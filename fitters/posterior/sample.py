@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib.util import find_spec
 from os import PathLike
@@ -14,11 +15,14 @@ from fitters.fitting import FitResult, fit
 from fitters.observations.dataset import Dataset
 from fitters.observations.quantities import checked_seed
 from fitters.posterior.chain import Chain, append_steps, find_chain, open_chain, read_chain
+from fitters.posterior.integrity import add_checksum
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.cache import cache_folder, digest
 from fitters.runtime.diagnostics import collected_warnings, log
+from fitters.runtime.locks import locked
 from fitters.runtime.progress import progress_bar
+from fitters.runtime.stopping import resumable
 from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -118,7 +122,7 @@ def sample(
     if data.par.system is None:
         data = data.under(data.par.with_system(data.par.require_system()))
     best = fit(data, dynamics, fit_noise=fit_noise)
-    with collected_warnings():
+    with collected_warnings(), ExitStack() as stack:
         density = Density(best, pulsar_mass)
         walkers = max(24, 2 * density.size + 4)
         points, moves = density.start_and_moves(walkers, np.random.default_rng(checked_seed(seed)))
@@ -141,7 +145,9 @@ def sample(
             default = cache_folder("chains") / f"{key}.csv"
             chain = find_chain(default, header, columns, density.replays)
         path, judged = Path(chain), slice(-density.size, None)
+        stack.enter_context(locked(path))
         values = open_chain(path, header, columns, _BLOCK, density.replays)
+        stack.enter_context(resumable(lambda: f"{path} after {len(values):,} steps"))
         state = emcee.State(points)
         if len(values):
             log.warning("Resuming %s after %d steps.", path, len(values))
@@ -161,10 +167,12 @@ def sample(
                 state = sampler.run_mcmc(state, _BLOCK, skip_initial_state_check=True)
                 block = _rows(density, sampler.get_chain(), sampler.get_log_prob())
                 append_steps(path, block)
+                add_checksum(path, len(values), block)
                 values = np.concatenate([values, block])
                 tau, effective, share = _judge(values[..., judged], samples)
                 advance(round(100 * min(share, 1)) - shown)
                 shown = round(100 * min(share, 1))
+        written = read_chain(path)
 
     kept = values[int(_BURN_IN_SHARE * len(values)) :]
     # These two doubt the fit's linear errors, which the posterior does not use.
@@ -180,7 +188,7 @@ def sample(
         warnings.insert(0, unconverged)
     return Posterior(
         fit=best,
-        chain=read_chain(path),
+        chain=written,
         path=path,
         samples={name: kept[..., column].ravel() for column, name in enumerate(names)},
         priors=tuple(density.priors),

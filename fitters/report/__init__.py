@@ -18,7 +18,7 @@ from fitters.report.blocks import report_of
 from fitters.report.files import report_files
 from fitters.report.page import fragment
 from fitters.report.terminal import report_text
-from fitters.runtime.atomic import write_files
+from fitters.runtime.folders import write_folder
 
 __all__ = ["as_html", "as_text", "report_of", "save"]
 
@@ -35,5 +35,5 @@ def as_html(result: Any) -> str:
 def save(result: Any, folder: str | PathLike[str]) -> list[str]:
     """Write a result's files, and give their names."""
     contents = report_files(report_of(result), result)
-    write_files({Path(folder, name): data for name, data in contents.items()}, result.files)
+    write_folder(Path(folder), contents, result.files)
     return list(contents)

@@ -111,8 +111,8 @@ def _sigma_text(sigma: float) -> str:
 def _extras(forecast: Forecast) -> Iterator[str | Table]:
     if needed := forecast.deadline:
         yield (
-            f"By {calendar_date(needed.mjd)}, a {forecast.power:.0%} chance of detection takes "
-            f"{_sigma_text(needed.sigma)}, and a 95% chance {_sigma_text(needed.sigma_95)}."
+            f"By {calendar_date(needed.mjd)}, a {100 * forecast.power:.3g}% chance of detection "
+            f"takes {_sigma_text(needed.sigma)}, and a 95% chance {_sigma_text(needed.sigma_95)}."
         )
     if forecast.scan:
         header = ("sin i", "dynamics", "held/yr", "detection/yr", "final Δχ²", "")

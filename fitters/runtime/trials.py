@@ -1,12 +1,12 @@
 """Many seeded simulations, run in parallel, that survive an interruption."""
 
 import json
+import logging
 import warnings
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager, suppress
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -17,11 +17,15 @@ from fitters.observations.quantities import checked_seed
 from fitters.runtime.cache import cache_folder, digest, newest_first
 from fitters.runtime.diagnostics import log
 from fitters.runtime.progress import progress_bar
+from fitters.runtime.stopping import WorkersLostError, resumable
 from fitters.runtime.threads import one_blas_thread
-from timing3body.errors import InputError
+from fitters.runtime.workers import local_pool
+from timing3body.errors import InputError, Timing3BodyError
 from timing3body.numerics import Array
 
 _Rows = dict[int, list[float]]  # each trial's outcome, by its number
+_Failures = dict[int, str]  # the error of each trial that raised one
+MAX_WORKERS = 1024
 _JOURNAL_VERSION = 1
 _BATCH, _MOST_TASKS = 4, 5000
 _CONNECT_SECONDS = 10
@@ -50,12 +54,22 @@ class Trials:
             raise InputError(f"{self.count:,} trials asked for; expected 0 to {MAX_TRIALS:,}")
 
     def run(self, job: Job) -> Array:
-        """One row for each trial of `job`. Those of an interrupted run are not repeated."""
+        """One row for each trial of `job`, of NaN if it raised an error.
+
+        Those of an interrupted run are not repeated.
+        """
         key = digest([*job.fingerprint(), type(job).__name__, str(self.seed)])
         journal = _Journal(cache_folder("trials") / f"{key}.jsonl")
         rows = journal.read()
         needed = self.executor is None and not rows.keys() >= set(range(self.count))
+        failures: _Failures = {}
+
+        def saved() -> str | None:
+            done = sum(index < self.count for index in journal.read())
+            return f"after {done:,} of {self.count:,} trials" if done else None
+
         with (
+            resumable(saved),
             warnings.catch_warnings(),  # threads can leave the filters in any state
             one_blas_thread(),
             open_executor(None, None, needed=needed) as own,
@@ -69,18 +83,42 @@ class Trials:
                 log.warning("Resuming: %d of %d trials are done.", done, self.count)
             size = max(_BATCH, len(missing) // _MOST_TASKS)
             batches = [missing[at : at + size] for at in range(0, len(missing), size)]
-            futures = [executor.submit(_run_batch, job, self.seed, b) for b in batches if executor]
-            try:
-                with progress_bar("Trials", self.count, done) as advance:
-                    for future in as_completed(futures):
-                        rows |= (finished := future.result())
-                        journal.append(finished)
-                        advance(len(finished))
-            finally:
-                for future in futures:
-                    future.cancel()
+            with (
+                progress_bar("Trials", self.count, done) as advance,
+                closing(self._outcomes(job, batches, executor)) as outcomes,
+            ):
+                for finished, failed in outcomes:
+                    rows |= finished
+                    failures |= failed
+                    journal.append(finished)
+                    advance(len(finished) + len(failed))
         journal.remove()
+        if failures:
+            first = f"trial {min(failures)}: {failures[min(failures)]}"
+            if len(failures) == self.count:
+                raise Timing3BodyError(f"every trial failed ({first})")
+            log.warning("%d of %d trials count as failed (%s).", len(failures), self.count, first)
+            rows |= dict.fromkeys(failures, [np.nan] * len(next(iter(rows.values()))))
         return np.array([rows[index] for index in range(self.count)])
+
+    def _outcomes(
+        self, job: Job, batches: list[list[int]], executor: Executor | None
+    ) -> Generator[tuple[_Rows, _Failures], None, None]:
+        """A trial's own errors come back as failures, so any other is the executor's."""
+        futures = []
+        try:
+            for batch in batches:
+                assert executor
+                futures.append(executor.submit(_run_batch, job, self.seed, batch))
+            for future in as_completed(futures):
+                yield future.result()
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise WorkersLostError(_loss(error)) from error
+        finally:
+            for future in futures:
+                future.cancel()
 
     def _adopt(self, job: Job, journal: "_Journal", executor: Executor) -> tuple[_Rows, bool]:
         """Take over a journal of the same trials that another version or processor has keyed.
@@ -95,10 +133,11 @@ class Trials:
             telling = [i for i in sorted(stored) if i < self.count and np.isfinite(stored[i]).all()]
             chosen = telling[:_TRIALS_REPLAYED]
             batches = [[index] for index in chosen if index not in replayed]
-            for finished in executor.map(partial(_run_batch, job, self.seed), batches):
+            for finished, _ in self._outcomes(job, batches, executor):
                 replayed |= finished
                 journal.append(finished)
-            if _reproduces([replayed[i] for i in chosen], [stored[i] for i in chosen]):
+            again = [replayed[i] for i in chosen if i in replayed]
+            if _reproduces(again, [stored[i] for i in chosen]):
                 journal.append(stored)
                 if journal.writable and path != journal.path:
                     _Journal(path).remove()
@@ -118,9 +157,30 @@ def _reproduces(replayed: list[list[float]], stored: list[list[float]]) -> bool:
     return np.allclose(new, old, rtol=1e-9, atol=tolerance)
 
 
-def _run_batch(job: Job, seed: int, indices: list[int]) -> _Rows:
+def _run_batch(job: Job, seed: int, indices: list[int]) -> tuple[_Rows, _Failures]:
+    rows, failures = {}, {}
     with one_blas_thread():
-        return {index: job(np.random.default_rng([seed, index])) for index in indices}
+        for index in indices:
+            try:
+                rows[index] = job(np.random.default_rng([seed, index]))
+            except MemoryError:  # no property of this trial, so it must not count as one
+                raise
+            except Exception as error:
+                failures[index] = _one_line(error)
+    return rows, failures
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def _loss(error: Exception) -> str:
+    kind = type(error).__name__  # Dask may not be installed
+    if isinstance(error, BrokenExecutor) or kind == "KilledWorker":
+        return "a worker died, perhaps for lack of memory"
+    if isinstance(error, CancelledError | OSError) or kind == "ClosedClientError":
+        return "the scheduler was lost"
+    return f"the workers cannot run the trials ({_one_line(error)})"
 
 
 @dataclass
@@ -134,13 +194,15 @@ class _Journal:
         rows: _Rows = {}
         with suppress(OSError):
             for line in self.path.read_bytes().splitlines():
-                with suppress(ValueError, KeyError, TypeError):
+                with suppress(ValueError, KeyError, TypeError, AttributeError):
                     if (entry := json.loads(line))["format_version"] == _JOURNAL_VERSION:
-                        rows |= {int(index): row for index, row in entry["trials"].items()}
+                        rows |= {
+                            int(i): list(map(float, row)) for i, row in entry["trials"].items()
+                        }
         return rows
 
     def append(self, rows: _Rows) -> None:
-        if not self.writable:
+        if not (rows and self.writable):
             return
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -163,15 +225,12 @@ def open_executor(
 
     It gives None, and starts nothing, if it is not `needed`.
     """
-    if workers is not None and not 1 <= workers <= 1024:
-        raise InputError(f"{workers} workers asked for; expected 1 to 1024")
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        raise InputError(f"{workers} workers asked for; expected 1 to {MAX_WORKERS}")
     if not needed:
         yield None
     elif scheduler is None:
-        # Unlike the standard pool, loky's needs no `if __name__ == "__main__"` in a user's script.
-        from loky import ProcessPoolExecutor
-
-        pool = ProcessPoolExecutor(workers, timeout=60)
+        pool = local_pool(workers)
         try:
             yield pool
         finally:
@@ -189,5 +248,12 @@ def open_executor(
             raise InputError(
                 f"no Dask scheduler answers at {scheduler}; check the address"
             ) from None
-        with client:
-            yield client.get_executor(pure=False)
+        # Dask logs tracebacks when it loses the scheduler, which we report in a line.
+        dask_log = logging.getLogger("distributed.client")
+        level = dask_log.level
+        dask_log.setLevel(logging.CRITICAL)
+        try:
+            with client:
+                yield client.get_executor(pure=False)
+        finally:
+            dask_log.setLevel(level)

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
 from astropy.coordinates import solar_system_ephemeris
-from astropy.utils.data import download_file
+from astropy.utils.data import download_file, is_url_in_cache
 from jplephem.spk import SPK
 from pint import solar_system_ephemerides as pint_ephemerides
+from pint.config import runtimefile
 
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side.session import network
@@ -20,6 +21,7 @@ from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 
 EMBEDDED = "DE421"
+_ASTROPY_SOURCE = "https://naif.jpl.nasa.gov/pub/naif/generic_kernels/spk/planets/"
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,10 @@ def choose_ephemeris(par: ParFile, settings: Settings, notes: list[str]) -> Ephe
 
 def find_ephemeris(name: str, settings: Settings) -> Ephemeris:
     if Path(name).is_file():
-        return Ephemeris(Path(name).stem.upper(), Path(name))
+        # astropy takes a relative path that starts like de421 for a name to download.
+        return Ephemeris(Path(name).stem.upper(), Path(name).absolute())
+    if name.lower().endswith(".bsp"):
+        raise InputError(f"{name}: no such file; check the path of the ephemeris")
     name = name.upper()
     if name == EMBEDDED:
         return Ephemeris(name, Path(str(resources.files("skyfield_data") / "data" / "de421.bsp")))
@@ -72,6 +77,8 @@ def find_ephemeris(name: str, settings: Settings) -> Ephemeris:
         return Ephemeris(name, Path(de440))
     if re.fullmatch(r"DE\d{3}T?", name):
         mirrors = [f"{mirror}{name.lower()}.bsp" for mirror in pint_ephemerides.ephemeris_mirrors]
+        if cached := _already_here(name, mirrors):
+            return Ephemeris(name, cached)
         try:
             with network(offline=settings.is_offline):
                 return Ephemeris(name, Path(download_file(mirrors[0], cache=True, sources=mirrors)))
@@ -82,3 +89,14 @@ def find_ephemeris(name: str, settings: Settings) -> Ephemeris:
         f"the ephemeris {name} is not on this machine, and {reason}. Pass --ephem with a .bsp "
         f"file, or --ephem {EMBEDDED} for the one that is built in"
     )
+
+
+def _already_here(name: str, mirrors: list[str]) -> Path | None:
+    """The file that PINT keeps among its data, or that it or astropy has downloaded before."""
+    with suppress(OSError), network(offline=True):
+        for url in (*mirrors, f"{_ASTROPY_SOURCE}{name.lower()}.bsp"):
+            if is_url_in_cache(url):
+                return Path(download_file(url, cache=True))
+    with suppress(OSError):
+        return Path(runtimefile(f"{name.lower()}.bsp"))
+    return None

@@ -12,7 +12,7 @@ import numpy as np
 from fitters.inputs.pint_side.frame import Frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.toas import RawTOAs
-from fitters.runtime.atomic import write_files
+from fitters.runtime.atomic import replace_files
 from fitters.runtime.cache import cache_folder, digest
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -48,7 +48,7 @@ def cached_geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
         **columns,
     )
     with suppress(InputError, OSError):  # without a cache it is only slower
-        write_files({path: archive.getvalue()})
+        replace_files({path: archive.getvalue()})
         for old in sorted(path.parent.glob("*.npz"), key=lambda p: p.stat().st_mtime)[
             :-_MOST_ENTRIES
         ]:

@@ -10,6 +10,8 @@ import numpy as np
 from astropy.utils import data, iers
 from loguru import logger
 
+from timing3body.errors import InputError
+
 _ASTROMETRY_METHODS = ("ssb_to_psb_xyz_ICRS", "ssb_to_psb_xyz_ECL", "get_d_delay_quantities")
 
 
@@ -32,7 +34,16 @@ def network(*, offline: bool) -> Iterator[None]:
             stack.enter_context(data.conf.set_temp("allow_internet", False))
             stack.enter_context(iers.conf.set_temp("auto_download", False))
             stack.enter_context(iers.conf.set_temp("auto_max_age", None))
-        yield
+        try:
+            yield
+        except ValueError as error:
+            # astropy has no class for this: its table is stale, and the refresh failed.
+            if isinstance(error, InputError) or "IERS" not in str(error):
+                raise
+            raise InputError(
+                "the table of the Earth's rotation (IERS) is out of date, and could not be "
+                "refreshed; upgrade astropy-iers-data, or pass --offline to use its predictions"
+            ) from None
 
 
 @contextmanager

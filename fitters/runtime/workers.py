@@ -1,0 +1,47 @@
+"""Local worker processes, which leave Ctrl-C to their parent and end with it."""
+
+import os
+import signal
+import threading
+import time
+from concurrent.futures import Executor
+from typing import Any
+
+_WATCH_SECONDS = 0.5
+
+
+def local_pool(workers: int | None) -> Any:
+    # Unlike the standard pool, loky's needs no `if __name__ == "__main__"` in a user's script.
+    from loky import ProcessPoolExecutor
+
+    class Pool(ProcessPoolExecutor):  # type: ignore[misc]
+        def submit(self, *args: Any, **kwargs: Any) -> Any:
+            # loky prints a traceback if it is shut down with cancelled work, so that is left to it.
+            future = super().submit(*args, **kwargs)
+            future.cancel = lambda: False
+            return future
+
+    pool = Pool(workers, timeout=60, initializer=_serve, initargs=(os.getpid(),))
+    if hasattr(signal, "pthread_sigmask"):
+        _start_deaf(pool)
+    return pool
+
+
+def _start_deaf(pool: Executor) -> None:
+    """Workers inherit the mask, which covers the seconds of imports before `_serve` runs."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        pool.submit(int)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _serve(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(_WATCH_SECONDS)
+    os._exit(1)
