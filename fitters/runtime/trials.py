@@ -111,7 +111,11 @@ class Trials:
                 assert executor
                 futures.append(executor.submit(_run_batch, job, self.seed, batch))
             for future in as_completed(futures):
-                yield future.result()
+                outcomes = future.result().items()
+                yield (
+                    {index: row for index, row in outcomes if not isinstance(row, str)},
+                    {index: row for index, row in outcomes if isinstance(row, str)},
+                )
         except MemoryError:
             raise
         except Exception as error:
@@ -157,8 +161,9 @@ def _reproduces(replayed: list[list[float]], stored: list[list[float]]) -> bool:
     return np.allclose(new, old, rtol=1e-9, atol=tolerance)
 
 
-def _run_batch(job: Job, seed: int, indices: list[int]) -> tuple[_Rows, _Failures]:
-    rows, failures = {}, {}
+def _run_batch(job: Job, seed: int, indices: list[int]) -> dict[int, list[float] | str]:
+    """Each trial's row, or else its error."""
+    rows: dict[int, list[float] | str] = {}
     with one_blas_thread():
         for index in indices:
             try:
@@ -166,8 +171,8 @@ def _run_batch(job: Job, seed: int, indices: list[int]) -> tuple[_Rows, _Failure
             except MemoryError:  # no property of this trial, so it must not count as one
                 raise
             except Exception as error:
-                failures[index] = _one_line(error)
-    return rows, failures
+                rows[index] = _one_line(error)
+    return rows
 
 
 def _one_line(error: Exception) -> str:
