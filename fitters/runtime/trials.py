@@ -116,10 +116,10 @@ class Trials:
                     {index: row for index, row in outcomes if not isinstance(row, str)},
                     {index: row for index, row in outcomes if isinstance(row, str)},
                 )
-        except MemoryError:
-            raise
         except Exception as error:
-            raise WorkersLostError(_loss(error)) from error
+            if cause := _loss(error):
+                raise WorkersLostError(cause) from error
+            raise
         finally:
             for future in futures:
                 future.cancel()
@@ -179,13 +179,15 @@ def _one_line(error: Exception) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 
-def _loss(error: Exception) -> str:
+def _loss(error: Exception) -> str | None:
     kind = type(error).__name__  # Dask may not be installed
     if isinstance(error, BrokenExecutor) or kind == "KilledWorker":
         return "a worker died, perhaps for lack of memory"
     if isinstance(error, CancelledError | OSError) or kind == "ClosedClientError":
         return "the scheduler was lost"
-    return f"the workers cannot run the trials ({_one_line(error)})"
+    if isinstance(error, ImportError):
+        return f"the workers cannot run the trials ({_one_line(error)})"
+    return None
 
 
 @dataclass
