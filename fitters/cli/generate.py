@@ -65,7 +65,10 @@ def convert(
         Path | None, Option("--output", "-o", metavar="FILE", help="Default: standard output.")
     ] = None,
     to: Annotated[
-        str, Option(metavar="FORM", help="THREEBODY, or fixed orbits: T2 (tempo2) or BT2P (TEMPO).")
+        str,
+        Option(
+            metavar="FORM", help="THREEBODY, or fixed orbits: T2 (tempo2), BT2P or BTX (TEMPO)."
+        ),
     ] = "THREEBODY",
     dynamics: o.Dynamics = None,
     start: Annotated[

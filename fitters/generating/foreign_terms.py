@@ -10,11 +10,11 @@ from timing3body.system import Companion, System
 from timing3body.term_checks import shapiro_mass
 
 _IN_BT = ("PBDOT", "A1DOT", "OMDOT", "EDOT", "GAMMA")
-_CARRIED = {"BT2P": _IN_BT, "T2": (*_IN_BT, "M2", "SINI")}
+_CARRIED = {"BT2P": _IN_BT, "BTX": _IN_BT, "T2": (*_IN_BT, "M2", "SINI")}
 
 
 def with_foreign_terms(system: System, form: str, notes: list[str]) -> System:
-    """`system` with terms that `form` (T2 or BT2P) has, or an error that names the others.
+    """`system` with terms that `form` (T2, BT2P or BTX) has, or an error that names the others.
 
     `notes` gets each term that is written as another one.
     """
@@ -67,7 +67,7 @@ def in_periastron_form(companion: Companion) -> Companion:
 def in_foreign_spelling(line: Line, form: str) -> Line:
     """One of our orbital lines under the name, and for TEMPO in the unit, that `form` expects."""
     keyword = line.keyword.replace("A1DOT", "XDOT")
-    if form != "BT2P":
+    if form == "T2":
         return replace(line, keyword=keyword)
     # TEMPO's own unit is 1e-12; PINT and we recognise it only in a number above 1e-7.
     if PARAMETERS[stem(line.keyword)].tempo_scale and 1e-19 < abs(line.number) <= 1e-7:
