@@ -118,8 +118,11 @@ def convert(
                     f"perturbed orbits differ by {misfit * 1e6:.3g} µs rms. Refit them to the TOAs."
                 )
             else:
-                # Another program's elements were not fitted with our formula, so they stay.
-                better = target if par.mean_elements else best_elements(target, form, mjd, wanted)
+                # Another program's elements were not fitted with our formula, so they stay. So do
+                # fixed orbits with no stated span: a few turns would spoil their periods.
+                stated = start is not None or _spans(par, first)
+                refit = rematch or (stated and not par.mean_elements)
+                better = best_elements(target, form, mjd, wanted) if refit else target
                 kept, misfit = (_misfit(x, form, mjd, wanted) for x in (target, better))
                 changed = rematch or _is_worthwhile(kept, misfit)
                 target, misfit = (better, misfit) if changed else (target, kept)
@@ -145,6 +148,11 @@ def convert(
         notes=tuple(notes),
         warnings=tuple(dict.fromkeys([*warnings, *cautions, *term_warnings(target)])),
     )
+
+
+def _spans(par: ParFile, first: float) -> bool:
+    """Whether the span that begins at MJD `first` is the file's own."""
+    return (line := par.find("START")) is not None and float(line.number) == first
 
 
 def _misfit(system: System, form: str, mjd: Array, wanted: Array) -> float:

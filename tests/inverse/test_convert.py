@@ -74,7 +74,7 @@ def test_one_orbit_of_btx_reads_back():
 
 def test_noise_and_jumps_keep_their_meaning(tmp_path, pint_offline):
     """Both programs give 0.923 µs and χ² = 38.64 with these lines."""
-    fitters.fit(CASE / "a.par", CASE / "a.tim", dynamics="keplerian").write(tmp_path)
+    fitters.fit(fitters.load(CASE / "a.par", CASE / "a.tim"), "keplerian").save(tmp_path)
     texts = {form: fitters.convert(tmp_path / "fit.par", form).text for form in ("T2", "BT2P")}
     jumps = {}
     for form, text in texts.items():
@@ -89,7 +89,7 @@ def test_noise_and_jumps_keep_their_meaning(tmp_path, pint_offline):
     flagged = ("JUMP -f X", 0.002, "1")
     assert jumps["BT2P"] == [flagged, ("JUMP_2", -0.001, "1")]
     assert jumps["T2"] == [("JUMP -tim_jump 1", -0.001, "1"), ("JUMP -tim_jump 0", 0, "0"), flagged]
-    back = fitters.fit(parse(texts["T2"]), CASE / "a.tim", dynamics="keplerian")
+    back = fitters.fit(fitters.load(parse(texts["T2"]), CASE / "a.tim"), "keplerian")
     assert (back.chi2, back.dof) == (pytest.approx(38.64, abs=0.01), 50)
     assert fitters.convert(parse(texts["T2"]), "T2").text.count("JUMP") == 3
 
