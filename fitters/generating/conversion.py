@@ -121,10 +121,11 @@ def convert(
                 # Another program's elements were not fitted with our formula, so they stay. So do
                 # fixed orbits with no stated span: a few turns would spoil their periods.
                 stated = start is not None or _spans(par, first)
-                refit = rematch or (stated and not par.mean_elements)
+                perturbed = rematch and (len(source.companions) > 1 or source.integrated_effects())
+                refit = perturbed or (stated and not par.mean_elements)
                 better = best_elements(target, form, mjd, wanted) if refit else target
                 kept, misfit = (_misfit(x, form, mjd, wanted) for x in (target, better))
-                changed = rematch or _is_worthwhile(kept, misfit)
+                changed = bool(perturbed) or _is_worthwhile(kept, misfit)
                 target, misfit = (better, misfit) if changed else (target, kept)
                 notes.append(
                     f"The elements are {'matched' if changed else 'unchanged'}. From MJD "
