@@ -55,6 +55,10 @@ class Par(Group):
             help="Replace a line of the par file, as 'MPSR 1.4 1'. A keyword alone removes it.",
         ),
     ] = None
+    dialect: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Read the files as TEMPO, tempo2 or PINT. Default: they tell."),
+    ] = None
     three_d: Annotated[bool, Option("--3d", help="Let the orbits be tilted: COPLANAR N.")] = False
 
     def read(self) -> "ParFile":
@@ -63,7 +67,7 @@ class Par(Group):
         changes = list(self.changes or ())
         if self.three_d:
             changes.append("COPLANAR N")
-        return read_par(self.par, units=self.units, changes=changes)
+        return read_par(self.par, units=self.units, changes=changes, dialect=self.dialect)
 
 
 class ParAlone(Par):

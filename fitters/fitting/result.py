@@ -110,7 +110,7 @@ class FitResult(Displayable):
         par = replace(self.data.par, timing=lines, system=self.system)
         if self.noise_fit:
             par = self.noise_fit.model.written_into(par, self.noise_fit.vector)
-        return head + par.text(errors)
+        return head + par.dialect.mark() + par.text(errors)
 
     def columns(self) -> Array:
         """The derivatives of the model by `parameters`."""

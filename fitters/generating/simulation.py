@@ -95,7 +95,7 @@ def simulate(
     of `load`.
     """
     settings = Settings(**options)
-    par = read_par(par)
+    par = read_par(par, dialect=settings.dialect)
     if table:
         refuse_pint_binary(par)
     if table or dynamics or par.system:
@@ -112,7 +112,7 @@ def simulate(
             raise InputError(
                 "give either the epochs of a .tim file or a cadence and a span, not both"
             )
-        toas = read_tim(like, settings)
+        toas = read_tim(like, settings, par)
         if sigma is not None:
             toas = replace(toas, error=np.full(toas.mjd.size, quantities.seconds(sigma, "sigma")))
     else:

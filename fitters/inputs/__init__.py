@@ -23,10 +23,10 @@ def load(
     or of a table of barycentric residuals. The `options` are those of `Settings`.
     """
     settings = Settings(**options)
-    par = read_par(par)
+    par = read_par(par, dialect=settings.dialect)
     if is_table(data):
         return table_dataset(par, read_table(data))
-    return dataset_from_toas(par, read_tim(data, settings), settings)
+    return dataset_from_toas(par, read_tim(data, settings, par), settings)
 
 
 def dataset_from_toas(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:

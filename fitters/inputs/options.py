@@ -17,6 +17,7 @@ class LoadOptions(TypedDict, total=False):
     sites: Mapping[str, str] | None
     pulse_numbers: str | PathLike[str] | None
     cache: bool
+    dialect: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,7 @@ class Settings:
     sites: Mapping[str, str] | None = None  # what the file's site codes mean
     pulse_numbers: str | PathLike[str] | None = None  # a file with one for each TOA
     cache: bool = True  # keep prepared TOAs in the user's cache folder
+    dialect: str | None = None  # TEMPO, tempo2 or PINT, in place of what the files tell
 
     @property
     def is_offline(self) -> bool:

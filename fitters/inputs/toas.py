@@ -1,7 +1,7 @@
 """Arrival times as a TOA file gives them."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ from timing3body.numerics import Array
 from timing3body.parfile import ParFile
 
 SIMULATED_MARK = "Simulated by timing3body"
+TDB_MARK = "Times at the barycentre are in TDB"
+UTC_FLAG = "itoa"  # with the value utc: the site's clock correction is in the MJD already
+_BARYCENTRE = ("@", "bat", "ssb", "bary", "barycenter")
 _MOST_RECEIVERS = 12  # that colours can tell apart
 
 
@@ -27,12 +30,16 @@ class RawTOAs:
     error: Array  # s
     frequency: Array  # MHz
     site: Array
-    flags: Sequence[dict[str, str]]
+    flags: Sequence[dict[str, str]]  # spaces part the values of a repeated flag
     where: Sequence[str]  # each TOA's file and line
     time_offset: Array  # s, to be added
     phase_offset: Array  # turns, to be added
     dm_offset: Array  # pc/cm³, on top of the model's DM
     pulse_number: Array | None = None
+    own_dm: Array | None = None  # pc/cm³, in place of the model's DM; NaN where there is none
+    unwrapped: Array | None = None  # turns; the part of `phase_offset` that PHASE does not give
+    dialect: str | None = None
+    site_names: Mapping[str, str] = field(default_factory=dict)  # by code, in lower case
     simulated: bool = False
     files: tuple[Path, ...] = ()
     notes: tuple[str, ...] = ()
@@ -68,6 +75,14 @@ class RawTOAs:
     @property
     def mjd(self) -> Array:
         return self.day + self.fraction
+
+    def at_barycentre(self) -> Array:
+        """Whether each TOA is a time at the barycentre."""
+        return np.isin(np.char.lower(self.site), _BARYCENTRE)
+
+    def in_utc(self) -> Array:
+        """Whether each TOA is in UTC already, and needs no correction of the site's clock."""
+        return np.array([flags.get(UTC_FLAG) == "utc" for flags in self.flags])
 
     def shifted(self, seconds: Array) -> "RawTOAs":
         """The same TOAs, each later by its number of `seconds`."""
@@ -107,8 +122,12 @@ class RawTOAs:
         """A FORMAT 1 file under a `comment`. It has no place for `dm_offset`, which must be 0."""
         assert not self.dm_offset.any()
         lines = [f"C {comment}", "FORMAT 1"]
+        if self.at_barycentre().any():
+            lines[0] += f". {TDB_MARK}"
         for row in range(self.day.size):
             flags = dict(self.flags[row])
+            if self.own_dm is not None and np.isfinite(self.own_dm[row]):
+                flags["dm"] = repr(float(self.own_dm[row]))
             for key, offsets in (("to", self.time_offset), ("padd", self.phase_offset)):
                 if offsets[row]:
                     flags[key] = repr(float(offsets[row]))
@@ -120,7 +139,7 @@ class RawTOAs:
             fields = [
                 f"{_as_first_word(self.name[row])} {megahertz} {self.day[row]:.0f}{decimals}",
                 f"{self.error[row] * 1e6:.9g} {self.site[row]}",
-                *(f"-{key} {value}" for key, value in flags.items()),
+                *(f"-{key} {value}" for key, text in flags.items() for value in text.split()),
             ]
             lines.append(" ".join(fields))
         return "\n".join(lines) + "\n"

@@ -1,12 +1,13 @@
 """A whole par file: the orbits that we model, and the rest, which is PINT's."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from timing3body.errors import InputError
 from timing3body.orbits import orbits_of
 from timing3body.parfile import foreign
+from timing3body.parfile.dialect import Dialect
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.orbit import (
     BINARY_NAME,
@@ -19,11 +20,22 @@ from timing3body.system import System
 
 
 @dataclass(frozen=True)
+class Reading:
+    """A par file's text and how it was read, so that it can be read again another way."""
+
+    text: tuple[str, ...]
+    units: str | None
+    changes: tuple[str, ...]
+    dialect: str | None
+
+
+@dataclass(frozen=True)
 class ParFile:
     """`system` is None where the file has no orbit, or one ordinary binary that PINT keeps.
 
     Where our companions join PINT's binary, they are `system`, and its lines are in `timing`.
     `mean_elements` marks the fixed orbits of another program, which do not osculate.
+    The lines are in PINT's conventions, whatever `dialect` they were read in.
     """
 
     source: str
@@ -31,6 +43,9 @@ class ParFile:
     system: System | None
     notes: tuple[str, ...] = ()
     mean_elements: bool = False
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    dialect: Dialect = field(default_factory=Dialect, compare=False)
+    reading: Reading | None = field(default=None, compare=False, repr=False)
 
     @property
     def pulsar(self) -> str:

@@ -1,5 +1,6 @@
 """Read any program's par file."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from importlib import resources
@@ -9,8 +10,11 @@ from pathlib import Path
 from timing3body.errors import InputError
 from timing3body.parameters import Role, role_of
 from timing3body.parfile import foreign, pint_binary, psrcat
-from timing3body.parfile.document import ParFile, checked_system, foreign_system
+from timing3body.parfile.conventions import in_pints_conventions
+from timing3body.parfile.dialect import dialect_named, find_dialect
+from timing3body.parfile.document import ParFile, Reading, checked_system, foreign_system
 from timing3body.parfile.elements import standard_elements
+from timing3body.parfile.keywords import check_change
 from timing3body.parfile.lines import Line, find, parse_lines
 from timing3body.parfile.orbit import (
     BINARY_NAME,
@@ -19,11 +23,12 @@ from timing3body.parfile.orbit import (
     split_keyword,
 )
 from timing3body.parfile.spelling import respell
-from timing3body.parfile.timescale import in_tdb
-from timing3body.text import read_lines
+from timing3body.parfile.timescale import in_tdb, scale_of
+from timing3body.text import is_number, read_lines
 
 _SIGNS_OF_A_PAR_FILE = ("PSR", "PSRJ", "PSRB", "F0", "P0", "PB", "BINARY")
 _SELECTIVE = ("JUMP", "EFAC", "EQUAD", "ECORR", "T2EFAC", "T2EQUAD", "TNEF", "TNEQ", "TNECORR")
+_MASS = re.compile(r"(MPSR|MTOT|M2|MRATIO)(_\d+)?")
 _PRESET_FOLDER = resources.files("timing3body") / "systems"
 PRESETS = tuple(
     sorted(f.name.removesuffix(".par") for f in _PRESET_FOLDER.iterdir() if f.name.endswith(".par"))
@@ -31,15 +36,20 @@ PRESETS = tuple(
 
 
 def read_par(
-    par: ParFile | str | PathLike[str], *, units: str | None = None, changes: Iterable[str] = ()
+    par: ParFile | str | PathLike[str],
+    *,
+    units: str | None = None,
+    changes: Iterable[str] = (),
+    dialect: str | None = None,
 ) -> ParFile:
     """Read a par file of ours, TEMPO, tempo2, PINT or psrcat, or the preset of that name.
 
     `units` (TDB or TCB) overrides the file's. Each of `changes` is a line that replaces the file's
-    line for its keyword; a keyword alone removes it.
+    line for its keyword; a keyword alone removes it. `dialect` (TEMPO, tempo2 or PINT) names the
+    program whose conventions the file and its TOAs follow; by default the file tells.
     """
     if isinstance(par, ParFile):
-        return par
+        return _read_again(par, units, tuple(changes), dialect)
     name = fspath(par)
     if not Path(name).is_file() and name.lower() in PRESETS:
         text = (_PRESET_FOLDER / f"{name.lower()}.par").read_text("utf-8").splitlines()
@@ -47,14 +57,43 @@ def read_par(
         text = read_lines(name)
     else:
         raise InputError(f"{name}: no such file, and no such preset ({', '.join(PRESETS)})")
-    return parse_par(text, name, units=units, changes=changes)
+    return parse_par(text, name, units=units, changes=changes, dialect=dialect)
+
+
+def _read_again(
+    par: ParFile, units: str | None, changes: tuple[str, ...], dialect: str | None
+) -> ParFile:
+    if units is None and dialect is None and not changes:
+        return par
+    if (was := par.reading) and par == _parsed(was, par.source):
+        again = Reading(was.text, units or was.units, was.changes + changes, dialect or was.dialect)
+        return _parsed(again, par.source)
+    # It was built or altered in memory, so its own lines are all that there is.
+    text = (par.dialect.mark() + par.text()).splitlines()
+    new = parse_par(text, par.source, units=units, changes=changes)
+    kept = replace(new.dialect, reason=par.dialect.reason)
+    if dialect is not None:
+        kept = replace(kept, toas=dialect_named(dialect), reason="as asked")
+    notes = tuple(dict.fromkeys((*par.notes, *new.notes)))
+    return replace(new, notes=notes, dialect=kept, mean_elements=par.mean_elements, reading=None)
 
 
 def parse_par(
-    text: Iterable[str], source: str, *, units: str | None = None, changes: Iterable[str] = ()
+    text: Iterable[str],
+    source: str,
+    *,
+    units: str | None = None,
+    changes: Iterable[str] = (),
+    dialect: str | None = None,
 ) -> ParFile:
+    """As `read_par`, for the lines of `text`; `source` names them in messages."""
+    return _parsed(Reading(tuple(text), units, tuple(changes), dialect), source)
+
+
+def _parsed(reading: Reading, source: str) -> ParFile:
+    warnings: list[str] = []
     notes: list[str] = []
-    lines = list(parse_lines(text, source))
+    lines = list(parse_lines(reading.text, source))
     if not any(line.keyword in _SIGNS_OF_A_PAR_FILE for line in lines):
         raise InputError(
             f"{source}: not a par file: it has no PSR, F0 or PB. The par file comes first, "
@@ -62,9 +101,31 @@ def parse_par(
         )
     if psrcat.is_catalogue(lines):
         lines = psrcat.from_catalogue(lines, notes)
-    lines = _changed(psrcat.without_description(lines), changes)
-    lines = in_tdb(respell(lines, notes), units, notes)
+    # Before the changes: to set one line must not alter what the others mean.
+    dialect = find_dialect(reading.text, lines, reading.dialect)
+    lines = respell(_changed(psrcat.without_description(lines), reading.changes), notes)
+    lines = in_pints_conventions(lines, dialect.par, notes, warnings)
+    scale = scale_of(lines, reading.units, dialect.par if reading.dialect else None, notes)
+    if scale == "TCB":
+        dialect = replace(dialect, scale=scale)
+    par = _with_orbits(in_tdb(lines, scale, notes), source, notes)
+    _check_masses(lines, warnings)
+    return replace(par, warnings=tuple(warnings), dialect=dialect, reading=reading)
 
+
+def _check_masses(lines: list[Line], warnings: list[str]) -> None:
+    """A fit can end on a companion of negative mass, so a file may hold one."""
+    for line in lines:
+        if not (_MASS.fullmatch(line.keyword) and line.fields and is_number(line.word)):
+            continue
+        if line.number < 0:
+            problem = f"{line.keyword} is {line.word}, a negative mass"
+            if line.keyword in ("MPSR", "MTOT") or line.where.startswith("the change "):
+                raise line.error(f"{problem}; check its sign")
+            warnings.append(f"{line.where}: {problem}; check its sign.")
+
+
+def _with_orbits(lines: list[Line], source: str, notes: list[str]) -> ParFile:
     binary = find(lines, "BINARY")
     if binary is None:
         for line in lines:
@@ -109,13 +170,17 @@ def _changed(lines: list[Line], changes: Iterable[str]) -> list[Line]:
         for line in parse_lines([change.replace("=", " ", 1)], "")
     ]
 
+    for line in new:
+        check_change(line, (old.keyword for old in lines))
+
     def identity(line: Line) -> object:
         selection = line.fields[:2] if line.keyword in _SELECTIVE else ()
         return split_keyword(line.keyword) or (line.keyword, selection)
 
     replaced = {identity(line) for line in new}
     kept = [line for line in lines if not replaced & {identity(line), (line.keyword, ())}]
-    return kept + [line for line in new if line.fields]
+    latest = {(identity(x), x.fields[:3] if x.keyword in _SELECTIVE else ()): x for x in new}
+    return kept + [line for line in latest.values() if line.fields]
 
 
 def _with_positive_elements(lines: list[Line], source: str, notes: list[str]) -> list[Line]:

@@ -11,7 +11,8 @@ from timing3body.text import is_number
 
 _WORDS = ("BINARY", "BINARY2", "UNITS", "EPHEM", "CLK", "CLOCK", "ECL", "TIMEEPH", "T2CMETHOD")
 _NAMES = ("PSR", "PSRJ", "PSRB", "TZRSITE")
-_RENAMED = {"P": "P0", "PDOT": "P1", "F": "F0"}
+_RENAMED = {"P": "P0", "PDOT": "P1", "F": "F0", "WEIGHT": "MODE"}
+_RENAMED |= {"TZRFREQ": "TZRFRQ", "NE1AU": "NE_SW"}
 # No pulsar slows down this fast, so a larger P1 is in TEMPO's unit of 10⁻¹⁵.
 _LARGEST_P1 = Decimal("1e-8")
 
@@ -32,8 +33,6 @@ def _plain(line: Line) -> Line:
             re.sub("[dD]", "E", field) if is_number(field) else field for field in fields[label:]
         )
         fields = (*fields[:label], *numbers)
-    if jump := re.fullmatch(r"JUMP_(\d+)", keyword):  # TEMPO's value for a JUMP of the TOA file
-        keyword, fields = "JUMP", ("-tim_jump", str(int(jump[1])), str(line.number), "1")
     return replace(line, keyword=keyword, fields=fields)
 
 

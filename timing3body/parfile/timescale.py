@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from decimal import Decimal
 
 from timing3body.errors import InputError
+from timing3body.numerics import Array
 from timing3body.parameters import definition_of
+from timing3body.parfile.dialect import TEMPO2
 from timing3body.parfile.lines import Line, find
 
 _K = 1 + Decimal("1.55051979176e-8")  # TCB seconds in a TDB second
@@ -14,9 +16,13 @@ _SCALES = ("TDB", "TCB")
 _EPOCH = re.compile(r"(\w*EPOCH|GLEP|PWEP)(_\d+)?")
 
 
-def in_tdb(lines: Sequence[Line], units: str | None, notes: list[str]) -> list[Line]:
-    """`units` overrides what the file says or implies."""
-    scale = _scale(lines, units, notes)
+def tdb_minus_tcb(mjd: Array) -> Array:
+    """Seconds to add to each `mjd` in TCB, by the same rule as for a par file's epochs."""
+    return (mjd - float(_COINCIDENCE)) * float((1 / _K - 1) * 86400)
+
+
+def in_tdb(lines: Sequence[Line], scale: str, notes: list[str]) -> list[Line]:
+    """The `lines` of a file whose time `scale` is TDB or TCB."""
     kept = [line for line in lines if line.keyword not in ("UNITS", "EPHVER", "TEMPO1")]
     if scale == "TCB":
         notes.append("Converted from TCB; all results are in TDB.")
@@ -24,7 +30,8 @@ def in_tdb(lines: Sequence[Line], units: str | None, notes: list[str]) -> list[L
     return [*kept, Line("UNITS", ("TDB",))]
 
 
-def _scale(lines: Sequence[Line], units: str | None, notes: list[str]) -> str:
+def scale_of(lines: Sequence[Line], units: str | None, asked: str | None, notes: list[str]) -> str:
+    """TDB or TCB. `units` overrides the file, and the dialect `asked` for what it implies."""
     stated = find(lines, "UNITS")
     if units is not None:
         if units.upper() not in _SCALES:
@@ -37,7 +44,13 @@ def _scale(lines: Sequence[Line], units: str | None, notes: list[str]) -> str:
             raise stated.error(f"UNITS is {stated.word!r}; expected TDB or TCB")
         return "TCB" if stated.word == "SI" else stated.word
     version, binary = find(lines, "EPHVER"), find(lines, "BINARY")
-    tempo2 = version.number >= 5 if version else bool(binary and binary.word == "T2")
+    if asked not in (None, TEMPO2):
+        tempo2 = False
+    elif version:
+        named = version.word.upper()
+        tempo2 = named == "TEMPO2" or (named != "TEMPO1" and version.number >= 5)
+    else:
+        tempo2 = asked == TEMPO2 or bool(binary and binary.word == "T2")
     if tempo2 and not find(lines, "TEMPO1"):
         notes.append(
             "No UNITS in this tempo2 file: TCB is assumed, as tempo2 does (else --units TDB)."

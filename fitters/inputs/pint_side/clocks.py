@@ -17,6 +17,7 @@ from fitters.inputs.options import Settings
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
+from timing3body.text import is_number
 
 UNCORRECTED, ATOMIC = "UNCORR", "TT(TAI)"
 _GPS_FILE = "gps2utc.clk"
@@ -36,12 +37,16 @@ def choose_timescale(
         )
         return UNCORRECTED
     if line is None or given in (None, "TT(BIPM)"):
-        notes.append(f"The par file names no version of TT; using PINT's TT({bipm_default}).")
-        return f"TT({bipm_default})"
+        folder = settings.clock_dir or os.environ.get("PINT_CLOCK_OVERRIDE")
+        files = Path(folder).glob("tai2tt_bipm[0-9][0-9][0-9][0-9].clk") if folder else ()
+        newest = max((file.stem[7:].upper() for file in files), default=None)
+        choice = f"the newest at hand, TT({newest})" if newest else f"PINT's TT({bipm_default})"
+        notes.append(f"The par file names no version of TT; using {choice}.")
+        return f"TT({newest or bipm_default})"
     assert given is not None
-    if given == ATOMIC or re.fullmatch(r"TT\(BIPM\d{4}\)", given):
+    if given == ATOMIC or re.fullmatch(r"TT\(BIPM(\d\d){1,2}\)", given):
         return given
-    if re.fullmatch(r"TAI|UTC(\(\w+\))?", given):
+    if re.fullmatch(r"TAI|PTB|AT1|UTC(\(\w+\))?|TT\(UTC\(\w+\)\)", given):
         notes.append(f"CLK {given} is taken as TT(TAI), which keeps the rate of UTC.")
         return ATOMIC
     raise line.error(f"CLK {line.word} is not known; expected TT(TAI), TT(BIPMyyyy) or UNCORR")
@@ -65,11 +70,35 @@ class Link:
                 f"{self.path}: not a clock file in {self.format} format ({error})"
             ) from None
 
+    @property
+    def is_bipm(self) -> bool:
+        return self.name.startswith("tai2tt")
+
+    def _open_end(self) -> float | None:
+        """The correction (s) in a last row at MJD 99999, which tempo2 uses and PINT drops."""
+        if self.format != "tempo2":
+            return None
+        ends = re.findall(r"(?m)^\s*99999(?:\.0*)?[ \t]+(\S+)", self.path.read_text("latin-1"))
+        return float(ends[-1]) if ends and is_number(ends[-1]) else None
+
     def evaluate(self, mjd: Array, where: Sequence[str], warnings: list[str]) -> Array:
-        known = self.file.time.mjd
+        known, values = self.file.time.mjd, self.file.clock.to_value("s")
         if not known.size:
             raise InputError(f"{self.path}: this clock file holds no corrections; replace it")
         early, late = mjd < known[0], mjd > known[-1]
+        if late.any() and self.is_bipm:
+            # TT(BIPM) drifts from TT(TAI) by only nanoseconds in a year.
+            warnings.append(
+                f"{late.sum()} TOAs come after {self.name} ends at MJD {known[-1]:.0f}, and take "
+                "its last value."
+            )
+            late[:] = False
+        elif late.any() and (end := self._open_end()) is not None:
+            warnings.append(
+                f"{late.sum()} TOAs come after MJD {known[-1]:.0f}, the last measurement in "
+                f"{self.name}; its closing row at MJD 99999 is used, as in tempo2."
+            )
+            known, values, late = np.append(known, 99999), np.append(values, end), mjd > 99999
         if self.name == _GPS_FILE and early.any():
             # The sites of that time were not tied to GPS, so no newer file can exist.
             warnings.append(
@@ -85,12 +114,17 @@ class Link:
                 f"{self.name} (MJD {known[0]:.1f} to {known[-1]:.1f}). Pass --clock-dir "
                 "with a file that covers it, or --no-clock to go without"
             )
-        constant = _TT_MINUS_TAI if self.name.startswith("tai2tt") else 0.0
-        return np.interp(mjd, known, self.file.clock.to_value("s") - constant)  # type: ignore[no-any-return]
+        constant = _TT_MINUS_TAI if self.is_bipm else 0.0
+        return np.interp(mjd, known, values - constant)  # type: ignore[no-any-return]
 
 
-def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str]) -> list[Link]:
-    """The clock files that lead from PINT's observatory `site` to the `timescale`, in order."""
+def clock_chain(
+    site: Any, timescale: str, settings: Settings, notes: list[str], *, utc: bool = False
+) -> list[Link]:
+    """The clock files that lead from PINT's observatory `site` to the `timescale`, in order.
+
+    With `utc`, the times need no correction to UTC.
+    """
     if timescale == UNCORRECTED or site.timescale.lower() == "tdb":
         return []
     files: list[dict[str, Any]] = [
@@ -102,6 +136,8 @@ def clock_chain(site: Any, timescale: str, settings: Settings, notes: list[str])
     ]
     if site.apply_gps2utc:
         files.append({"name": _GPS_FILE, "format": "tempo2"})
+    if utc:
+        files = []
     if timescale != ATOMIC:
         version = timescale[3:-1].lower()
         padded = version <= "bipm2019"  # these end in a made-up entry

@@ -50,9 +50,12 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
     sites = {code: _site(code, toas.where[row]) for code, row in zip(codes, first, strict=True)}
     ephemeris = choose_ephemeris(par, settings, notes)
     timescale = choose_timescale(par, settings, notes, warnings)
+    if (utc := toas.in_utc()).any():
+        notes.append("ITOA times are in UTC already, as in TEMPO: the site's clock is skipped.")
     with quiet(), network(offline=settings.is_offline):
         clocks = {
-            code: clock_chain(site, timescale, settings, notes) for code, site in sites.items()
+            code: clock_chain(site, timescale, settings, notes, utc=utc[toas.site == code].all())
+            for code, site in sites.items()
         }
     named = ", ".join(
         site.name if code.lower() == site.name else f"{site.name} ({code})"

@@ -36,9 +36,11 @@ def geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
 def _site_geometry(toas: RawTOAs, rows: Array, code: str, frame: Frame) -> dict[str, Array]:
     site, scale = frame.sites[code], frame.sites[code].timescale
     mjd, where = toas.mjd[rows], [toas.where[row] for row in rows]
-    correction = toas.time_offset[rows]
+    correction = np.array(toas.time_offset[rows], float)
+    local = np.flatnonzero(~toas.in_utc()[rows])
     for link in frame.clocks[code]:
-        correction = correction + link.evaluate(mjd, where, frame.warnings)
+        due = np.arange(rows.size) if link.is_bipm else local
+        correction[due] += link.evaluate(mjd[due], [where[row] for row in due], frame.warnings)
     time = Time(
         toas.day[rows],
         toas.fraction[rows],

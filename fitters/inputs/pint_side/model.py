@@ -1,19 +1,26 @@
 """PINT's timing model for a par file."""
 
+import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from io import StringIO
 from typing import Any
 
+import numpy as np
 from pint.exceptions import UnknownParameter
 from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import ignore_params
 
 from fitters.inputs.pint_side import t2_angles
+from fitters.inputs.pint_side.selectors import widen_selectors, with_known_site
 from fitters.inputs.pint_side.session import quiet
 from fitters.inputs.toas import RawTOAs
+from fitters.observations.noise_lines import standard_name
+from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.parfile import Line, ParFile
+from timing3body.parfile.lines import find
 from timing3body.plugin.component import our_component
 
 # The phase reference only sets a constant, which every fit frees. PINT would need clocks for it.
@@ -27,12 +34,20 @@ _SUPERSEDED = (
 _INERT = re.compile(
     r"NPRNT|IBOOT|NDDM|DMX|DMX(EP|F1|F2)_\d+|INFO|NOTRACK|TNSUBTRACT\w+|DM_SERIES|DMDATA"
     r"|PLANET_SHAPIRO2|RM|RMEPOCH|WHITE_NOISE_MODEL_FILE|GAIN"
+    r"|NSPAN|TSPAN|REFPHS|AVERAGERES|HEAD|TOAS?"
 )
 
 
 def carried_lines(par: ParFile) -> list[Line]:
     """The lines that PINT does not get from us, and that a written par file keeps."""
-    return [x for x in par.timing if x.keyword in _PHASE_REFERENCE or _INERT.fullmatch(x.keyword)]
+    return [
+        line
+        for line in par.timing
+        if line.keyword in _PHASE_REFERENCE
+        or _INERT.fullmatch(line.keyword)
+        or (line.keyword in ("START", "FINISH") and line.free)
+        or (line.keyword == "MODE" and line.number == 0)
+    ]
 
 
 def build_model(par: ParFile, toas: RawTOAs) -> Any:
@@ -42,6 +57,7 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
             raise InputError(f"{par.source}: no {keyword}, which TOAs need; add it")
     carried = carried_lines(par)
     lines = [line for line in par.timing if line not in carried and line.keyword not in _SUPERSEDED]
+    lines = [with_known_site(line, toas) for line in _red_noise_span(_one_spelling(lines), toas)]
     with quiet():
         builder = ModelBuilder()
         for line in lines:
@@ -52,6 +68,7 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
             model = builder(StringIO(text), allow_T2=True)
         except Exception as error:  # PINT raises many kinds, assertions among them
             raise _blame(par, lines, error) from None
+    widen_selectors(model, toas)
     t2_angles.mark(model, par)
     if (ours := our_component(model)) is not None:
         for name in ours.params:
@@ -68,6 +85,28 @@ def conventions_replaced(par: ParFile) -> list[str]:
     ]
     note = f"PINT replaces {', '.join(replaced)}; a fit absorbs nearly all of that."
     return [note] if replaced else []
+
+
+def _one_spelling(lines: list[Line]) -> list[Line]:
+    """PINT refuses a file that spells one noise keyword in two ways."""
+    for name in ("EFAC", "EQUAD", "ECORR"):
+        same = {x.keyword for x in lines if standard_name(x) == name} - {"TNEQ"}
+        if len(same) > 1:
+            lines = [replace(x, keyword=name) if x.keyword in same else x for x in lines]
+    return lines
+
+
+def _red_noise_span(lines: list[Line], toas: RawTOAs) -> list[Line]:
+    """TNRedFLow is log10 of the lowest frequency times the span. PINT takes a longer span."""
+    if (low := find(lines, "TNREDFLOW")) is None:
+        return lines
+    lines, shift = [line for line in lines if line.keyword != low.keyword], float(low.number)
+    if abs(shift) > 6 or find(lines, "TNREDTSPAN"):
+        raise low.error("TNRedFLow must lie between -6 and 6, and excludes TNREDTSPAN")
+    if not shift or find(lines, "TNREDAMP", "RNAMP") is None:
+        return lines
+    span = float(np.ptp(toas.mjd)) / YEAR_DAYS / math.pow(10, shift)
+    return [*lines, Line("TNREDTSPAN", (repr(span),))]
 
 
 def _check_known(builder: Any, line: Line) -> None:

@@ -41,7 +41,11 @@ def noise_groups(par: ParFile, toas: RawTOAs, sites: Array) -> dict[str, Any]:
     for flag in (*dict.fromkeys(used), "f", "sys", "group", "be", None):
         labels = sites if flag is None else np.array([flags.get(flag, "") for flags in toas.flags])
         names, grouping, counts = np.unique(labels, return_inverse=True, return_counts=True)
-        if names[0] and 1 < names.size <= _MOST_GROUPS and counts.min() >= _SMALLEST_GROUP:
+        if (
+            all(len(name.split()) == 1 for name in names)
+            and 1 < names.size <= _MOST_GROUPS
+            and counts.min() >= _SMALLEST_GROUP
+        ):
             key = "TEL" if flag is None else f"-{flag}"
             return {"selectors": tuple((key, str(name)) for name in names), "grouping": grouping}
     return {}

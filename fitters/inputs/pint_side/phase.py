@@ -35,6 +35,18 @@ class Phases:
         return np.asarray((self.whole - pulse_number - origin + self.fraction) / self.spin, float)
 
 
+def _own_dm_excess(model: Any, prepared: Any, toas: RawTOAs) -> Array | float:
+    """By how much each TOA's own DM exceeds the model's, in pc/cm³."""
+    if toas.own_dm is None:
+        return 0.0
+    excess = toas.own_dm
+    for name, method in (("DispersionDM", "base_dm"), ("DispersionDMX", "dmx_dm")):
+        if name in model.components:
+            dm = getattr(model.components[name], method)(prepared)
+            excess = excess - np.asarray(dm.to_value(u.pc / u.cm**3), float)
+    return np.asarray(np.nan_to_num(excess))
+
+
 def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
     """The pulse phases under PINT's `model` of `toas`, whose PINT object is `prepared`."""
     chain = model.delay_deriv_chain(prepared)
@@ -52,8 +64,8 @@ def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
     terms = [0.0 * u.dimensionless_unscaled, *model.get_spin_terms()]
     spin = taylor_horner_deriv(model.get_dt(prepared, 0), terms, deriv_order=1).to_value(u.Hz)
     offset = toas.phase_offset
-    if toas.dm_offset.any():
-        dispersion = DMconst * toas.dm_offset * u.pc / u.cm**3
+    if (extra_dm := toas.dm_offset + _own_dm_excess(model, prepared, toas)).any():
+        dispersion = DMconst * extra_dm * u.pc / u.cm**3
         late = dispersion / model.barycentric_radio_freq(prepared) ** 2
         offset = offset - spin * late.to_value(u.s)
     phase = Phase(offset)

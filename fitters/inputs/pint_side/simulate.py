@@ -39,6 +39,7 @@ def simulate_arrivals(
         time_offset=nothing,
         phase_offset=nothing,
         dm_offset=nothing,
+        unwrapped=None,
         pulse_number=None,
         simulated=True,
         files=(),

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 from astropy.time import Time
+from pint.models.parameter import AngleParameter
 
 from fitters.inputs.connection import Arrivals
 from fitters.inputs.options import Settings
@@ -21,6 +22,7 @@ from fitters.inputs.pint_side.geometry_cache import cached_geometry
 from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_groups, noise_of
 from fitters.inputs.pint_side.phase import Phases, evaluate_phases
+from fitters.inputs.pint_side.selectors import selection_warnings
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
 from fitters.inputs.pint_side.steps import binary_orbit, move, off_zero, room_of
 from fitters.inputs.pint_side.toas_object import pint_toas
@@ -76,7 +78,7 @@ class PintTiming(Timing):
             # FORMAT 1 has no column for them, and the model takes them as phase offsets anyway.
             with self.frame.active():
                 offset = evaluate_phases(copy.deepcopy(self.model), self.prepared, toas).offset
-            toas = replace(toas, phase_offset=offset, dm_offset=np.zeros(offset.size))
+            toas = replace(toas, phase_offset=offset, dm_offset=np.zeros(offset.size), own_dm=None)
             comment += "; -padd includes the DM corrections"
         return toas.text(f"{SIMULATED_MARK}. {comment}" if toas.simulated else comment)
 
@@ -113,7 +115,13 @@ class PintTiming(Timing):
             model = copy.deepcopy(self.model)
             for parameter in self.parameters[1:]:
                 error = errors[parameter.name]
-                model[parameter.name].uncertainty_value = error if math.isfinite(error) else 0.0
+                # With its unit: PINT takes a bare number for an angle in seconds of arc or time.
+                target = model[parameter.name]
+                size = error if math.isfinite(error) else 0.0
+                if isinstance(target, AngleParameter):
+                    target.uncertainty = size * target.units
+                else:
+                    target.uncertainty_value = size
             model.EPHEM.value, model.CLOCK.value = self.frame.ephemeris.name, self.frame.timescale
             text = model.as_parfile(include_info=False)
         lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
@@ -132,7 +140,9 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     log.info("Preparing %s TOAs…", f"{toas.day.size:,}")
     model = build_model(off_zero(par), toas)
     frame = choose_frame(par, toas, settings, planets=wants_planets(model))
-    locate = cached_geometry if settings.cache and toas.files else geometry
+    # Which TOAs skip the site's clock depends on the dialect, which is not in the cache's key.
+    cached = settings.cache and toas.files and not toas.in_utc().any()
+    locate = cached_geometry if cached else geometry
     located = locate(toas, frame)
     prepared = pint_toas(toas, frame, located)
     notes = [
@@ -142,12 +152,16 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         *toas.notes,
         *frame.notes,
     ]
-    warnings = [*toas.warnings, *toas.frequency_warnings(), *frame.warnings]
+    warnings = [*par.warnings, *toas.warnings, *toas.frequency_warnings(), *frame.warnings]
     with frame.active(), remembering_astrometry(model):
         phases = _starting_phases(model, par.system, prepared, toas)
         names = _free_parameters(model, par, notes)
         design = np.column_stack([_column(model, prepared, phases, n) for n in (OFFSET, *names)])
         noise = noise_of(model, prepared)
+        warnings += selection_warnings(model, prepared, unclear=par.dialect.par is None)
+    if toas.own_dm is not None:
+        of_dm = [bool(re.fullmatch(r"DM\d*|DMX_\d+", name)) for name in (OFFSET, *names)]
+        design[np.ix_(np.isfinite(toas.own_dm), np.array(of_dm))] = 0.0
     epochs, pulse_number = epochs_of(prepared, phases.mjd), toas.pulse_number
     if pulse_number is None:
         arrivals = Arrivals(

@@ -31,7 +31,7 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
     refuse_pint_binary(par)
     if par.find("BINARY"):
         par = par.with_binary_as_companion()
-    warnings: list[str] = []
+    warnings = list(par.warnings)
     noise = table_noise(par, table.mjd, table.error, warnings)
     timing = stand_in_timing(par, table.mjd, table.residual)
     absorbed = ", ".join(parameter.name for parameter in timing.parameters)
@@ -131,7 +131,7 @@ def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> 
     Lines that a table cannot apply are named in a message that is added to `warnings`.
     """
     efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
-    for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", "TNDMAMP"):
+    for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", "TNDMAMP", "TNREDFLOW"):
         by_date = line.word.upper() == "MJD" and len(line.fields) >= 4
         if line.keyword not in ("EFAC", "EQUAD") or not by_date:
             unused.add(line.keyword)

@@ -21,6 +21,7 @@ class Fields(NamedTuple):
     flags: dict[str, str]
     phase: str = ""
     dm: str = ""
+    form: str = "free"
 
 
 def _numeric(*texts: str) -> bool:
@@ -37,9 +38,10 @@ def free_format(words: Sequence[str]) -> Fields | None:
     for word in words[5:]:
         if word[0] == "-" and _FLAG.match(word):
             key = word.lstrip("-").lower()
-            flags[key] = "1"  # stays if the flag has no value
+            earlier = f"{flags[key]} " if key in flags else ""
+            flags[key] = earlier + "1"  # stays if the flag has no value
         elif key is not None:
-            flags[key], key = word, None
+            flags[key], key = flags[key][:-1] + word, None
         elif not flags or (strays := strays + is_number(word)) > 2:  # two TOAs on one line
             return None
     return Fields(words[0], words[1], words[2], words[3], words[4], flags)
@@ -70,6 +72,7 @@ def fixed_format(line: str) -> Fields | None:
         )
     else:
         return None
+    fields = fields._replace(form="fixed" if " " in line[:2] else "itoa")
     optional = [text for text in (fields.error, fields.phase, fields.dm) if text]
     return fields if fields.site and _numeric(fields.frequency, fields.mjd, *optional) else None
 
@@ -77,5 +80,5 @@ def fixed_format(line: str) -> Fields | None:
 def loose_princeton(words: Sequence[str]) -> Fields | None:
     """A Princeton line whose columns have slipped: site, frequency, MJD and error only."""
     if len(words) == 4 and len(words[0]) == 1 and _numeric(*words[1:]):
-        return Fields("", words[1], words[2], words[3], words[0], {})
+        return Fields("", words[1], words[2], words[3], words[0], {}, form="fixed")
     return None

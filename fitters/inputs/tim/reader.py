@@ -1,29 +1,33 @@
 """Read a TOA file, with its commands and the files that it includes."""
 
-import math
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fitters.inputs.options import Settings
+from fitters.inputs.tim import dialects, rules
 from fitters.inputs.tim.columns import State, build_toas
 from fitters.inputs.tim.lines import Fields, fixed_format, free_format, loose_princeton
-from fitters.inputs.toas import SIMULATED_MARK, RawTOAs
+from fitters.inputs.toas import SIMULATED_MARK, TDB_MARK, RawTOAs
 from fitters.observations.limits import MAX_INCLUDE_DEPTH, MAX_INCLUDED_FILES, MAX_TOAS
 from timing3body.errors import InputError
+from timing3body.parfile import ParFile
+from timing3body.parfile.dialect import PINT, TEMPO, TEMPO2, dialect_named
 from timing3body.text import exact_number, is_number, read_lines
 
-_CUMULATIVE = ("TIME", "PHASE")
-_LEVELS = ("EFAC", "EQUAD", "EMIN", "EMAX", "EFLOOR", "FMIN", "FMAX", "SIGMA", "GLOBAL_EFAC")
-_OTHERS = ("FORMAT", "MODE", "INCLUDE", "JUMP", "INFO", "SKIP", "NOSKIP", "END", "TRACK")
-_NOT_MODELLED = ("DITHER", "SIM", "PHA1", "PHA2", "ZAWGT", "ESET", "SEARCH", "T2EFAC", "T2EQUAD")
-COMMANDS = frozenset(_CUMULATIVE + _LEVELS + _OTHERS + _NOT_MODELLED)
+COMMANDS = frozenset(rules.OBEYED_COMMANDS + rules.IGNORED_COMMANDS + rules.REFUSED_COMMANDS)
+# In tempo2 each file starts these afresh, and they end with it.
+_LOCAL = ("time", "efac", "equad", "efloor", "eset", "sigma", "emin", "emax", "fmin", "fmax")
 
 
-def read_tim(path: str | PathLike[str], settings: Settings) -> RawTOAs:
-    """Read the TOA file at `path`, and those that it includes, as `settings` say."""
+def read_tim(path: str | PathLike[str], settings: Settings, par: ParFile | None = None) -> RawTOAs:
+    """Read the TOA file at `path`, and those that it includes, as `settings` say.
+
+    `par` gives the dialect, the time scale at the barycentre, NDDM, MODE, START and FINISH.
+    """
     reader = _Reader()
     reader.read(Path(path), (), free=False)
     warnings = []
@@ -34,25 +38,60 @@ def read_tim(path: str | PathLike[str], settings: Settings) -> RawTOAs:
         )
     if not reader.rows:
         raise InputError(" ".join([f"{path}: no TOAs found; check the file.", *warnings]))
-    toas = build_toas(str(path), reader.rows, reader.states, reader.where)
+    toas = _in_dialect(str(path), reader, settings, par)
     sites = {code.lower(): name for code, name in (settings.sites or {}).items()}
     codes, inverse = np.unique(toas.site, return_inverse=True)
     toas = replace(
         toas,
         site=np.array([sites.get(code.lower(), code) for code in codes])[inverse],
+        site_names=sites,
         simulated=reader.simulated,
         files=tuple(reader.files),
         warnings=(*toas.warnings, *warnings),
     )
     if unused := sorted(sites.keys() - {code.lower() for code in codes}):
         raise InputError(f"{path}: no TOA has the site {unused[0]!r}; it has {', '.join(codes)}")
-    if not reader.weighted:
-        common = math.sqrt(np.mean(toas.error**2))
-        note = f"MODE 0: all TOAs have equal weight, with the rms error of {common * 1e6:.3g} µs."
-        toas = replace(toas, error=np.full(toas.day.size, common), notes=(*toas.notes, note))
     if settings.pulse_numbers is not None:
-        toas = _with_pulse_numbers(toas, Path(settings.pulse_numbers))
-    return toas
+        toas = _with_pulse_numbers(toas, Path(settings.pulse_numbers), par)
+    weighted = reader.weighted
+    if par is not None:
+        toas = dialects.within_dates(toas, par)
+        if par.dialect.scale == "TCB" and not reader.in_tdb:
+            toas = dialects.barycentric_in_tdb(toas)
+        if weighted is None and (mode := par.find("MODE")):
+            weighted = mode.number != 0
+    return dialects.equally_weighted(toas) if weighted is False else toas
+
+
+def _in_dialect(source: str, reader: "_Reader", settings: Settings, par: ParFile | None) -> RawTOAs:
+    switch = par.find("NDDM") if par else None
+    nddm = par is None or bool(switch and switch.number)
+
+    def read_as(dialect: str) -> RawTOAs:
+        states = reader.local_states if dialect == TEMPO2 else reader.states
+        return build_toas(source, reader.rows, states, reader.where, dialect, nddm=nddm)
+
+    name, reason = (par.dialect.toas, par.dialect.reason) if par else (None, "")
+    if settings.dialect is not None:
+        name, reason = dialect_named(settings.dialect), "as asked"
+    unclear, free = name is None, any(row.form == "free" for row in reader.rows)
+    if name is None:
+        name, reason = TEMPO2 if free else TEMPO, "from the format of the TOAs"
+    toas, warnings = read_as(name), []
+    if unclear and reader.may_differ():
+        other: RawTOAs | InputError
+        for rival in (TEMPO if free else TEMPO2, PINT):
+            try:
+                other = read_as(rival)
+            except InputError as error:
+                other = error
+            if changed := dialects.differences(toas, other):
+                warnings.append(
+                    f"{source} is read as {name} does; in {rival} the {' and '.join(changed)} "
+                    "would differ. The dialect is unclear: pass --dialect."
+                )
+    note = f"Dialect: {name}, {reason} (--dialect overrides)."
+    return replace(toas, notes=(*toas.notes, note), warnings=(*toas.warnings, *warnings))
 
 
 @dataclass
@@ -63,10 +102,25 @@ class _Reader:
     files: list[Path] = field(default_factory=list)
     hidden: list[str] = field(default_factory=list)
     state: State = field(default_factory=State)
+    local_states: list[State] = field(default_factory=list)  # as tempo2 has them
+    local: State = field(default_factory=State)
+    in_tdb: bool = False
     jumps: int = 0
     skipping: bool = False
-    weighted: bool = True
+    weighted: bool | None = None
     simulated: bool = False
+
+    def may_differ(self) -> bool:
+        """Whether the file holds anything on which the programs disagree."""
+        plain = State()
+        return any(
+            getattr(state, key) != getattr(plain, key)
+            for state in {*self.states, *self.local_states}
+            for key in _LOCAL
+        ) or any(row.dm or row.form == "itoa" or "dm" in row.flags for row in self.rows)
+
+    def _set(self, **values: Any) -> None:
+        self.state, self.local = self.state._replace(**values), self.local._replace(**values)
 
     def read(self, path: Path, parents: tuple[Path, ...], *, free: bool) -> None:
         """`free` says that FORMAT 1 is in force; an included file inherits it."""
@@ -82,6 +136,7 @@ class _Reader:
                 continue
             if line[0] == "C" or words[0][0] == "#" or words[0] in ("C", "CC"):
                 self.simulated |= SIMULATED_MARK in line
+                self.in_tdb |= TDB_MARK in line
                 if words[0][0] == "C" and words[0] not in ("C", "CC") and free_format(words):
                     self.hidden.append(where)
                 continue
@@ -113,6 +168,7 @@ class _Reader:
             raise InputError(f"{where}: more than the limit of {MAX_TOAS:,} TOAs; average them")
         self.rows.append(toa)
         self.states.append(self.state)
+        self.local_states.append(self.local)
         self.where.append(where)
 
     def _include(
@@ -129,37 +185,47 @@ class _Reader:
                 f"{where}: INCLUDE goes past the limit of {MAX_INCLUDE_DEPTH} levels or "
                 f"{MAX_INCLUDED_FILES:,} files; join the files"
             )
+        outer = {key: getattr(self.local, key) for key in _LOCAL}
+        self.local = self.local._replace(**{key: getattr(State(), key) for key in _LOCAL})
         self.read(target, chain, free=free)
+        self.local = self.local._replace(**outer)
         self.skipping = False
 
     def _obey(self, command: str, arguments: list[str], where: str) -> None:
-        if command in _NOT_MODELLED:
+        if command in rules.REFUSED_COMMANDS:
             raise InputError(f"{where}: the command {command} is not supported; remove it")
+        if command in rules.IGNORED_COMMANDS:
+            return
         if command in ("SKIP", "NOSKIP"):
             self.skipping = command == "SKIP"
         elif command == "JUMP":
             self.jumps += not self.state.jump
-            self.state = self.state._replace(jump=0 if self.state.jump else self.jumps)
+            self._set(jump=0 if self.state.jump else self.jumps)
         elif command == "INFO":
-            self.state = self.state._replace(info="".join(arguments[:1]))
+            self._set(info="".join(arguments[:1]))
         elif not arguments or not is_number(arguments[0]):
             raise InputError(f"{where}: {command} needs a number after it")
         elif command == "MODE":
             self.weighted = exact_number(arguments[0]) != 0
-        elif command != "TRACK":  # pulses are always tracked where that is safe
+        elif command in rules.CUMULATIVE:
             key, value = command.lower(), exact_number(arguments[0])
-            if command in _CUMULATIVE:
-                value += getattr(self.state, key)
-            self.state = self.state._replace(**{key: value})  # type: ignore[arg-type]
+            self.state, self.local = (
+                state._replace(**{key: getattr(state, key) + value})
+                for state in (self.state, self.local)
+            )
+        else:
+            self._set(**{command.lower(): exact_number(arguments[0])})
 
 
-def _with_pulse_numbers(toas: RawTOAs, path: Path) -> RawTOAs:
+def _with_pulse_numbers(toas: RawTOAs, path: Path, par: ParFile | None) -> RawTOAs:
     numbers = []
     for number, line in enumerate(read_lines(path), 1):
         if word := line.partition("#")[0].strip():
             if not is_number(word) or float(value := exact_number(word)) % 1 != 0:
                 raise InputError(f"{path}, line {number}: expected a whole number; got {word!r}")
             numbers.append(float(value))
+    if len(numbers) != toas.day.size and par is not None:
+        toas = dialects.within_dates(toas, par)
     if len(numbers) != toas.day.size:
         raise InputError(
             f"{path}: {len(numbers)} pulse numbers for the {toas.day.size} TOAs that "

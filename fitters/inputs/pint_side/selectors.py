@@ -1,0 +1,77 @@
+"""Which TOAs a JUMP or a noise line selects."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pint.models import parameter
+from pint.observatory import Observatory
+
+from fitters.inputs.toas import RawTOAs
+from timing3body.numerics import Array
+from timing3body.parfile import Line
+from timing3body.parfile.dialect import PINT
+
+
+# PINT finds these by the name of their class.
+class maskParameter(parameter.maskParameter):  # type: ignore[misc]
+    """Selects as tempo2 does: by any value of a repeated flag, or by part of a name."""
+
+    def select_toa_mask(self, toas: Any) -> Array:
+        key, wanted = self.key.lstrip("-").lower(), str(self.key_value[0])
+        texts = (flags.get(key, "") for flags in toas.table["flags"])
+        by_name = self.key.lower() == "name"
+        return np.flatnonzero([wanted in (text if by_name else text.split()) for text in texts])
+
+
+def with_known_site(line: Line, toas: RawTOAs) -> Line:
+    """A TEL selector under the site's name. PINT would look for an unknown one on the network."""
+    if len(line.fields) < 3 or line.word.lower() != "tel":
+        return line
+    code = line.fields[1]
+    name = toas.site_names.get(code.lower(), code)
+    for site, aliases in Observatory.names_and_aliases().items():
+        if name.lower() in (site, *aliases):
+            return replace(line, fields=(line.word, site, *line.fields[2:]))
+    raise line.error(
+        f"{name!r} is no site that PINT knows; say which one it is with --site {code}=NAME"
+    )
+
+
+def widen_selectors(model: Any, toas: RawTOAs) -> None:
+    """Change the selectors of PINT's `model` that would miss some of these `toas`."""
+    if toas.dialect == PINT:
+        return
+    repeated = {f"-{key}" for flags in toas.flags for key, text in flags.items() if " " in text}
+    for mask in _masks(model):
+        if mask.key.lower() in ("name", *repeated):
+            mask.__class__ = maskParameter
+
+
+def selection_warnings(model: Any, prepared: Any, *, unclear: bool) -> list[str]:
+    """Name the lines that select no TOA, and those that depend on an `unclear` dialect."""
+    empty, warnings = [], []
+    for mask in _masks(model):
+        text = " ".join(map(str, (mask.origin_name, mask.key, *mask.key_value)))
+        if not len(mask.select_toa_mask(prepared)):
+            empty.append(text)
+        elif (
+            unclear
+            and mask.key.lower() == "freq"
+            and (prepared.table["freq"].quantity == mask.key_value[1]).any()
+        ):
+            warnings.append(
+                f"{text} includes the TOAs at its upper end, as in PINT; tempo2 leaves them out. "
+                "The dialect is unclear: pass --dialect."
+            )
+    if empty:
+        verb = "selects" if len(empty) == 1 else "select"
+        warnings.append(f"{', '.join(empty)}: {verb} no TOA; check the flags and their values.")
+    return warnings
+
+
+def _masks(model: Any) -> list[Any]:
+    parameters = (model[name] for name in model.params)
+    return [
+        p for p in parameters if isinstance(p, parameter.maskParameter) and p.key and p.key_value
+    ]

@@ -1,0 +1,15 @@
+"""The commands and flags of a TOA file: which are obeyed, ignored and refused."""
+
+CUMULATIVE = ("TIME", "PHASE")
+LEVELS = ("EFAC", "EQUAD", "EMIN", "EMAX", "EFLOOR", "ESET", "FMIN", "FMAX", "SIGMA", "GLOBAL_EFAC")
+OBEYED_COMMANDS = (
+    *CUMULATIVE,
+    *LEVELS,
+    *("FORMAT", "MODE", "INCLUDE", "JUMP", "INFO", "SKIP", "NOSKIP", "END"),
+)
+IGNORED_COMMANDS = ("TRACK", "PROFILE_DIR")
+REFUSED_COMMANDS = ("DITHER", "SIM", "PHA1", "PHA2", "ZAWGT", "SEARCH", "T2EFAC", "T2EQUAD")
+
+OBEYED_FLAGS = ("to", "addsat", "padd", "phase", "pn", "pnadd", "dm", "dmo")
+IGNORED_FLAGS = ("pp_dm", "pp_dme", "dme")
+REFUSED_FLAGS = ("radd", "telx", "tely", "telz", "clkcorr")
