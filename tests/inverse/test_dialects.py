@@ -92,6 +92,8 @@ def test_clocks(real_data):
     assert load("leap-clock", clock_dir=clock).errors.size == 3
     late = load("bipm-default-end", clock_dir=clock)
     assert any("BIPM2025" in note for note in late.notes)
+    assert any("tai2tt_bipm2025.clk" in warning for warning in late.warnings)
+    assert "TT(BIPM)\n" in fitters.fit(late).par_text()
     options = {"clock_dir": clock, "pulse_numbers": CASES / "itoa-clock" / "pulses"}
     tempo, tempo2, bare = (
         load("itoa-clock", **options, **more).timing.observed

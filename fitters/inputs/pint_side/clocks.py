@@ -24,6 +24,12 @@ _GPS_FILE = "gps2utc.clk"
 _TT_MINUS_TAI = 32.184
 
 
+def names_no_version(par: ParFile) -> bool:
+    """Whether `par` leaves the version of TT(BIPM) to us."""
+    line = par.find("CLK", "CLOCK")
+    return line is None or line.word.upper() == "TT(BIPM)"
+
+
 def choose_timescale(
     par: ParFile, settings: Settings, notes: list[str], warnings: list[str]
 ) -> str:
@@ -86,13 +92,11 @@ class Link:
         if not known.size:
             raise InputError(f"{self.path}: this clock file holds no corrections; replace it")
         early, late = mjd < known[0], mjd > known[-1]
-        if late.any() and self.is_bipm:
-            # TT(BIPM) drifts from TT(TAI) by only nanoseconds in a year.
+        if self.is_bipm and self.options.get("valid_beyond_ends") and (early | late).any():
             warnings.append(
-                f"{late.sum()} TOAs come after {self.name} ends at MJD {known[-1]:.0f}, and take "
-                "its last value."
+                f"{(early | late).sum()} TOAs lie outside {self.name}, which ends at MJD "
+                f"{known[-1]:.0f}, and take its nearest value."
             )
-            late[:] = False
         elif late.any() and (end := self._open_end()) is not None:
             warnings.append(
                 f"{late.sum()} TOAs come after MJD {known[-1]:.0f}, the last measurement in "
@@ -119,11 +123,18 @@ class Link:
 
 
 def clock_chain(
-    site: Any, timescale: str, settings: Settings, notes: list[str], *, utc: bool = False
+    site: Any,
+    timescale: str,
+    settings: Settings,
+    notes: list[str],
+    *,
+    utc: bool = False,
+    any_date: bool = False,
 ) -> list[Link]:
     """The clock files that lead from PINT's observatory `site` to the `timescale`, in order.
 
-    With `utc`, the times need no correction to UTC.
+    With `utc`, the times need no correction to UTC. With `any_date`, the BIPM's file serves
+    past its end: a file that names no version should not fail on new TOAs.
     """
     if timescale == UNCORRECTED or site.timescale.lower() == "tdb":
         return []
@@ -143,6 +154,8 @@ def clock_chain(
         padded = version <= "bipm2019"  # these end in a made-up entry
         name = f"tai2tt_{version}.clk"
         files.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
+        if any_date:
+            files[-1]["valid_beyond_ends"] = True
     return [find_link(settings, notes, **entry) for entry in files]
 
 

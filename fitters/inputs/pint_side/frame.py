@@ -11,7 +11,7 @@ from pint.observatory.special_locations import BarycenterObs, GeocenterObs
 from pint.observatory.topo_obs import TopoObs
 
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.clocks import Link, choose_timescale, clock_chain
+from fitters.inputs.pint_side.clocks import Link, choose_timescale, clock_chain, names_no_version
 from fitters.inputs.pint_side.ephemeris import Ephemeris, choose_ephemeris
 from fitters.inputs.pint_side.session import network, quiet
 from fitters.inputs.toas import RawTOAs
@@ -54,7 +54,14 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
         notes.append("ITOA times are in UTC already, as in TEMPO: the site's clock is skipped.")
     with quiet(), network(offline=settings.is_offline):
         clocks = {
-            code: clock_chain(site, timescale, settings, notes, utc=utc[toas.site == code].all())
+            code: clock_chain(
+                site,
+                timescale,
+                settings,
+                notes,
+                utc=utc[toas.site == code].all(),
+                any_date=names_no_version(par),
+            )
             for code, site in sites.items()
         }
     named = ", ".join(

@@ -123,6 +123,8 @@ class PintTiming(Timing):
                 else:
                     target.uncertainty_value = size
             model.EPHEM.value, model.CLOCK.value = self.frame.ephemeris.name, self.frame.timescale
+            if any("tai2tt" in warning for warning in self.frame.warnings):
+                model.CLOCK.value = "TT(BIPM)"  # a named version is refused past its end
             text = model.as_parfile(include_info=False)
         lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
         written = {line.keyword for line in lines}
