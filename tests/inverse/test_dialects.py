@@ -92,14 +92,20 @@ def test_clocks(real_data):
     assert load("leap-clock", clock_dir=clock).errors.size == 3
     late = load("bipm-default-end", clock_dir=clock)
     assert any("BIPM2025" in note for note in late.notes)
-    assert any("tai2tt_bipm2025.clk" in warning for warning in late.warnings)
-    assert "TT(BIPM)\n" in fitters.fit(late).par_text()
     options = {"clock_dir": clock, "pulse_numbers": CASES / "itoa-clock" / "pulses"}
     tempo, tempo2, bare = (
         load("itoa-clock", **options, **more).timing.observed
         for more in ({}, {"dialect": "tempo2"}, {"no_clock": True})
     )
     assert tempo == pytest.approx(bare, abs=1e-9) and np.abs(tempo2 - bare).max() > 1e-7
+
+
+def test_the_default_bipm_file_serves_past_its_end(tmp_path):
+    (tmp_path / "tai2tt_bipm2024.clk").write_text("# TAI TT\n40000 32.18401\n61000 32.18403\n")
+    (tmp_path / "gps2utc.clk").write_text("# GPS UTC\n40000 0\n70000 0\n")
+    late = load("bipm-default-end", clock_dir=tmp_path)
+    assert any("tai2tt_bipm2024.clk" in warning for warning in late.warnings)
+    assert "TT(BIPM)\n" in fitters.fit(late).par_text()
 
 
 def test_selectors():
