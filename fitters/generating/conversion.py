@@ -133,6 +133,10 @@ def convert(
                     f"{misfit * 1e6:.3g} µs rms.{' Refit them to the TOAs.' if changed else ''}"
                 )
                 cautions += _formula_warnings(target, form, mjd, wanted)
+    if par.dialect.scale == "TCB":
+        cautions.append(
+            "This file is in TDB, so any TOAs at the barycentre (@) must be in TDB too."
+        )
     converted = par.with_system(target)
     if form == BINARY_NAME:
         text = converted.text()
@@ -147,7 +151,9 @@ def convert(
         misfit=misfit,
         files=input_files(par, ()),
         notes=tuple(notes),
-        warnings=tuple(dict.fromkeys([*warnings, *cautions, *term_warnings(target)])),
+        warnings=tuple(
+            dict.fromkeys([*par.warnings, *warnings, *cautions, *term_warnings(target)])
+        ),
     )
 
 

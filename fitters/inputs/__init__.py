@@ -9,6 +9,7 @@ from fitters.inputs.table.reader import is_table, read_table
 from fitters.inputs.tim.reader import read_tim
 from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
 from fitters.observations.dataset import Dataset
+from fitters.observations.slips import screened
 from timing3body.parfile import ParFile, read_par
 
 __all__ = ["SIMULATED_MARK", "dataset_from_toas", "input_files", "load"]
@@ -25,8 +26,8 @@ def load(
     settings = Settings(**options)
     par = read_par(par, dialect=settings.dialect)
     if is_table(data):
-        return table_dataset(par, read_table(data))
-    return dataset_from_toas(par, read_tim(data, settings, par), settings)
+        return screened(table_dataset(par, read_table(data)))
+    return screened(dataset_from_toas(par, read_tim(data, settings, par), settings))
 
 
 def dataset_from_toas(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:

@@ -54,7 +54,8 @@ def selection_warnings(model: Any, prepared: Any, *, unclear: bool) -> list[str]
     for mask in _masks(model):
         text = " ".join(map(str, (mask.origin_name, mask.key, *mask.key_value)))
         if not len(mask.select_toa_mask(prepared)):
-            empty.append(text)
+            if (mask.key, mask.key_value) != ("-tim_jump", ["0"]):  # convert's padding for tempo2
+                empty.append(text)
         elif (
             unclear
             and mask.key.lower() == "freq"
