@@ -8,6 +8,7 @@ import numpy as np
 from timing3body.constants import DAY
 from timing3body.errors import InputError
 from timing3body.numerics import Array
+from timing3body.sky import Sky
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +16,13 @@ class Epochs:
     """Barycentric arrival times, as `mjd` in TDB, in any order.
 
     `observer`, where it is known, has a row for each time: the telescope's position from the solar
-    system's barycentre, in light-seconds along the ICRS axes.
+    system's barycentre, in light-seconds along the ICRS axes. `sky`, where a fit has moved it,
+    takes the place of the system's own.
     """
 
     mjd: Array
     observer: Array | None = None
+    sky: Sky | None = None
 
     @classmethod
     def of(cls, times: Any) -> "Epochs":
@@ -36,7 +39,8 @@ class Epochs:
         return cls(days.astype(np.result_type(days, np.float64), copy=False))
 
     def __getitem__(self, rows: Array | slice) -> "Epochs":
-        return Epochs(self.mjd[rows], None if self.observer is None else self.observer[rows])
+        observer = None if self.observer is None else self.observer[rows]
+        return Epochs(self.mjd[rows], observer, self.sky)
 
     def seconds_since(self, mjd: float) -> Array:
         return np.asarray((self.mjd - mjd) * DAY, np.float64)

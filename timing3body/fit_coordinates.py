@@ -60,7 +60,7 @@ def to_keywords(fitted: System, original: System) -> System:
         companion = _in_form_of(companion, pattern)
         if pattern.mratio is not None and not fitted.coplanar:
             # KIN is only the branch here; it is kept true wherever it is written.
-            needs_kin = fitted.dynamics != "keplerian" and (
+            needs_kin = (fitted.dynamics != "keplerian" or fitted.kopeikin) and (
                 pattern.kin is not None or inclination > math.pi / 2
             )
             kin = math.degrees(inclination) if needs_kin else pattern.kin

@@ -38,13 +38,18 @@ def settle_freedom(system: System) -> Freedom:
         cause = "No MRATIO is given" if all_absent else "No mass has a fit flag"
         notes.append(f"{cause}; fitting {', '.join(added)}.")
 
+    if system.kopeikin and (turn := system.first_node) not in system.free:
+        system = system.changed({turn: system.values().get(turn, 0.0)})
+        system = replace(system, free=system.free | {turn})
+        notes.append(f"With KOPEIKIN Y, {turn} is fitted: it turns the whole system on the sky.")
+
     idle = [name for name in system.free_keywords() if not _matters(system, name)]
     if idle and system.dynamics != "keplerian":
         notes.append(f"{', '.join(idle)}: no effect on this model's delay, so held.")
     free = system.free - set(idle)
 
     nodes = ["KOM" + companion.suffix for companion in system.companions]
-    if free >= set(nodes):
+    if free >= set(nodes) and not system.kopeikin:
         free -= {nodes[0]}
         notes.append(
             f"{nodes[0]} is held: turning all the orbits about the line of sight changes no delay."
@@ -102,7 +107,11 @@ def without_interaction(system: System) -> System:
 def can_switch_off_interaction(system: System, null: System) -> bool:
     """Whether each mass that matters to the interaction is free in `system`, and idle in `null`."""
     pairs = zip(system.companions, _strong(system), strict=True)
-    return null.relativity == "none" and all(system.free_mass(c) for c, strong in pairs if strong)
+    return (
+        null.relativity == "none"
+        and not null.kopeikin
+        and all(system.free_mass(c) for c, strong in pairs if strong)
+    )
 
 
 def free_elements(system: System) -> frozenset[str]:
@@ -155,11 +164,14 @@ def _matters(system: System, keyword: str) -> bool:
     if role_of(name) in (Role.ELEMENT, Role.FORCE):
         return True
     relativistic, several = system.relativity != "none", len(system.companions) > 1
+    has_ratio = keyword.replace("KIN", "MRATIO") in system.keywords()
+    if system.kopeikin and (name in ("KOM", "MRATIO") or (name == "KIN" and not has_ratio)):
+        return True
     if name == "MPSR":
         sets_a_mass = any(companion.mratio is None for companion in system.companions)
         return relativistic or (_interacts(system) and (sets_a_mass or not system.coplanar))
     if name == "KOM":
         return (_interacts(system) or (relativistic and several)) and not system.coplanar
-    if name == "KIN" and keyword.replace("KIN", "MRATIO") in system.keywords():
+    if name == "KIN" and has_ratio:
         return False
     return relativistic or _interacts(system)

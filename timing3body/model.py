@@ -19,6 +19,7 @@ from timing3body.mean_elements import system_under
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parfile import ParFile, read_par
+from timing3body.sky import Sightline
 from timing3body.system import Companion, System, dynamics_name
 from timing3body.term_checks import term_warnings
 
@@ -162,7 +163,30 @@ class TOAModel:
     def evaluate(self, mjd: ArrayLike | Epochs, wrt: Sequence[str] = ()) -> Delay:
         """The delay, its rate and its derivatives by `wrt` in one pass, with no range check."""
         orbits = orbits_of(self.system, wrt) if wrt else self._orbits
-        return self._law.delay(orbits, Epochs.of(mjd))
+        epochs = Epochs.of(mjd)
+        if not self.system.kopeikin:
+            return self._law.delay(orbits, epochs)
+        delay, offset = self._law.delay_and_offset(orbits, epochs)
+        sightline = self.sightline(epochs)
+        # The extra delay also moves the time of emission.
+        factor = 1 - delay.rate
+        slopes = np.einsum(
+            "at,atp->tp", sightline.by_offset(offset.position) * factor, offset.jacobian
+        )
+        extra = sightline.delay(offset.position) * factor
+        return Delay(delay.seconds + extra, delay.rate, delay.jacobian + slopes)
+
+    def sightline(self, epochs: Epochs) -> Sightline:
+        """How our line of sight to the system moves at these `epochs`."""
+        if (sky := epochs.sky or self.system.sky) is None:
+            raise InputError(
+                "KOPEIKIN Y needs the system's place on the sky; add RAJ, DECJ and POSEPOCH"
+            )
+        return sky.sightline(epochs.mjd, epochs.observer)
+
+    def sky_offset(self, epochs: Epochs) -> Array:
+        """The pulsar east and north of its barycentre, in light-seconds, under KOPEIKIN Y."""
+        return self._law.delay_and_offset(self._orbits, epochs)[1].position
 
     def outside_range(self) -> list[str]:
         """Each way in which the system lies outside the range of its dynamics, as a clause."""

@@ -111,6 +111,9 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
     if unknown := set(wrt) - set(system.keywords()):
         raise InputError(f"no derivative by {', '.join(sorted(unknown))}: not set in this system")
     steps = dict(zip(wrt, 1j * complex_step.STEP * np.eye(len(wrt)), strict=True))
+    if system.first_node in steps:
+        turn = steps[system.first_node]
+        steps |= {name: steps.get(name, 0) + turn for name in system.carried_nodes()}
     no_step = np.zeros(len(wrt), complex) if wrt else np.zeros(1)
     shared = {name: number + steps.get(name, no_step) for name, number in system.given().items()}
     constants: dict[ConstantName, Array] = {
@@ -133,7 +136,11 @@ def _orbits_of(system: System, wrt: tuple[str, ...]) -> Orbits:
         n = 2 * np.pi / (given["PB"] * DAY)
         ratio, inclination = _mass_and_inclination(system, companion, given, n, pulsar_mass, inside)
         inside = inside + ratio
-        node = no_step if system.coplanar else given.get("KOM", no_step) * _DEGREE
+        node = (
+            no_step
+            if system.coplanar
+            else ((companion.kom or 0.0) + steps.get("KOM" + companion.suffix, no_step)) * _DEGREE
+        )
         rows.append((n, given["A1"], *_shape(given), ratio, inclination + no_step, node))
     n, x, h, k, longitude, ratio, inclination, node = np.transpose(rows, (1, 2, 0))
     return Orbits(

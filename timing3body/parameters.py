@@ -136,6 +136,7 @@ class Setting:
 SETTINGS = (
     Setting("DYNAMICS", "the law of motion", DYNAMICS_NAMES),
     Setting("COPLANAR", "whether the orbits share one plane"),
+    Setting("KOPEIKIN", "whether the orbits couple to proper motion and parallax"),
     Setting("RELATIVITY", "which relativistic effects follow from the masses", RELATIVITY_LEVELS),
 )
 

@@ -24,6 +24,7 @@ from timing3body.parameters import (
     role_of,
     stem,
 )
+from timing3body.sky import Sky
 
 MAX_COMPANIONS = 9
 
@@ -194,7 +195,8 @@ class System:
     """A pulsar with its companions, which are kept in order of period.
 
     `epoch` is the MJD (TDB) at which the elements osculate, and `free` holds the keywords that
-    carry a fit flag. Every other field is a par keyword in lower case, as in `parameters`.
+    carry a fit flag. `sky` is set where `kopeikin` needs it.
+    Every other field is a par keyword in lower case, as in `parameters`.
     """
 
     companions: tuple[Companion, ...]
@@ -204,6 +206,8 @@ class System:
     dynamics: str = "nbody"
     relativity: str = "none"
     free: frozenset[str] = frozenset()
+    kopeikin: bool = False
+    sky: Sky | None = None
 
     def __post_init__(self) -> None:
         ordered = tuple(sorted(self.companions, key=lambda companion: companion.pb))
@@ -215,6 +219,8 @@ class System:
             raise InputError("each companion needs a suffix of its own: '', '_2', '_3', …")
         if not 0 < self.mpsr < math.inf:
             raise UnphysicalError(f"MPSR is {self.mpsr}; expected a positive mass in solar masses")
+        if self.kopeikin and self.coplanar:
+            raise InputError("KOPEIKIN Y needs orbits in three dimensions; set COPLANAR N")
         if self.relativity not in RELATIVITY_LEVELS:
             raise InputError(
                 f"RELATIVITY is {self.relativity!r}; expected {' or '.join(RELATIVITY_LEVELS)}"
@@ -249,7 +255,26 @@ class System:
         """A copy with each keyword changed by its offset, in the unit of the par file."""
         if unknown := offsets.keys() - self._entries.keys():
             raise InputError(f"{', '.join(sorted(unknown))}: not set in this system")
-        return self.changed({k: self._entries[k] + float(offset) for k, offset in offsets.items()})
+        moves = {
+            name: offsets[self.first_node]
+            for name in self.carried_nodes()
+            if self.first_node in offsets
+        }
+        moves |= {name: moves.get(name, 0.0) + offset for name, offset in offsets.items()}
+        return self.changed(
+            {k: self._entries.get(k, 0.0) + float(move) for k, move in moves.items()}
+        )
+
+    @property
+    def first_node(self) -> str:
+        """The keyword of the node that gives the whole system's turn on the sky."""
+        return "KOM" + min(companion.suffix for companion in self.companions)
+
+    def carried_nodes(self) -> list[str]:
+        """The held nodes, which turn with a free `first_node` under KOPEIKIN Y."""
+        if not (self.kopeikin and self.first_node in self.free):
+            return []
+        return [name for c in self.companions if (name := "KOM" + c.suffix) not in self.free]
 
     def changed(self, values: Mapping[str, float | None]) -> "System":
         """A copy with these keywords set, or removed by None. Dates count days from the epoch."""
@@ -289,6 +314,14 @@ class System:
             return self
         name = dynamics_name(dynamics)
         return replace(self if name == "nbody" else self.newtonian(), dynamics=name)
+
+    def with_tilts(self) -> "System":
+        """A copy with COPLANAR N. Orbits that shared a plane share their node."""
+        if not self.coplanar:
+            return self
+        node = self._entries.get(self.first_node)
+        nodes = {"KOM" + companion.suffix: node for companion in self.companions}
+        return replace(self.changed(nodes) if node is not None else self, coplanar=False)
 
     def check_separate(self) -> None:
         """Refuse orbits that reach into each other."""

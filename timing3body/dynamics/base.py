@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from timing3body.dynamics.offset import Offset, offset_on_ellipses
 from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.orbits import Orbits
@@ -40,6 +41,12 @@ class Dynamics(ABC):
     @abstractmethod
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
         """The osculating elements at `times`, in seconds from the system's epoch."""
+
+    def delay_and_offset(self, orbits: Orbits, epochs: Epochs) -> tuple[Delay, Offset]:
+        """`delay`, and the pulsar's offset on the sky when each pulse left it."""
+        delay = self.delay(orbits, epochs)
+        times = epochs.seconds_since(orbits.system.epoch) - delay.seconds
+        return delay, offset_on_ellipses(orbits, times)
 
     def tuned(self, orbits: Orbits, epochs: Epochs) -> "Dynamics":
         """A copy with its numerical settings fixed, which keeps χ² smooth during a fit."""

@@ -16,6 +16,7 @@ from timing3body.parfile.orbit import (
     system_lines,
 )
 from timing3body.parfile.pint_binary import PintOrbit, joining_note, joins, orbit_of
+from timing3body.parfile.sky import seen_at
 from timing3body.system import System
 
 
@@ -74,6 +75,9 @@ class ParFile:
         """What stops an ordinary binary from becoming our companion; None if nothing does."""
         if (binary := self.find("BINARY")) is None:
             return None
+        if foreign.sky_node(self.timing):
+            # We have its terms too, but not its one KIN for them and for the Shapiro delay.
+            return f"BINARY {binary.word} stays with PINT: KOM ties it to the proper motion"
         try:
             foreign_system(self.timing, self.source, [])
         except InputError as error:
@@ -138,7 +142,15 @@ class ParFile:
 def foreign_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
     """The orbits of another program's binary model, with their terms."""
     model = next(line.word for line in lines if line.keyword == "BINARY")
+    if on_the_sky := foreign.sky_node(lines):
+        lines = foreign.with_our_angles(lines, model)
+        turned = " KIN and KOM are now 180° − KIN and 90° − KOM, as in DDK." * (model == "T2")
+        notes.append(f"KOM gives BINARY {model} the terms of KOPEIKIN Y.{turned}")
     system = checked_system(foreign.in_our_keywords(lines), source, notes)
+    if on_the_sky and system.sky:
+        inner = system.companions[0]
+        passage = system.epoch + (inner.t0 or inner.tasc or 0.0)
+        system = seen_at(system, 2 * system.sky.epoch - passage)
     notes += foreign.precession_notes(system.companions, model)
     return foreign.with_masses(system, model, notes)
 

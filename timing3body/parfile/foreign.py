@@ -30,19 +30,38 @@ def in_our_keywords(lines: Sequence[Line]) -> list[Line]:
         if name == "SINI" and line.word.upper() == "KIN":
             if not _of_orbit(lines, "KIN", suffix):
                 raise line.error(f"{line.keyword} follows KIN{suffix}, which is not given; add it")
-        elif name == "KOM" and not find(lines, "COPLANAR") and _couples_to_motion(line, lines):
-            raise line.error(
-                f"{line.keyword} adds parallax and proper-motion terms to this binary model, "
-                "which are not modelled here; remove it"
-            )
+        elif name == "K96":
+            if line.word.upper()[:1] in ("N", "F", "0"):
+                raise line.error("K96 N leaves the proper motion out, which KOPEIKIN Y cannot do")
         elif name == "SHAPMAX" and line.number > 0:
             ours.append(line.with_value(1 - (-line.number).exp(), "SINI" + suffix))
         elif name == "KIN" and _sets_shapiro_delay(lines, suffix):
             sine = math.sin(math.radians(line.number))
-            ours += [replace(line, fields=(line.word,)), line.with_value(sine, "SINI" + suffix)]
+            angle = line if find(lines, "KOPEIKIN") else replace(line, fields=(line.word,))
+            ours += [angle, line.with_value(sine, "SINI" + suffix)]
         elif name not in ("PLAN", "BINARY2"):
             ours.append(line)
     return ours
+
+
+def sky_node(lines: Sequence[Line]) -> Line | None:
+    """The KOM that gives a DDK or a T2 binary its parallax and proper-motion terms, if any."""
+    if find(lines, "COPLANAR") or find(lines, "KOPEIKIN"):
+        return None
+    nodes = (line for line in lines if stem(line.keyword) == "KOM")
+    return next((line for line in nodes if _couples_to_motion(line, lines)), None)
+
+
+def with_our_angles(lines: Sequence[Line], model: str) -> list[Line]:
+    """KIN and KOM of the binary `model` as ours, which are DDK's, with KOPEIKIN Y."""
+    sums = {"KIN": 180, "KOM": 90} if model == "T2" else {}  # tempo2 follows the IAU
+    ours = [
+        line.with_value(sums[stem(line.keyword)] - line.number)
+        if stem(line.keyword) in sums
+        else line
+        for line in lines
+    ]
+    return [*ours, Line("KOPEIKIN", ("Y",)), Line("COPLANAR", ("N",))]
 
 
 def _of_orbit(lines: Sequence[Line], name: str, suffix: str) -> Line | None:
@@ -73,7 +92,8 @@ def with_masses(system: System, model: str, notes: list[str]) -> System:
         values: dict[str, float | None] = {}
         if companion.kin is None and 0 < sine <= 1:
             values["KIN" + suffix] = math.degrees(math.asin(sine))
-        if companion.mratio is None and mass > 0:
+        # With KOPEIKIN Y the delay needs KIN itself, which a mass would override.
+        if companion.mratio is None and mass > 0 and not (system.kopeikin and companion.kin):
             ratio = float(f"{mass / system.mpsr:.12g}")
             edge_on = system.changed({"KIN" + suffix: None})
             if not sine or ratio >= orbits_of(edge_on).mratio[0, j]:

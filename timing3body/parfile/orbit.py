@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
@@ -19,6 +20,7 @@ from timing3body.parameters import (
 )
 from timing3body.parfile.elements import standard_elements
 from timing3body.parfile.lines import Line, find
+from timing3body.parfile.sky import sky_of
 from timing3body.parfile.tempo_scale import as_meant, as_written
 from timing3body.system import MAX_COMPANIONS, Companion, System
 
@@ -105,8 +107,14 @@ def read_system(lines: Sequence[Line], source: str, notes: list[str]) -> System:
     companions = tuple(_companion(orbit, suffix, epoch) for suffix, orbit in orbits.items())
     options = _settings(lines)
     options |= {name.lower(): float(line.number) for name, line in shared.items()}
+    kopeikin = options.pop("kopeikin", False)
     try:
-        return System(companions=companions, epoch=epoch, free=frozenset(free), **options)
+        system = System(companions=companions, epoch=epoch, free=frozenset(free), **options)
+        if not kopeikin:
+            return system
+        if system.coplanar and len(companions) > 1:
+            notes.append("KOPEIKIN Y needs orbits in three dimensions, so COPLANAR is N.")
+        return replace(system.with_tilts(), kopeikin=True, sky=sky_of(lines))
     except InputError as error:
         raise type(error)(f"{source}: {error}") from None
 
@@ -187,6 +195,8 @@ def system_lines(
     yield Line(tag, (BINARY_NAME,))
     for setting in SETTINGS:
         choice = getattr(system, setting.keyword.lower())
+        if setting.keyword == "KOPEIKIN" and not choice:
+            continue
         yield Line(setting.keyword, (choice if setting.choices else "Y" if choice else "N",))
     yield Line("OSCEPOCH", (repr(float(system.epoch)),))
     texts = value_texts(system)

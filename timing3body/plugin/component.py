@@ -1,6 +1,7 @@
 """The PINT component."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -20,6 +21,7 @@ from timing3body.parfile.orbit import BINARY_NAME, read_system, value_texts
 from timing3body.parfile.tempo_scale import as_written
 from timing3body.plugin.anomalies import Anomalies
 from timing3body.plugin.parameters import number, parameters
+from timing3body.sky import Sky
 from timing3body.system import System
 
 
@@ -38,6 +40,7 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
         self.delay_funcs_component += [self.binarymodel_delay]
         self.delay_deriv_wrt_prev_delay_funcs += [self.d_binary_delay_d_prev_delay]
         self._last: tuple[System, Array, tuple[str, ...], Delay] | None = None
+        self._by_astrometry: tuple[Array, Array] | None = None
         self._anomalies = Anomalies(self)
 
     def add_missing(self, system: System) -> None:
@@ -53,6 +56,8 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
         for name in self.params:
             if name != "OSCEPOCH" and getattr(self, name).units is not None:
                 self.register_deriv_funcs(self.d_binary_delay_d_xxxx, name)
+        if self._parent is not None and (sky := sky_of_model(self._parent)):
+            self.deriv_funcs |= {name: [self.d_binary_delay_d_astrometry] for name in sky.keywords}
 
     def validate(self) -> None:
         if self.OSCEPOCH.value is None:
@@ -67,7 +72,13 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
             for name in self.params
             if (parameter := getattr(self, name)).value is not None
         ]
-        return TOAModel(read_system(lines, "timing model", []))
+        system = read_system(lines, "timing model", [])
+        if system.kopeikin:
+            # PINT's fitters move one parameter at a time, so no node may carry another along.
+            nodes = {"KOM" + companion.suffix for companion in system.companions}
+            flagged = system.free | nodes if nodes & system.free else system.free
+            system = replace(system, sky=sky_of_model(self._parent), free=flagged)
+        return TOAModel(system)
 
     def set_system(self, system: System) -> None:
         """Take the values of a system with the same companions. Fit flags stay as they are."""
@@ -92,6 +103,23 @@ class BinaryThreeBody(PulsarBinary):  # type: ignore[misc]
     def d_binary_delay_d_xxxx(self, toas: Any, param: str, acc_delay: Any) -> Any:
         wrt, delay = self._evaluate(toas, acc_delay, param)
         return delay.jacobian[:, wrt.index(param)] * u.s / getattr(self, param).units
+
+    def d_binary_delay_d_astrometry(self, toas: Any, param: str, acc_delay: Any) -> Any:
+        """What KOPEIKIN Y adds to the derivative by a proper motion or by the parallax."""
+        unit = u.s / getattr(self._parent, param).units
+        if not self.KOPEIKIN.value:
+            return np.zeros(len(toas)) * unit
+        rate = self._evaluate(toas, acc_delay)[1].rate
+        assert self._last is not None
+        system, mjd = self._last[:2]
+        if self._by_astrometry is None or self._by_astrometry[0] is not mjd:
+            model, epochs = TOAModel(system), epochs_of(toas, mjd)
+            self._by_astrometry = (
+                mjd,
+                model.sightline(epochs).by_astrometry(model.sky_offset(epochs)),
+            )
+        assert system.sky is not None
+        return self._by_astrometry[1][:, system.sky.keywords.index(param)] * (1 - rate) * unit
 
     def _evaluate(
         self, toas: Any, acc_delay: Any, param: str | None = None
@@ -164,6 +192,24 @@ class BinaryThreeBody2(BinaryThreeBody):
 def our_component(model: Any) -> BinaryThreeBody | None:
     """The component of PINT's timing `model` that holds our companions, if there is one."""
     return next((c for c in model.components.values() if isinstance(c, BinaryThreeBody)), None)
+
+
+def sky_of_model(model: Any) -> Sky | None:
+    """The astrometry of PINT's timing `model`, if it has any."""
+    ecliptic = "ELONG" in model
+    names = ("ELONG", "ELAT", "PMELONG", "PMELAT") if ecliptic else ("RAJ", "DECJ", "PMRA", "PMDEC")
+    if names[0] not in model or model[names[0]].value is None:
+        return None
+    epochs = (model[name].value for name in ("POSEPOCH", "PEPOCH") if name in model)
+    return Sky(
+        longitude=float(model[names[0]].quantity.to_value(u.deg)),
+        latitude=float(model[names[1]].quantity.to_value(u.deg)),
+        epoch=float(next((epoch for epoch in epochs if epoch is not None), 0.0)),
+        motion_east=float(model[names[2]].value or 0.0),
+        motion_north=float(model[names[3]].value or 0.0),
+        parallax=float(model.PX.value or 0.0),
+        ecliptic=ecliptic,
+    )
 
 
 def epochs_of(toas: Any, mjd: Array) -> Epochs:

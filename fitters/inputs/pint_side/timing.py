@@ -29,13 +29,14 @@ from fitters.inputs.pint_side.toas_object import pint_toas
 from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
 from fitters.observations.dataset import Dataset, Orbit, Parameter, Room, Timing
 from fitters.runtime.diagnostics import log
+from timing3body.epochs import Epochs
 from timing3body.errors import InputError, IntegrationError, UnphysicalError
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
 from timing3body.parfile.lines import parse_lines
 from timing3body.parfile.orbit import is_orbital
 from timing3body.parfile.pint_binary import joins
-from timing3body.plugin.component import epochs_of, our_component
+from timing3body.plugin.component import epochs_of, our_component, sky_of_model
 from timing3body.system import System
 
 OFFSET = "OFFSET"
@@ -65,6 +66,10 @@ class PintTiming(Timing):
         columns = {name: column[rows] for name, column in self.geometry.items()}
         prepared = pint_toas(toas, self.frame, columns)
         return replace(super().select(rows), toas=toas, geometry=columns, prepared=prepared)
+
+    @property
+    def epochs(self) -> Epochs:
+        return Epochs(self.mjd, self.observer, sky_of_model(self.model))
 
     def room(self) -> Room:
         return room_of(self.model, [parameter.name for parameter in self.parameters])
@@ -97,7 +102,9 @@ class PintTiming(Timing):
             except ValueError as error:
                 raise UnphysicalError(f"the fit left the range of PINT's model: {error}") from None
             design = self.design.copy()
-            near = np.abs(phases.mjd - self.mjd).max() < _SMALL_MOVE
+            # With KOPEIKIN Y the orbits have a part in the astrometry's columns.
+            coupled = any(map(_has_sky_terms, (model, self.model)))
+            near = np.abs(phases.mjd - self.mjd).max() < _SMALL_MOVE and not coupled
             for column, name in enumerate(names):
                 if not _LINEAR.fullmatch(name) and not (name in _ASTROMETRY and near):
                     design[:, column] = _column(model, self.prepared, phases, name)
@@ -209,6 +216,10 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         rebuild=partial(pint_dataset, toas=timing.toas, settings=settings),
         **noise_groups(par, toas, np.asarray(prepared.table["obs"])),
     )
+
+
+def _has_sky_terms(model: Any) -> bool:
+    return "KOPEIKIN" in model and bool(model.KOPEIKIN.value)
 
 
 def wants_planets(model: Any) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 from timing3body.constants import DAY
 from timing3body.dynamics.base import Delay, Dynamics, Osculation
 from timing3body.dynamics.nbody.integration import FixedStepFailed, Stepping, cost_of, integrate
+from timing3body.dynamics.nbody.observe import value_count
 from timing3body.dynamics.nbody.problem import initial_conditions, jacobi_matrix
 from timing3body.dynamics.nbody.stepping import ADAPTIVE, Choice, choose_stepping
+from timing3body.dynamics.offset import Offset
 from timing3body.epochs import Epochs
 from timing3body.errors import EscapeError, IntegrationError
 from timing3body.numerics import Array
@@ -39,6 +41,9 @@ class NBody(Dynamics):
         return replace(self, stepping=self.stepping and replace(self.stepping, trial=True))
 
     def delay(self, orbits: Orbits, epochs: Epochs) -> Delay:
+        return self.delay_and_offset(orbits, epochs)[0]
+
+    def delay_and_offset(self, orbits: Orbits, epochs: Epochs) -> tuple[Delay, Offset]:
         times = epochs.seconds_since(orbits.system.epoch)
         stepping, values = self.stepping or self._chosen.get(_span(orbits, times)), None
         if stepping is None:
@@ -48,7 +53,10 @@ class NBody(Dynamics):
             if values is not None and not orbits.wrt
             else _answers(orbits, times, stepping, values)
         )
-        return Delay(answers[:, 0].copy(), answers[:, 1].copy(), answers[:, 2:])
+        count = value_count(sky=orbits.system.kopeikin)
+        slopes = answers[:, count:].reshape(times.size, count - 1, len(orbits.wrt))
+        delay = Delay(answers[:, 0].copy(), answers[:, 1].copy(), slopes[:, 0])
+        return delay, Offset(answers[:, 2:count].T, slopes[:, 1:].transpose(1, 0, 2))
 
     def osculation(self, orbits: Orbits, times: Array) -> Osculation:
         stepping = self.stepping or self._stepping_for(orbits, times)
@@ -76,7 +84,7 @@ class NBody(Dynamics):
 
 
 def _answers(orbits: Orbits, times: Array, stepping: Stepping, values: Array | None) -> Array:
-    """As `integrate`. The delays and their rates are the `values`, where those are known."""
+    """As `integrate`. The columns that are no derivatives are the `values`, where known."""
     steps = np.ptp(times) / stepping.size if times.size else 0.0
     if not orbits.wrt or stepping.stretch == 1 or steps < _WORTH_TWO_RUNS * times.size:
         return _integrate(orbits, times, stepping)
@@ -86,7 +94,8 @@ def _answers(orbits: Orbits, times: Array, stepping: Stepping, values: Array | N
     if values is None:
         runs.append(partial(_integrate, orbits_of(orbits.system), times, stepping))
     answers, *others = side_by_side(runs)
-    answers[:, :2] = others[0] if others else values
+    values = others[0] if values is None else values
+    answers[:, : values.shape[1]] = values
     return answers
 
 

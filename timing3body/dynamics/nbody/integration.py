@@ -10,7 +10,7 @@ import numpy as np
 
 from timing3body.constants import DAY
 from timing3body.dynamics.nbody.collocation import run_adaptive, start_stormer
-from timing3body.dynamics.nbody.observe import answer_width
+from timing3body.dynamics.nbody.observe import answer_width, value_count
 from timing3body.dynamics.nbody.problem import (
     FINISHED,
     TOO_CLOSE,
@@ -24,6 +24,7 @@ from timing3body.errors import CollisionError, EscapeError, InputError, Integrat
 from timing3body.numerics import Array
 from timing3body.numerics.kernels import aligned_zeros
 from timing3body.numerics.parallel import side_by_side
+from timing3body.numerics.tracing import WIDTH
 from timing3body.orbits import Orbits
 
 MAX_STEPS = 500_000_000
@@ -61,7 +62,7 @@ def integrate(
     *,
     states: bool = False,
 ) -> Array:
-    """A row for each of `times`: the delay, its rate and its derivatives by `orbits.wrt`.
+    """A row for each of `times`: the values, then their derivatives by `orbits.wrt`.
 
     With `states`, a row has the positions and then the velocities at that time.
     """
@@ -80,10 +81,16 @@ def integrate(
         if walked[part].size
     ]
     run_all(runs, cost)
-    joined = np.hstack([answers[0], *answers[1:, :, 2:]])
+    joined: Array = answers[0]
+    if orbits.wrt and not states:
+        count = value_count(sky=problems[0].shape.sky)
+        slopes = np.concatenate(
+            [own[:, count:].reshape(times.size, count - 1, WIDTH) for own in answers], axis=2
+        )[..., : len(orbits.wrt)]
+        joined = np.hstack([joined[:, :count], *slopes.transpose(1, 0, 2)])
     if not np.array_equal(walked, times):
         joined[order] = joined.copy()
-    return joined if states else joined[:, : 2 + len(orbits.wrt)]
+    return joined
 
 
 def run_all(runs: Sequence[Callable[[], _Result]], steps: float) -> list[_Result]:

@@ -22,11 +22,17 @@ from timing3body.theory.kepler import space_elements
 _SETTLED_STEPS = 1e-6
 
 
+def value_count(*, sky: bool) -> int:
+    """The delay and its rate; and with `sky` the pulsar's offset to the east and the north."""
+    return 4 if sky else 2
+
+
 def answer_width(shape: Shape, *, states: bool) -> int:
-    """An answer is the delay, its rate and any derivatives; or the positions and velocities."""
+    """An answer is the values, and any derivatives of all but the rate; or else a whole state."""
     if states:
         return 2 * shape.rows
-    return 2 + WIDTH if shape.derivatives else 2
+    count = value_count(sky=shape.sky)
+    return count + (count - 1) * WIDTH * shape.derivatives
 
 
 @dataclass(frozen=True)
@@ -106,9 +112,15 @@ class Observer:
             start = self._roemer_delay(load_state(shape, motion.origin))
             parts = partial(self._parts, motion, time, ahead, step)
             delay = solve_delay(parts, start, _SETTLED_STEPS * abs(step))
-            self._answers[first], self._answers[first + 1] = delay.real, delay.slope(ARRIVAL)
-            if shape.derivatives:
-                self._answers.store(first + 2, delay.slope(PARAMETERS))
+            results = [delay]
+            if shape.sky:
+                x = rows_of(shape, motion.state_after(ahead - delay.real, step, shape)[0])
+                results += list(self._constants.each("amplitude") @ shape.vectors(x)[:, :2])
+            values = [delay.real, delay.slope(ARRIVAL), *(part.real for part in results[1:])]
+            for place, value in enumerate(values):
+                self._answers[first + place] = value
+            for place, result in enumerate(results if shape.derivatives else ()):
+                self._answers.store(first + len(values) + place * WIDTH, result.slope(PARAMETERS))
         self._cursor.value = cursor + 1
 
     def _roemer_delay(self, x: Sequence[Any]) -> Any:

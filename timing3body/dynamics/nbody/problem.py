@@ -34,6 +34,7 @@ class Shape:
     relativity: str = "none"
     interacting: bool = True  # or else each Jacobi orbit is a two-body problem of its own
     derivatives: bool = False
+    sky: bool = False  # whether the offset in the plane of the sky is wanted too
 
     @property
     def axes(self) -> list[int]:
@@ -87,6 +88,7 @@ def initial_conditions(orbits: Orbits) -> list[Problem]:
         relativity=system.relativity,
         interacting=system.dynamics != "keplerian",
         derivatives=bool(orbits.wrt),
+        sky=system.kopeikin,
     )
     to_node, past_node = orbits.axes()
 
