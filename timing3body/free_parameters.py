@@ -152,6 +152,8 @@ def _matters(system: System, keyword: str) -> bool:
     if role_of(name) in TERM_ROLES:
         owner = next(c for c in system.companions if keyword == name + c.suffix)
         return name != "NHARMS" and (name not in ("M2", "SINI") or owner.has_shapiro_terms)
+    if name == "SEPDELTA":  # two bodies under another G still follow an ellipse
+        return _interacts(system)
     if role_of(name) in (Role.ELEMENT, Role.FORCE):
         return True
     relativistic, several = system.relativity != "none", len(system.companions) > 1

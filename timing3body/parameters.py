@@ -116,6 +116,9 @@ _TABLE = (
         tcb_power=1,
         to_seconds=1 / SPEED_OF_LIGHT,
     ),
+    Definition(
+        "SEPDELTA", Role.FORCE, "", "Δ: the pulsar and a companion attract with G(1 + Δ)", "system"
+    ),
 )
 PARAMETERS = {row.keyword: row for row in _TABLE}
 _SPELLINGS = {name: row for row in _TABLE for name in (row.keyword, *row.aliases)}

@@ -20,8 +20,25 @@ def _radial_push(bodies: Bodies, strength: Dual) -> Array:
     return np.array([*(strength * pair.inverse * pair.apart for pair in pairs), [0, 0, 0]])
 
 
+def _unequal_fall(bodies: Bodies, delta: Dual) -> Array:
+    """The pulsar and each companion attract with G(1 + Δ) (Archibald et al. 2018).
+
+    Each pair's forces stay equal and opposite, so the barycentre keeps its meaning.
+    """
+    total = np.zeros_like(bodies.position)
+    for j in bodies.companions:
+        pair = bodies.pairs[bodies.pulsar, j]
+        attraction = delta * pair.inverse_cube * pair.apart
+        total[bodies.pulsar] += bodies.mass[j] * attraction
+        total[j] -= bodies.mass[bodies.pulsar] * attraction
+    return total
+
+
 # For each force in the table of parameters: the acceleration of every body, given its strength.
-EXTRA_FORCES: dict[str, Callable[[Bodies, Dual], Array]] = {"ARAD": _radial_push}
+EXTRA_FORCES: dict[str, Callable[[Bodies, Dual], Array]] = {
+    "ARAD": _radial_push,
+    "SEPDELTA": _unequal_fall,
+}
 
 
 def _relative_accelerations(bodies: Bodies, shape: Shape, constants: Constants) -> Array:
