@@ -54,7 +54,8 @@ def kept_apart(par: ParFile) -> str:
 
 
 def _has_own_physics(system: System) -> bool:
-    return bool(system.integrated_effects()) or any(c.terms() for c in system.companions)
+    has_terms = any(companion.terms() for companion in system.companions)
+    return has_terms or system.kopeikin or bool(system.integrated_effects())
 
 
 def _with_free_masses(data: Dataset, held: FitResult, pattern: System) -> FitResult:

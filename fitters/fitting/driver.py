@@ -18,6 +18,7 @@ from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.outliers import chi2_without, find_outliers
 from fitters.fitting.result import FitResult, summarise
+from fitters.fitting.sky_turn import before_turning, best_turns
 from fitters.observations.dataset import Dataset
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.progress import heartbeat
@@ -122,6 +123,11 @@ class _Plan(NamedTuple):
                 system = system_under(par, dynamics)
         freedom = settle_freedom(system)
         notes = [*freedom.notes, *left_out(given, system)]
+        if system.kopeikin and data.timing.observer is None:
+            notes.append(
+                "A table has no observer, so KOPEIKIN Y takes the Earth's centre, and holds the "
+                "par file's proper motion and parallax."
+            )
         system = freedom.system if interaction else with_masses_held(freedom.system)
         if start is None and data.n_toas > len(data.timing.parameters) + len(system.free):
             ours = system.free if par.mean_elements else system.free - given.free
@@ -150,6 +156,8 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
         # The noise was fitted with the rest marginalised, so only a large move changes it.
         if max(moves) < 1:
             break
+    if first.masses and first.masses.mirror_delta_chi2 is not None:
+        result = _turned(result, _Plan(result.system))[0]
     # Under the fitted noise, another minimum may be as good, or better.
     others = (_fit(result.data, _Plan(rival.system)) for rival in first.rivals)
     result = _best_with_rivals([result, *(other for other in others if other.converged)])
@@ -157,6 +165,21 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
 
 
 def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitResult:
+    pattern = plan.system
+    if not (plan.search and pattern and pattern.kopeikin and pattern.first_node in pattern.free):
+        return _best_with_rivals(_minima(data, plan, baseline))
+    firsts = _minima(data, plan._replace(system=before_turning(pattern)), baseline)
+    return _best_with_rivals([fit for first in firsts for fit in _turned(first, plan)])
+
+
+def _turned(first: FitResult, plan: _Plan) -> list[FitResult]:
+    """The good fits among all the ways to turn the `first` on the sky."""
+    assert plan.system is not None
+    data = replace(first.data, timing=first.timing)
+    return best_turns(first, plan.system, lambda system: _fit(data, _Plan(system, plan.notes)))
+
+
+def _minima(data: Dataset, plan: _Plan, baseline: FitResult | None) -> list[FitResult]:
     pattern = plan.system
     count = len(data.timing.parameters) + (len(pattern.free) if pattern else 0)
     if data.n_toas <= count:
@@ -167,7 +190,7 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
 
     problem = problem_of(data.timing, data.noise)
     if pattern is None:
-        return _finish(data, plan, problem, None)
+        return [_finish(data, plan, problem, None)]
     regular, hopeless = (
         to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch),
         False,
@@ -185,7 +208,7 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
         _finish(data, plan, problem, minimum, hopeless=hopeless)
         for minimum in minima[:_MOST_MINIMA]
     )
-    return _best_with_rivals([first, *(other for other in others if other.converged)])
+    return [first, *(other for other in others if other.converged)]
 
 
 def _lacks_tilt(par: ParFile) -> bool:

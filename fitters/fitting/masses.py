@@ -79,6 +79,8 @@ class Masses:
     companions: tuple[CompanionMass, ...]
     mutual_inclinations: dict[tuple[str, str], Measurement]
     mirror: dict[str, float]  # the KIN and KOM of the solution that fits just as well
+    mirror_delta_chi2: float | None = None  # with KOPEIKIN Y, for the best mirror image
+    mirror_excluded: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -90,6 +92,8 @@ class Masses:
                 for pair, angle in self.mutual_inclinations.items()
             ],
             "mirror_solution": self.mirror,
+            "mirror_delta_chi2": self.mirror_delta_chi2,
+            "mirror_excluded": self.mirror_excluded,
         }
 
 
@@ -149,7 +153,7 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
         pulsar_measured="MPSR" in system.free,
         companions=tuple(companions),
         mutual_inclinations=mutual,
-        mirror=mirror,
+        mirror={} if system.kopeikin else mirror,
     )
 
 

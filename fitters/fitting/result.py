@@ -172,6 +172,8 @@ def summarise(
     """
     orbital, masses, check, cautions = [], None, None, list(warnings)
     root = decomposition.covariance_root
+    if system is not None and system.kopeikin:
+        system = replace(system, sky=timing.epochs.sky or system.sky)
     if system is not None:
         model, values, texts = TOAModel(system), system.values(), value_texts(system)
         orbital = [

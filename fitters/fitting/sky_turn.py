@@ -46,8 +46,8 @@ def best_turns(
 ) -> list[FitResult]:
     """The good fits among all turns and mirror images of the `first`, best first.
 
-    `pattern` has the parameters to free, and `refit` descends from a system. The best fit gets a
-    note on its mirror image.
+    `pattern` has the parameters to free, and `refit` descends from a system. The best fit's
+    masses say how much worse its mirror image is.
     """
     assert first.system is not None
     system = replace(first.system, kopeikin=True, free=pattern.free)
@@ -70,7 +70,10 @@ def best_turns(
     (chosen, best), *others = sorted(fitted, key=lambda pair: pair[1].chi2)
     excess = [fit.chi2 - best.chi2 for entry, fit in others if entry.mirrored != chosen.mirrored]
     excess += [entry.chi2 - chosen.chi2 for entry in found if entry.mirrored != chosen.mirrored][:1]
-    best = replace(best, mirror_delta_chi2=excess[0])
+    if best.masses is not None:
+        excluded = excess[0] > ABOUT_AS_GOOD * misfit
+        masses = replace(best.masses, mirror_delta_chi2=excess[0], mirror_excluded=excluded)
+        best = replace(best, masses=masses)
     return [best, *(fit for _, fit in others if abs(fit.chi2 - best.chi2) > 1e-2)]
 
 

@@ -95,6 +95,11 @@ def convert(
     (notes if form == BINARY_NAME or par.mean_elements else cautions).extend(
         left_out(given, target)
     )
+    if form != BINARY_NAME and target.kopeikin:
+        target = replace(target, kopeikin=False)
+        cautions.append(
+            f"KOPEIKIN Y is not written as {form}; the quoted misfit includes its loss."
+        )
     if form != BINARY_NAME:
         target = foreign_terms.with_foreign_terms(target, form, notes)
         notes += precession_notes(target.companions, form)

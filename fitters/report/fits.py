@@ -160,7 +160,15 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
             if companion.measured and companion.mass:
                 name, mass = f"companion {companion.label}", wording.mass_and_unit(companion.mass)
                 rows.append((f"mass of {name}", *mass))
-                rows.append((f"inclination of {name}", inclination_text(companion.inclination), ""))
+                rows.append(
+                    (
+                        f"inclination of {name}",
+                        inclination_text(
+                            companion.inclination, mirror_excluded=fit.masses.mirror_excluded
+                        ),
+                        "",
+                    )
+                )
     rows.append(("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""))
     rows.append(("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"))
     state = "" if fit.converged else ", which DID NOT CONVERGE"
@@ -195,7 +203,10 @@ def _masses(fit: FitResult) -> list[str | Table]:
         least = Measurement(companion.minimum_mass.value, 0.0)
         rows.append([companion.label, f"{companion.period:.4f}", mass_text(least)])
         if companion.mass and companion.measured:
-            rows[-1] += [mass_text(companion.mass), inclination_text(companion.inclination)]
+            rows[-1] += [
+                mass_text(companion.mass),
+                inclination_text(companion.inclination, mirror_excluded=masses.mirror_excluded),
+            ]
         elif companion.mass:
             rows[-1] += [f"{mass_text(Measurement(companion.mass.value, 0.0))} (held)", ""]
     if len(rows[0]) > len(header):
@@ -212,6 +223,11 @@ def _masses(fit: FitResult) -> list[str | Table]:
         for c in masses.companions
         if c.shapiro_mass and c.shapiro_pulsar_mass
     ]
+    if masses.mirror_delta_chi2 is not None:
+        state = "is excluded" if masses.mirror_excluded else "is not excluded"
+        remarks.append(
+            f"The mirror image {state}: its χ² is {masses.mirror_delta_chi2:,.1f} higher."
+        )
     if masses.mirror:
         mirror = ", ".join(f"{name} {value:.6g}" for name, value in masses.mirror.items())
         remarks.append(f"Timing cannot tell this solution from its mirror image: {mirror}.")

@@ -2,6 +2,7 @@
 
 import math
 from decimal import Decimal
+from functools import partial
 from typing import TYPE_CHECKING
 
 from timing3body.constants import EARTHS_PER_SUN
@@ -72,9 +73,11 @@ def mass_text(mass: "Measurement") -> str:
     return " ".join(mass_and_unit(mass))
 
 
-def inclination_text(angle: "Measurement | None") -> str:
+def inclination_text(angle: "Measurement | None", *, mirror_excluded: bool = False) -> str:
     if angle is None:
         return "none"
+    if mirror_excluded and 0 < angle.error < math.inf:
+        return f"{with_error(*angle)}°"
     if not angle.error:
         return f"{angle.value:.1f}° or {180 - angle.value:.1f}°"
     if not 0 < angle.error < math.inf:
@@ -87,9 +90,10 @@ def inclination_text(angle: "Measurement | None") -> str:
 def masses_sentence(masses: "Masses | None") -> str:
     if masses is None:
         return ""
+    angle = partial(inclination_text, mirror_excluded=masses.mirror_excluded)
     parts = [
         f"companion {companion.label} ({companion.period:.4g} d) has {mass_text(companion.mass)}"
-        + (f" at i = {inclination_text(companion.inclination)}" if companion.inclination else "")
+        + (f" at i = {angle(companion.inclination)}" if companion.inclination else "")
         for companion in masses.companions
         if companion.measured and companion.mass
     ]
