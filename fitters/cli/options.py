@@ -42,7 +42,10 @@ class Par(Group):
     """The par file, and the changes to make as it is read."""
 
     par: Annotated[
-        str, Argument(metavar="PAR", help="A par file, or a preset: b1257-1992, b1257-2003, j0337.")
+        str,
+        Argument(
+            metavar="PAR", help="A par file, or a preset: b1257-1992, b1257-2003, j0337, j0435."
+        ),
     ]
     units: Annotated[str | None, Option(metavar="TDB|TCB", help="The par file's time scale.")] = (
         None

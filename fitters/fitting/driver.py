@@ -168,7 +168,12 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
     pattern = plan.system
     if not (plan.search and pattern and pattern.kopeikin and pattern.first_node in pattern.free):
         return _best_with_rivals(_minima(data, plan, baseline))
-    firsts = _minima(data, plan._replace(system=before_turning(pattern)), baseline)
+    if not (plain := before_turning(pattern)).kopeikin:
+        # The columns of the astrometry must not hold the terms of an orientation that is a guess.
+        data = replace(
+            data, timing=data.timing.advanced(np.zeros(data.timing.design.shape[1]), plain)
+        )
+    firsts = _minima(data, plan._replace(system=plain), baseline)
     return _best_with_rivals([fit for first in firsts for fit in _turned(first, plan)])
 
 
