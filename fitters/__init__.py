@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fitters.forecasting.forecast import forecast
     from fitters.forecasting.result import Forecast
     from fitters.generating.conversion import Conversion, convert
+    from fitters.generating.folding import Polyco, polyco
     from fitters.generating.prediction import Prediction, predict
     from fitters.generating.simulation import Simulation, simulate
     from fitters.generating.terms import TermList, list_terms
@@ -30,6 +31,7 @@ __all__ = [
     "Encounter",
     "FitResult",
     "Forecast",
+    "Polyco",
     "Posterior",
     "Prediction",
     "RedNoise",
@@ -45,6 +47,7 @@ __all__ = [
     "forecast",
     "list_terms",
     "load",
+    "polyco",
     "predict",
     "read_chain",
     "sample",
@@ -57,6 +60,7 @@ __all__ = [
 _HOMES = {
     "comparison": ("Comparison", "compare"),
     "generating.conversion": ("Conversion", "convert"),
+    "generating.folding": ("Polyco", "polyco"),
     "generating.terms": ("TermList", "list_terms"),
     "posterior": ("Posterior", "read_chain", "sample"),
     "searching": ("SearchResult", "search"),

@@ -24,6 +24,7 @@ for command in (
     explain.encounter,
     generate.simulate,
     generate.predict,
+    generate.polyco,
     generate.terms,
     generate.convert,
 ):

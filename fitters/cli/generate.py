@@ -59,6 +59,36 @@ def predict(
     output.deliver(fitters.predict(par.read(), times, dynamics=dynamics))
 
 
+def polyco(
+    *,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The polyco file.")],
+    site: Annotated[str, Option(metavar="NAME", help="The observatory, such as gbt.")],
+    start: Annotated[
+        str, Option(metavar="DATE", help="An MJD, YYYY-MM-DD or YYYY-MM-DDTHH:MM, in UTC.")
+    ],
+    span: Annotated[str, Option(metavar="TIME", help="How long to cover, such as 8h.")],
+    frequency: Annotated[float, Option(metavar="MHZ", help="The observing frequency.")] = 1400.0,
+    max_error: Annotated[
+        str, Option(metavar="TIME", help="How far the file may depart from the model.")
+    ] = "10ns",
+    json: o.Json = False,
+    par: o.Par,
+    corrections: o.Corrections,
+) -> None:
+    """Write a folding ephemeris in TEMPO's polyco format."""
+    result = fitters.polyco(
+        par.read(),
+        site=site,
+        start=start,
+        span=span,
+        frequency=frequency,
+        max_error=max_error,
+        **vars(corrections),
+    )
+    write_files({output: result.text.encode()}, result.files)
+    Output(json=json).deliver(result, text=f"{result}\nWrote {output}\n")
+
+
 def convert(
     *,
     output: Annotated[
