@@ -28,6 +28,7 @@ def fit(
     dynamics: o.Dynamics = None,
     fit_noise: o.FitNoise = False,
     clip: o.Clip = None,
+    priors: o.Priors = None,
     output: Output,
     par: o.Par,
     data: o.Data,
@@ -35,7 +36,7 @@ def fit(
 ) -> None:
     """Fit the orbits, the masses and the rest of the timing model."""
     dataset = loading.load(par.read(), data)
-    output.deliver(fitters.fit(dataset, dynamics, fit_noise=fit_noise, clip=clip))
+    output.deliver(fitters.fit(dataset, dynamics, fit_noise=fit_noise, clip=clip, priors=priors))
 
 
 def compare(
@@ -46,6 +47,7 @@ def compare(
     false_alarm: o.FalseAlarm = 0.0027,
     fit_noise: o.FitNoise = False,
     clip: o.Clip = None,
+    priors: o.Priors = None,
     relativity: Annotated[
         bool, Option("--relativity", help="Also test 1PN against Newtonian motion.")
     ] = False,
@@ -65,6 +67,7 @@ def compare(
             fit_noise=fit_noise,
             relativity=relativity,
             clip=clip,
+            priors=priors,
             trials=trials.trials,
             seed=trials.seed,
             executor=executor,
@@ -103,6 +106,7 @@ def sample(
         tuple[float, float] | None,
         Option(metavar="MEAN WIDTH", help="A normal prior, in solar masses."),
     ] = None,
+    priors: o.Priors = None,
     fit_noise: Annotated[
         bool, Option("--fit-noise", help="Sample EFAC, EQUAD and red noise too.")
     ] = False,
@@ -122,6 +126,7 @@ def sample(
         loading.load(par.read(), data),
         dynamics,
         pulsar_mass=pulsar_mass,
+        priors=priors,
         fit_noise=fit_noise,
         samples=samples,
         max_steps=max_steps,

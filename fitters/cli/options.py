@@ -30,6 +30,10 @@ FitNoise = Annotated[bool, Option("--fit-noise", help="Fit EFAC, EQUAD and red n
 Clip = Annotated[
     float | None, Option(metavar="N", help="Leave out the TOAs past N sigma, and refit.")
 ]
+Priors = Annotated[
+    list[str] | None,
+    Option("--prior", metavar="TEXT", help="A normal prior, as 'PX 0.90 0.05'. May be repeated."),
+]
 FalseAlarm = Annotated[float, Option(metavar="P", help="The false-alarm rate of a detection.")]
 Ephem = Annotated[
     str | None, Option(metavar="NAME", help="An ephemeris or a .bsp file. DE421 is built in.")

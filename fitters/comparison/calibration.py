@@ -56,12 +56,23 @@ class _NullTrial:
     noiseless: Dataset
     names: tuple[str, ...]
     fit_noise: bool
+    measured: frozenset[str] = frozenset()  # priors that are drawn afresh, as the TOAs are
 
     def fingerprint(self) -> list[Array | str]:
-        return [*self.noiseless.fingerprint(), *self.names, str(self.fit_noise)]
+        return [
+            *self.noiseless.fingerprint(),
+            *self.names,
+            str(self.fit_noise),
+            *sorted(self.measured),
+        ]
 
     def __call__(self, rng: np.random.Generator) -> list[float]:
-        outcomes = refit_with_noise(self.noiseless, self.names, rng, fit_noise=self.fit_noise)
+        priors = tuple(
+            replace(p, mean=rng.normal(p.mean, p.width)) if p.name in self.measured else p
+            for p in self.noiseless.priors
+        )
+        data = replace(self.noiseless, priors=priors)
+        outcomes = refit_with_noise(data, self.names, rng, fit_noise=self.fit_noise)
         row = []
         for outcome in outcomes:
             row += (
@@ -76,9 +87,16 @@ def calibrate(
     fixed = fits["keplerian"]
     model = fixed.timing.observed - fixed.residuals
     noiseless = replace(data, noise=fixed.data.noise).with_observed(model)
+    # The simulated truth has the fitted orbits, and the linear parameters at which `data` stand.
+    truth = {p.name: p.value for p in fixed.priors}
+    truth |= {p.name: float(p.value) for p in data.timing.parameters if p.name in truth}
+    centred = tuple(replace(p, mean=truth.get(p.name, p.mean)) for p in data.priors)
+    noiseless = replace(noiseless, priors=centred)
     # Near zero mass the series and the integrator are one model, and the integrator is faster.
     tests = {name: test for name, test in tests.items() if name != "series" or "nbody" not in tests}
-    rows = trials.run(_NullTrial(noiseless, tuple(tests), fixed.noise_fit is not None))
+    rows = trials.run(
+        _NullTrial(noiseless, tuple(tests), fixed.noise_fit is not None, frozenset(truth))
+    )
     calibrations = {}
     columns = zip(tests.items(), rows.T[::2], rows.T[1::2], strict=True)
     for (name, test), gains, converged in columns:

@@ -13,7 +13,10 @@ from fitters.comparison.significance import FALSE_ALARM, Significance, significa
 from fitters.comparison.verdict import Verdict, judge
 from fitters.fitting import FitResult, fit
 from fitters.fitting.clipping import clip_outliers
+from fitters.fitting.driver import with_priors
+from fitters.fitting.equivalence import SEPDELTA
 from fitters.observations.dataset import Dataset
+from fitters.observations.priors import PriorsLike
 from fitters.observations.quantities import checked_fraction
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
@@ -81,6 +84,7 @@ def compare(
     fit_noise: bool = False,
     relativity: bool = False,
     clip: float | None = None,
+    priors: PriorsLike | None = None,
     trials: int = 0,
     seed: int = 0,
     executor: Executor | None = None,
@@ -97,6 +101,8 @@ def compare(
     `clip` leaves out of every fit the TOAs past so many σ. The nbody fit chooses them, since
     against fixed orbits the interaction's own signal would stand out.
 
+    `priors` are as in `fit`, on what the nbody fit moves. Δχ² includes their part.
+
     `trials` repeats the comparison on that many simulations of the fixed orbits, drawn from `seed`,
     to calibrate the p-values. They run on `executor`, by default on all cores.
     """
@@ -109,6 +115,7 @@ def compare(
         )
     checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)
+    data = with_priors(data, priors, "nbody")
     if clip is not None:
         data, _ = clip_outliers(data, clip, lambda kept: fit(kept, "nbody", fit_noise=fit_noise))
     fits = {"keplerian": fit_null(data, fit_noise=fit_noise)}
@@ -135,8 +142,10 @@ def compare(
     tests = {name: significance(fits["keplerian"], fits[name]) for name in names if name in fits}
     if fit_noise:
         notes.append("Each model has its own fitted noise, so Δχ² stands for 2 Δ ln L.")
-    if kept := system.integrated_effects():
+    if kept := [name for name in system.integrated_effects() if name != SEPDELTA]:
         notes.append(f"The fixed orbits keep {' and '.join(kept)}, and lack only the interaction.")
+    if SEPDELTA in system.free:
+        notes.append("The fixed orbits hold SEPDELTA, which acts only through the interaction.")
     if not system.coplanar:
         notes.append(
             "With COPLANAR N fixed orbits are no special case of the perturbed ones, so the "

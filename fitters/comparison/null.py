@@ -70,7 +70,7 @@ def _with_free_masses(data: Dataset, held: FitResult, pattern: System) -> FitRes
     for guess in _mass_guesses(loose):
         with suppress(Timing3BodyError):
             # The misfit may come from the masses themselves, so it is judged with them free.
-            unexplained = held.chi2 - replace(held, system=guess).remaining_gain()
+            unexplained = held.total_chi2 - replace(held, system=guess).remaining_gain()
             misfit = math.sqrt(max(1, unexplained / held.dof))
             start = with_measurable_masses(guess, problem, misfit)
             if start != held.system:

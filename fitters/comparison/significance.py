@@ -86,16 +86,18 @@ class RatioTest:
 
 
 def improvement(first: FitResult, second: FitResult) -> float:
-    """Δχ²; or, where each fit has noise of its own, twice the log of the likelihood ratio."""
+    """Δχ² with the priors; or, where each fit has its own noise, 2 ln of the likelihood ratio."""
     if first.noise_fit is None:
-        return first.chi2 - second.chi2
+        return first.total_chi2 - second.total_chi2
     shared = Decomposition.of(first.columns()).basis
-    before, after = (deviance(fit.data.noise, fit.chi2, shared) for fit in (first, second))
+    before, after = (deviance(fit.data.noise, fit.total_chi2, shared) for fit in (first, second))
     return before - after
 
 
 def are_nested(fixed: FitResult, perturbed: FitResult) -> bool:
     assert fixed.system is not None and perturbed.system is not None
+    if len(perturbed.priors) > len(fixed.priors):  # a prior on a mass keeps it from vanishing
+        return False
     return can_switch_off_interaction(perturbed.system, fixed.system)
 
 

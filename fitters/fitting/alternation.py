@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fitters.fitting.orbits import OrbitProblem, Solution
+from fitters.fitting.prior_rows import PriorRows
 from fitters.observations.dataset import Dataset, Timing
-from fitters.observations.noise import Noise
 from fitters.runtime.diagnostics import collected_warnings
 from fitters.runtime.progress import beat
 from fitters.solving.bounded import bounded_step
@@ -48,7 +48,7 @@ class _Point:
     timing: Timing
     system: System | None
     residuals: Array
-    chi2: float
+    chi2: float  # with the priors' part
     columns: Array
     decomposition: Decomposition
     gain: float  # in χ², of one more linear step
@@ -59,14 +59,17 @@ class _Point:
     warnings: list[str]
 
     @classmethod
-    def at(cls, timing: Timing, orbits: _Orbits | None, noise: Noise) -> "_Point":
+    def at(cls, timing: Timing, orbits: _Orbits | None, data: Dataset) -> "_Point":
         residuals, columns, system = timing.observed, timing.design, None
         with collected_warnings() as warnings:
             if orbits is not None:
                 # A new model, so that the delay's accuracy is checked at the solution itself.
                 system, columns = orbits.system, np.hstack([orbits.jacobian, columns])
                 residuals = residuals - TOAModel(system).evaluate(timing.epochs).seconds
-        white, decomposition = noise.whiten(residuals), Decomposition.of(noise.whiten(columns))
+        white, matrix = PriorRows.of(data.priors, timing, system).appended(
+            data.noise.whiten(residuals), data.noise.whiten(columns), system
+        )
+        decomposition = Decomposition.of(matrix)
         chi2, room = float(white @ white), timing.room()
         beat(chi2, white.size)
         ours = np.full(columns.shape[1] - room.low.size, np.inf)
@@ -98,8 +101,10 @@ def edge_warnings(point: _Point) -> list[str]:
     return [warning] if names else []
 
 
-def problem_of(timing: Timing, noise: Noise) -> OrbitProblem:
-    return OrbitProblem(timing.epochs, timing.observed, timing.design, noise)
+def problem_of(data: Dataset, timing: Timing, pattern: System | None) -> OrbitProblem:
+    """The fit of the orbits `pattern` about `timing`, under the noise and the priors of `data`."""
+    priors = PriorRows.of(data.priors, timing, pattern)
+    return OrbitProblem(timing.epochs, timing.observed, timing.design, data.noise, priors)
 
 
 def converge(
@@ -111,24 +116,24 @@ def converge(
     hopeless: bool,
 ) -> _Point:
     timing, reach = data.timing, data.timing.room().reach
-    point = None if solution else _Point.at(timing, None, data.noise)
+    point = None if solution else _Point.at(timing, None, data)
     for round_number in range(_HOPELESS_ROUNDS if hopeless else _MOST_ROUNDS):
         if round_number:
-            problem = problem_of(timing, data.noise)
+            problem = problem_of(data, timing, pattern)
         orbits, residuals = None, timing.observed
         if solution is not None and pattern is not None:
             if round_number:
                 # The orbits must not count on a step that the range forbids.
                 loose = problem
                 if point is not None and point.at_edge.any():
-                    loose = replace(problem, design=timing.design[:, ~point.at_edge])
+                    loose = problem.keeping(~point.at_edge)
                 with collected_warnings():
                     model = TOAModel(solution.model.system).tuned(timing.epochs)
                     solution = (
                         loose.solve(model, HOPELESS_EVALUATIONS) if hopeless else loose.solve(model)
                     )
             orbits, residuals = _Orbits.of(solution, pattern), residuals - solution.delay.seconds
-        better, reach = _step(timing, problem, residuals, orbits, point, reach)
+        better, reach = _step(data, timing, problem, residuals, orbits, point, reach)
         if better is None:
             break
         gained = point.chi2 - better.chi2 if point else math.inf
@@ -160,6 +165,7 @@ def _in_a_flat_valley(point: _Point) -> _Point:
 
 
 def _step(
+    data: Dataset,
     timing: Timing,
     problem: OrbitProblem,
     residuals: Array,
@@ -172,14 +178,15 @@ def _step(
     The few parameters of PINT that are far from linear are reined in first, with the others
     fitted around them. Only if that fails is the whole step halved.
     """
-    room, white, share = timing.room(), problem.noise.whiten(residuals), 1.0
+    room, share = timing.room(), 1.0
+    white = problem.project.whiten(residuals, problem.priors.linear_residuals)
     curved = np.isfinite(room.reach)
     for tries in range(1, _MOST_TRIES + 1):
         low, high = np.maximum(room.low, -reach), np.minimum(room.high, reach)
         steps = bounded_step(problem.project.linear, white, low, high).changes
         with suppress(UnphysicalError):
             moved = timing.advanced(share * steps, orbits.system if orbits else None)
-            point = _Point.at(moved, orbits, problem.noise)
+            point = _Point.at(moved, orbits, data)
             if last is None or point.chi2 < last.chi2 + point.converged * _slack(last):
                 return point, np.minimum(room.reach, reach * (2 if tries == 1 else 1))
         if curved.any() and tries <= _TRIES_BEFORE_HALVING:

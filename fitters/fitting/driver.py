@@ -17,8 +17,10 @@ from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.outliers import chi2_without, find_outliers
+from fitters.fitting.prior_rows import check_priors
 from fitters.fitting.result import FitResult, summarise
 from fitters.observations.dataset import Dataset
+from fitters.observations.priors import PriorsLike, read_priors
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
@@ -46,6 +48,7 @@ def fit(
     fit_noise: bool = False,
     interaction: bool = True,
     clip: float | None = None,
+    priors: PriorsLike | None = None,
 ) -> FitResult:
     """Fit the free parameters of `data`, as `load` gives it, by generalised least squares.
 
@@ -56,7 +59,11 @@ def fit(
     pull on each other and their masses are held, but relativity and extra forces stay.
 
     `clip` leaves out the TOAs that lie more than so many σ from the fit of the rest, and refits.
+
+    `priors` are normal: texts such as 'PX 0.90 0.05', or a mapping from a name to its mean and
+    width, in the unit in which the fit reports it. MASS, MASS_2, … are the companions' in M☉.
     """
+    data = with_priors(data, priors, dynamics, start=start, interaction=interaction)
     if clip is not None:
 
         def refit(kept: Dataset) -> FitResult:
@@ -79,6 +86,27 @@ def fit(
         return _carry_out(data, plan, baseline, fit_noise=fit_noise)
 
 
+def with_priors(
+    data: Dataset,
+    priors: PriorsLike | None,
+    dynamics: str | None,
+    *,
+    start: System | None = None,
+    interaction: bool = True,
+) -> Dataset:
+    """`data` with these `priors` in place of its own. The arguments are those of `fit`.
+
+    A prior that this fit could not use is refused.
+    """
+    if priors is None:
+        return data
+    data = replace(data, priors=read_priors(priors))
+    if data.priors:
+        plan = _Plan.of(data, dynamics, start, interaction=interaction)
+        check_priors(data.priors, data.timing, plan.system)
+    return data
+
+
 def _carry_out(
     data: Dataset, plan: "_Plan", baseline: FitResult | None, *, fit_noise: bool
 ) -> FitResult:
@@ -88,7 +116,7 @@ def _carry_out(
         # Where the baseline's noise leaves nothing to gain, a long search under the par file's
         # noise would only chase what that noise leaves out.
         quick = _fit(replace(data, noise=baseline.data.noise), plan, baseline)
-        if quick.converged and baseline.chi2 - quick.chi2 < _NOTHING_TO_GAIN:
+        if quick.converged and baseline.total_chi2 - quick.total_chi2 < _NOTHING_TO_GAIN:
             return _with_fitted_noise(data, quick)
     return _with_fitted_noise(data, _fit(data, plan))
 
@@ -125,9 +153,11 @@ class _Plan(NamedTuple):
         system = freedom.system if interaction else with_masses_held(freedom.system)
         if start is None and data.n_toas > len(data.timing.parameters) + len(system.free):
             ours = system.free if par.mean_elements else system.free - given.free
+            # A prior keeps a mass from wandering.
+            ours -= {prior.name.replace("MASS", "MRATIO") for prior in data.priors}
             with suppress(IntegrationError, UnphysicalError), collected_warnings():
                 system, more = hold_hopeless_masses(
-                    system, problem_of(data.timing, data.noise), ours
+                    system, problem_of(data, data.timing, system), ours
                 )
                 notes += more
         return cls(system, notes, search=start is None)
@@ -165,7 +195,7 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
             "or remove fit flags"
         )
 
-    problem = problem_of(data.timing, data.noise)
+    problem = problem_of(data, data.timing, pattern)
     if pattern is None:
         return _finish(data, plan, problem, None)
     regular, hopeless = (
@@ -178,7 +208,7 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
         elif hopeless := _ruined_by_outliers(data, problem, regular):
             minima = [problem.solve(problem.model(regular), HOPELESS_EVALUATIONS)]
         else:
-            par, to_match = data.par, baseline.chi2 if baseline else math.inf
+            par, to_match = data.par, baseline.total_chi2 if baseline else math.inf
             written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
             minima = Search(problem, regular, written_for, to_match, _lacks_tilt(par)).minima()
     first, *others = (
@@ -197,7 +227,7 @@ def _lacks_tilt(par: ParFile) -> bool:
 
 
 def _best_with_rivals(results: list[FitResult]) -> FitResult:
-    best, *others = sorted(results, key=lambda result: result.chi2)
+    best, *others = sorted(results, key=lambda result: result.total_chi2)
     return best.with_rivals(others) if others else best
 
 

@@ -18,6 +18,7 @@ class Minimum:
     parameters: Mapping[str, Parameter]
     system: System | None
     masses: Masses | None
+    prior_chi2: float = 0.0
 
     @property
     def mutual_inclination_deg(self) -> float:
@@ -28,6 +29,7 @@ class Minimum:
     def to_dict(self) -> dict[str, Any]:
         return {
             "chi2": self.chi2,
+            "prior_chi2": self.prior_chi2,
             "mutual_inclination_deg": self.mutual_inclination_deg,
             "parameters": parameters_to_dict(self.parameters),
             "derived": self.masses.to_dict() if self.masses else {},
@@ -44,9 +46,10 @@ def parameters_to_dict(parameters: Mapping[str, Parameter]) -> dict[str, Any]:
 def rival_cautions(minima: Sequence[Minimum], dof: int) -> Iterator[str]:
     """Warn if the second of the `minima`, which have `dof` degrees of freedom, is about as good."""
     best, *others = minima
-    if others and others[0].chi2 - best.chi2 < ABOUT_AS_GOOD * max(1.0, best.chi2 / dof):
+    totals = [minimum.chi2 + minimum.prior_chi2 for minimum in minima]
+    if others and totals[1] - totals[0] < ABOUT_AS_GOOD * max(1.0, best.chi2 / dof):
         yield (
-            f"A second solution is about as good: its χ² is {others[0].chi2 - best.chi2:.1f} "
+            f"A second solution is about as good: its χ² is {totals[1] - totals[0]:.1f} "
             f"higher, and its orbits are tilted by {others[0].mutual_inclination_deg:.0f}°, not "
             f"{best.mutual_inclination_deg:.0f}°. The errors describe the first alone."
         )

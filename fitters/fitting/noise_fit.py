@@ -64,13 +64,16 @@ class Likelihood:
 
     The timing model's columns and the Fourier modes form one basis. Its coefficients have normal
     priors, infinitely wide for the timing model, and are integrated out exactly (van Haasteren &
-    Vallisneri 2014, Phys. Rev. D 90, 104012). Residuals are in seconds.
+    Vallisneri 2014, Phys. Rev. D 90, 104012). Residuals are in seconds. The coefficients of any
+    `known` columns have standard normal priors.
     """
 
-    def __init__(self, model: NoiseModel, columns: Array) -> None:
+    def __init__(self, model: NoiseModel, columns: Array, known: Array | None = None) -> None:
         self._model, data = model, model.data
         self._flat = Decomposition.of(columns / data.errors[:, None]).basis * data.errors[:, None]
         self._basis, self._modes = self._flat, dict.fromkeys(model.processes, slice(0))
+        if known is not None:
+            self._basis = np.hstack([self._basis, known])
         if model.held.basis is not None:
             self._basis = np.hstack([self._basis, model.held.basis])
         for law in model.power_laws:

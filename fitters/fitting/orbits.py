@@ -2,12 +2,13 @@
 
 import cmath
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from fitters.fitting.prior_rows import PriorRows
 from fitters.observations.noise import Noise
 from fitters.runtime.progress import beat
 from fitters.solving.descent import Descent, Point
@@ -48,6 +49,7 @@ class OrbitProblem:
     observed: Array
     design: Array
     noise: Noise
+    priors: PriorRows = field(default_factory=PriorRows)
 
     @property
     def mjd(self) -> Array:
@@ -55,12 +57,20 @@ class OrbitProblem:
 
     @cached_property
     def project(self) -> Projector:
-        return Projector(self.design, self.noise)
+        return Projector(self.design, self.noise, self.priors.design)
 
     def select(self, rows: Array | slice) -> "OrbitProblem":
         return OrbitProblem(
-            self.epochs[rows], self.observed[rows], self.design[rows], self.noise.select(rows)
+            self.epochs[rows],
+            self.observed[rows],
+            self.design[rows],
+            self.noise.select(rows),
+            self.priors,
         )
+
+    def keeping(self, columns: Array) -> "OrbitProblem":
+        """The same problem, in which only these `columns` of the design are free."""
+        return replace(self, design=self.design[:, columns], priors=self.priors.keeping(columns))
 
     def model(self, system: System) -> TOAModel:
         """A model to descend from, which is as accurate as these TOAs need."""
@@ -69,8 +79,19 @@ class OrbitProblem:
         return TOAModel(system, tolerance=tolerance).tuned(self.epochs).for_trials()
 
     def residuals(self, model: TOAModel) -> Array:
-        """Whitened, and less what the linear parameters absorb."""
-        return self.project(self.observed - model.evaluate(self.epochs).seconds)
+        """Whitened, and less what the linear parameters absorb. The priors' follow the TOAs'."""
+        return self._left(model.system, model.evaluate(self.epochs))
+
+    def slopes(self, system: System, jacobian: Array, names: Sequence[str]) -> Array:
+        """The `jacobian` of the delay of `system` by `names`, in the rows of `residuals`."""
+        slopes = self.project(jacobian)
+        if not self.priors.orbital:
+            return slopes
+        return np.vstack([slopes, self.priors.orbital_slopes(system, names)])
+
+    def _left(self, system: System, delay: Delay) -> Array:
+        left = self.project(self.observed - delay.seconds, self.priors.linear_residuals)
+        return np.append(left, self.priors.orbital_residuals(system))
 
     def solve(
         self,
@@ -128,9 +149,10 @@ class OrbitProblem:
 
     def _point(self, model: TOAModel) -> Point[Place]:
         delay = model.evaluate(self.epochs, model.free_parameters)
-        residuals = self.project(self.observed - delay.seconds)
+        residuals = self._left(model.system, delay)
         beat(float(residuals @ residuals), residuals.size)
-        return Point((model, delay), residuals, self.project(delay.jacobian))
+        slopes = self.slopes(model.system, delay.jacobian, model.free_parameters)
+        return Point((model, delay), residuals, slopes)
 
     def _moved(self, place: Place, offsets: Mapping[str, float]) -> Point[Place]:
         return self._point(place[0].with_system(stepped(place[0].system, offsets)))

@@ -16,12 +16,14 @@ from fitters.fitting.cautions import (
     mass_cautions,
     relativity_cautions,
 )
+from fitters.fitting.equivalence import SEPDELTA, DeltaLimit
 from fitters.fitting.masses import Masses, Measurement, derive_masses
 from fitters.fitting.minima import Minimum, parameters_to_dict, rival_cautions
 from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.outliers import find_outliers, none_stands_out
+from fitters.fitting.prior_rows import FittedPrior, PriorRows, prior_cautions
 from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.observations.dataset import Dataset, Outlier, Parameter, Timing
 from fitters.results.display import Displayable
@@ -39,7 +41,10 @@ from timing3body.term_checks import term_warnings
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FitResult(Displayable):
-    """`covariance` follows the order of `parameters`. `system` is None if PINT keeps the orbit."""
+    """`covariance` follows the order of `parameters`. `system` is None if PINT keeps the orbit.
+
+    `chi2` is the TOAs' part alone. The fit minimises `total_chi2`; the errors include the priors.
+    """
 
     data: Dataset
     timing: Timing
@@ -57,12 +62,33 @@ class FitResult(Displayable):
     noise_fit: NoiseFit | None = None  # `data.noise` is then the fitted noise
     outliers: tuple[Outlier, ...] = ()  # worst first; those left out are in `data.clipped`
     rivals: tuple[Minimum, ...] = ()  # the other minima
+    priors: tuple[FittedPrior, ...] = ()
+
+    @property
+    def prior_chi2(self) -> float:
+        return math.fsum(prior.chi2 for prior in self.priors)
+
+    @property
+    def total_chi2(self) -> float:
+        return self.chi2 + self.prior_chi2
+
+    @property
+    def sepdelta(self) -> DeltaLimit | None:
+        """The limit on |Δ|; None unless a converged solution measures SEPDELTA."""
+        delta = self.parameters.get(SEPDELTA)
+        if delta and self.converged and self.is_solution and math.isfinite(delta.error):
+            return DeltaLimit.of(delta, self.chi2, self.dof)
+        return None
 
     @property
     def solutions(self) -> tuple[Minimum, ...]:
         """The distinct minima that were found, this one first. A mirror image is none."""
         own = Minimum(
-            chi2=self.chi2, parameters=self.parameters, system=self.system, masses=self.masses
+            chi2=self.chi2,
+            parameters=self.parameters,
+            system=self.system,
+            masses=self.masses,
+            prior_chi2=self.prior_chi2,
         )
         return (own, *self.rivals)
 
@@ -95,7 +121,7 @@ class FitResult(Displayable):
 
     @property
     def bic(self) -> float:
-        return float(self.chi2 + (self.data.n_toas - self.dof) * np.log(self.data.n_toas))
+        return float(self.total_chi2 + (self.data.n_toas - self.dof) * np.log(self.data.n_toas))
 
     def par_text(self) -> str:
         """The post-fit par file."""
@@ -105,6 +131,7 @@ class FitResult(Displayable):
         kind = "simulated TOAs" if self.data.simulated else "TOAs"
         quality = f"chi2 {self.chi2:.2f}, dof {self.dof}"
         head = f"# timing3body {state}: {self.data.n_toas} {kind}, {quality}\n"
+        head += "".join(f"# prior: {p.name} {p.mean:.15g} {p.width:g}\n" for p in self.priors)
         if not self.is_solution:
             head = f"# This is no solution: chi2/dof is {self.chi2 / self.dof:.0f}.\n{head}"
         par = replace(self.data.par, timing=lines, system=self.system)
@@ -123,8 +150,10 @@ class FitResult(Displayable):
     def remaining_gain(self) -> float:
         """The χ² that one more Gauss–Newton step would gain, if the model were linear."""
         whiten = self.data.noise.whiten
-        basis = Decomposition.of(whiten(self.columns())).basis
-        return float(np.sum((basis.T @ whiten(self.residuals)) ** 2))
+        white, columns = PriorRows.of(self.data.priors, self.timing, self.system).appended(
+            whiten(self.residuals), whiten(self.columns()), self.system
+        )
+        return float(np.sum((Decomposition.of(columns).basis.T @ white) ** 2))
 
     def to_dict(self) -> dict[str, Any]:
         return document(
@@ -136,6 +165,8 @@ class FitResult(Displayable):
             is_solution=self.is_solution,
             n_toas=self.data.n_toas,
             chi2=self.chi2,
+            prior_chi2=self.prior_chi2,
+            priors=[prior.to_dict() for prior in self.priors],
             dof=self.dof,
             wrms_us=self.wrms * 1e6,
             bic=self.bic,
@@ -143,6 +174,7 @@ class FitResult(Displayable):
             solutions=[minimum.to_dict() for minimum in self.solutions],
             covariance={"parameters": list(self.parameters), "matrix": self.covariance},
             derived=self.masses.to_dict() if self.masses else {},
+            sepdelta=limit.to_dict() if (limit := self.sepdelta) else None,
             noise=self.noise_fit
             and {p.name: {"value": p.value, "unit": p.unit} for p in self.noise_fit.parameters},
             theory_check=self.theory_check and asdict(self.theory_check),
@@ -168,7 +200,8 @@ def summarise(
     """Gather the errors and cautions of a fit to `data` that ended at `timing` and `system`.
 
     `residuals` are in seconds. `columns` are the derivatives, the orbits' first, and
-    `decomposition` is that of the whitened ones. `notes` and `warnings` follow those of the data.
+    `decomposition` is that of the whitened ones, with the priors' rows. `notes` and `warnings`
+    follow those of the data.
     """
     orbital, masses, check, cautions = [], None, None, list(warnings)
     root = decomposition.covariance_root
@@ -206,7 +239,14 @@ def summarise(
     if not converged:
         cautions.insert(0, "The fit did not converge. Do not use its values or its errors.")
     cautions += [*constraint_cautions(parameters, system), *goodness_cautions(chi2, dof)]
-    clean = none_stands_out(white, decomposition)
+    priors = PriorRows.of(data.priors, timing, system).fitted(system)
+    cautions += prior_cautions(priors)
+    idle = [
+        f"A fit that holds {name}, as one of fixed orbits may, leaves out its prior."
+        for name in sorted({p.name for p in data.priors} - {p.name for p in priors})
+    ]
+    # The quick check needs a decomposition of the TOAs' rows alone.
+    clean = not priors and none_stands_out(white, decomposition)
     outliers = () if clean else find_outliers(data, residuals, columns)
     if outliers and chi2 >= NO_SOLUTION * dof:
         # A fit that is dragged so far is not linear, and leaves innocent TOAs standing out.
@@ -236,9 +276,10 @@ def summarise(
         covariance=covariance,
         masses=masses,
         theory_check=check,
-        notes=(*data.notes, *notes),
+        notes=(*data.notes, *notes, *idle),
         warnings=(*data.warnings, *cautions),
         outliers=outliers,
+        priors=priors,
     )
 
 

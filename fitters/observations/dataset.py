@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from fitters.observations.noise import Noise
+from fitters.observations.priors import Prior
 from timing3body.epochs import Epochs
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
@@ -144,6 +145,7 @@ class Dataset:
     where: Sequence[str] = field(default=(), repr=False)  # each TOA's file and line
     receivers: Array | None = None  # the name of each TOA's receiver, or else of its site
     clipped: tuple[Outlier, ...] = ()  # left out already
+    priors: tuple[Prior, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     # TOAs that share their white noise: each group's selector in a par file, and each TOA's group.
@@ -179,7 +181,7 @@ class Dataset:
             par.timing == self.par.timing and isinstance(self.timing, LinearTiming)
         ):
             return replace(self, par=par)
-        return self.rebuild(par)
+        return replace(self.rebuild(par), priors=self.priors)
 
     def with_observed(self, observed: Array) -> "Dataset":
         """Other residuals at the same times. PINT is not needed to fit them."""
@@ -197,6 +199,9 @@ class Dataset:
         parts += [self.errors, self.group]
         optional = timing.observer, noise.epoch, noise.red, noise.chromatic
         names = repr((self.selectors, [parameter.name for parameter in timing.parameters]))
+        if self.priors:
+            # A prior on a linear parameter counts from its present value.
+            names += repr((self.priors, [float(p.value) for p in timing.parameters]))
         return [self.par.text(), names, *parts, *("none" if p is None else p for p in optional)]
 
     @property

@@ -11,6 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fitters.comparison.significance import FALSE_ALARM, RatioTest
+from fitters.fitting.equivalence import SEPDELTA
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.theory_check import NOTICEABLE_CHI2, check_theory
 from fitters.forecasting.assumed_system import assumed_truth
@@ -74,6 +75,7 @@ class Effects(Displayable):
     reason: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    sepdelta_bound: float = math.inf  # on |Δ|, 95%; infinite with one companion
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -84,6 +86,7 @@ class Effects(Displayable):
             pulsar=self.schedule.par.pulsar,
             effects=[asdict(row) for row in self.rows],
             arad_bound_m_s2=self.arad_bound,
+            sepdelta_bound=self.sepdelta_bound,
             dynamics=self.dynamics,
             relativity=self.relativity,
             reason=self.reason,
@@ -122,12 +125,14 @@ def effects(
         scale = _Scale(at_start, schedule.toas, test.signal_for(0.5))
         rows = tuple(scale.rows())
         dynamics, relativity, reason = scale.simplest({row.name: row for row in rows})
-        bound = scale.arad_bound()
+        bound = scale.bound(PUSH)
+        delta_bound = scale.bound(SEPDELTA) if len(truth.companions) > 1 else math.inf
     more_notes, more_warnings = schedule.remarks
     return Effects(
         schedule=schedule,
         rows=rows,
         arad_bound=bound,
+        sepdelta_bound=delta_bound,
         dynamics=dynamics,
         relativity=relativity,
         reason=reason,
@@ -157,19 +162,23 @@ class _Scale:
         delayed = replace(newtonian, relativity="delays")
         yield self._weigh(DELAYS, self._delay(delayed), newtonian)
         yield self._weigh(MOTION, self._delay(replace(newtonian, relativity="1pn")), delayed)
-        if push := self.truth.given().get(PUSH):
-            yield self._weigh(PUSH, self._delay(newtonian.changed({PUSH: push})), newtonian)
+        for force in (PUSH, SEPDELTA):
+            if strength := self.truth.given().get(force):
+                yield self._weigh(
+                    force, self._delay(newtonian.changed({force: strength})), newtonian
+                )
 
-    def arad_bound(self) -> float:
-        pushed = replace(self.newtonian.changed({PUSH: 0.0}), free=self.newtonian.free | {PUSH})
-        return 1.96 * Outlook(pushed, self.toas).error_of(PUSH)
+    def bound(self, force: str) -> float:
+        """The 95% bound on the strength of a `force`, if the fit finds none."""
+        forced = replace(self.newtonian.changed({force: 0.0}), free=self.newtonian.free | {force})
+        return 1.96 * Outlook(forced, self.toas).error_of(force)
 
     def simplest(self, rows: dict[str, Effect]) -> tuple[str, str, str]:
         """The dynamics, the level of relativity, and why."""
         # An effect that could not be refitted counts as felt.
         felt = [
             name
-            for name in (MOTION, DELAYS, PUSH)
+            for name in (MOTION, DELAYS, PUSH, SEPDELTA)
             if name in rows and not rows[name].delta_chi2 < NOTICEABLE_CHI2
         ]
         if felt:

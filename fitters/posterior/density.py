@@ -10,8 +10,8 @@ from emcee import moves
 from scipy import stats
 
 from fitters.fitting import FitResult
+from fitters.fitting.alternation import problem_of
 from fitters.fitting.noise_fit import Likelihood
-from fitters.fitting.orbits import OrbitProblem
 from fitters.posterior.chain import Chain
 from fitters.posterior.space import OrbitSpace
 from timing3body.errors import Timing3BodyError
@@ -32,16 +32,24 @@ class Density:
 
     def __init__(self, best: FitResult, pulsar_mass: tuple[float, float] | None) -> None:
         timing, self._best = best.timing, best
-        self._problem = OrbitProblem(timing.epochs, timing.observed, timing.design, best.data.noise)
+        self._problem = problem_of(best.data, timing, best.system)
         self.space = OrbitSpace(best, self._problem, pulsar_mass)
         self.noise = best.noise_fit.model if best.noise_fit else None
-        self._likelihood = Likelihood(self.noise, timing.design) if self.noise else None
+        # Under sampled noise, a linear parameter with a prior is one more process, about its mean.
+        rows, flat, known = self._problem.priors, timing.design, None
+        self._at_means = np.zeros_like(timing.observed)
+        if rows.design is not None:
+            places = rows.design.argmax(axis=1)
+            known = timing.design[:, places] * [prior.width for prior in rows.linear]
+            flat, self._at_means = np.delete(flat, places, axis=1), known @ rows.linear_residuals
+        self._likelihood = Likelihood(self.noise, flat, known) if self.noise else None
         self.size = self.space.size + (len(self.noise.names) if self.noise else 0)
 
     @property
     def priors(self) -> list[str]:
         noise = self.noise.prior if self.noise else "the noise held at the par file's"
-        return [*self.space.priors, noise]
+        given = (*self._problem.priors.linear, *self._problem.priors.orbital)
+        return [*self.space.priors, noise, *(str(prior) for prior in given)]
 
     def __call__(self, point: Array) -> float:
         vector = point[self.space.size :]
@@ -52,7 +60,9 @@ class Density:
                     whitened = self._problem.residuals(model)
                     return self.space.log_prior(system) - float(whitened @ whitened) / 2
                 residuals = self._problem.observed - model.evaluate(self._problem.epochs).seconds
-                return self.space.log_prior(system) - self._likelihood(vector, residuals) / 2
+                pulls = self._problem.priors.orbital_residuals(system)
+                deviance = self._likelihood(vector, residuals - self._at_means) + pulls @ pulls
+                return self.space.log_prior(system) - float(deviance) / 2
         return -math.inf
 
     def describe(self, point: Array) -> dict[str, float]:
@@ -104,12 +114,13 @@ class Density:
         """A short Metropolis run on the noise alone, one coordinate at a time."""
         assert self._best.noise_fit and self._likelihood
         vector, steps = self._best.noise_fit.vector.copy(), []
-        current = self._likelihood(vector, self._best.residuals)
+        residuals = self._best.residuals - self._at_means
+        current = self._likelihood(vector, residuals)
         for step in range(_NOISE_PILOT_STEPS):
             trial = vector.copy()
             trial[step % vector.size] += rng.normal() * 10 ** rng.uniform(-2, 0.5)
             if self._allows(trial):
-                value = self._likelihood(trial, self._best.residuals)
+                value = self._likelihood(trial, residuals)
                 if value < current + 2 * rng.exponential():
                     vector, current = trial, value
             steps.append(vector)

@@ -12,7 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fitters.fitting import FitResult, fit
+from fitters.fitting.driver import with_priors
+from fitters.fitting.equivalence import ASSUMPTIONS, CONFIDENCE, SEPDELTA
 from fitters.observations.dataset import Dataset
+from fitters.observations.priors import PriorsLike
 from fitters.observations.quantities import checked_seed
 from fitters.posterior.chain import Chain, append_steps, find_chain, open_chain, read_chain
 from fitters.posterior.integrity import add_checksum
@@ -69,6 +72,13 @@ class Posterior(Displayable):
             for name, values in self.samples.items()
         }
 
+    @property
+    def sepdelta_limit(self) -> float | None:
+        """95% of the samples have a smaller |Δ|. None unless a converged chain holds SEPDELTA."""
+        if SEPDELTA not in self.samples or not (self.converged and self.fit.is_solution):
+            return None
+        return float(np.quantile(np.abs(self.samples[SEPDELTA]), CONFIDENCE))
+
     def to_dict(self) -> dict[str, Any]:
         return document(
             pulsar=self.fit.data.par.pulsar,
@@ -77,6 +87,8 @@ class Posterior(Displayable):
             converged=self.converged,
             parameters={name: interval._asdict() for name, interval in self.parameters.items()},
             priors=self.priors,
+            sepdelta=self.sepdelta_limit
+            and {"limit_95": self.sepdelta_limit, "error_scale": 1.0, "assumes": ASSUMPTIONS},
             steps=len(self.chain.values),
             walkers=self.chain.values.shape[1],
             autocorrelation_time=self.autocorrelation_time,
@@ -93,6 +105,7 @@ def sample(
     dynamics: str | None = None,
     *,
     pulsar_mass: tuple[float, float] | None = None,
+    priors: PriorsLike | None = None,
     fit_noise: bool = False,
     samples: int = 1000,
     max_steps: int = 20_000,
@@ -105,6 +118,8 @@ def sample(
     and width of a normal prior, in M☉. `fit_noise` samples the noise too. The `chain` file, by
     default in the cache folder, resumes if it exists, and the same `seed` gives the same chain. The
     sampler is emcee (Foreman-Mackey et al. 2013, PASP 125, 306).
+
+    `priors` are as in `fit`. They multiply the default priors, which the result lists.
     """
     if not (find_spec("emcee") and find_spec("corner")):
         raise InputError("sampling needs emcee and corner; install timing3body's extra 'posterior'")
@@ -121,6 +136,9 @@ def sample(
         )
     if data.par.system is None:
         data = data.under(data.par.with_system(data.par.require_system()))
+    data = with_priors(data, priors, dynamics)
+    if pulsar_mass is not None and any(prior.name == "MPSR" for prior in data.priors):
+        raise InputError("MPSR has a prior from both --pulsar-mass and --prior; give it one")
     best = fit(data, dynamics, fit_noise=fit_noise)
     with collected_warnings(), ExitStack() as stack:
         density = Density(best, pulsar_mass)

@@ -45,7 +45,7 @@ class OrbitSpace:
         self.size = len(self._elements) + len(masses) + self._varies_pulsar
 
         delay = self.model.evaluate(problem.epochs, self._elements + self._special)
-        whole = problem.project(delay.jacobian)
+        whole = problem.slopes(self.centre, delay.jacobian, self._elements + self._special)
         ours = len(self._elements)
         alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)
         if together.rank < len(free):

@@ -1,5 +1,6 @@
 """The reports of fit and compare."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -41,7 +42,7 @@ def fit_report(fit: FitResult) -> Report:
         title = f"{_NO_SOLUTION} {title}"
         summary += " The model misses the data by far, so no mass is measured."
     blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit), *_solutions(fit)]
-    blocks += _clipped(fit.data)
+    blocks += [*_priors(fit), *_sepdelta(fit), *_clipped(fit.data)]
     if (check := fit.theory_check) and fit.is_solution:
         worst = max(map(abs, check.mass_bias_sigma.values()), default=0.0)
         blocks.append(
@@ -81,6 +82,8 @@ def comparison_report(comparison: Comparison) -> Report:
         Table("", header, rows),
         *_solutions(comparison.fits[comparison.preferred]),
         *_masses(comparison.fits[comparison.preferred]),
+        *(table for fit in comparison.fits.values() for table in _priors(fit)),
+        *_sepdelta(comparison.fits[comparison.preferred]),
         *_clipped(comparison.data),
         *(
             f"Of {entry.count:,} simulations of fixed orbits, {entry.as_large:,} gave {name} as "
@@ -118,6 +121,24 @@ def comparison_report(comparison: Comparison) -> Report:
         parameters=_parameter_table(best, complete=True),
         methods=[*_methods(best), "1pn"] if comparison.relativity else _methods(best),
     )
+
+
+def _priors(fit: FitResult) -> list[Table]:
+    rows = [
+        (p.name, f"{p.mean:.15g} ± {p.width:g}", _to_width(p.value, p.width), f"{p.chi2:.2f}")
+        for p in fit.priors
+    ]
+    title = f"Priors of the {fit.dynamics} fit, which add {fit.prior_chi2:,.2f} to the TOAs' χ²"
+    return [Table(title, ("keyword", "prior", "fitted", "χ²"), rows)] if rows else []
+
+
+def _to_width(value: float, width: float) -> str:
+    """`value`, to the third digit of `width`."""
+    return f"{round(value, 2 - math.floor(math.log10(width))):.15g}"
+
+
+def _sepdelta(fit: FitResult) -> list[str]:
+    return [limit.text()] if (limit := fit.sepdelta) else []
 
 
 def _solutions(fit: FitResult) -> list[Table]:
@@ -162,6 +183,12 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
                 rows.append((f"mass of {name}", *mass))
                 rows.append((f"inclination of {name}", inclination_text(companion.inclination), ""))
     rows.append(("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""))
+    rows += [(f"prior on {p.name}", f"{p.mean:.15g} ± {p.width:g}", "") for p in fit.priors]
+    if fit.priors:
+        rows.append(("χ² of the priors", f"{fit.prior_chi2:.2f}", ""))
+    if limit := fit.sepdelta:
+        scaled = "" if limit.error_scale == 1 else f", error scaled by {limit.error_scale:.2f}"
+        rows.append((f"95% limit on the size of SEPDELTA{scaled}", f"{limit.limit_95:.3g}", ""))
     rows.append(("weighted rms", f"{fit.wrms * 1e6:.4g}", "µs"))
     state = "" if fit.converged else ", which DID NOT CONVERGE"
     if not fit.is_solution:

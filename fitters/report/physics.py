@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fitters.fitting.equivalence import ASSUMPTIONS
 from fitters.physics import Effects, Encounter, Secular
 from fitters.physics.long_run import LongRun
 from fitters.physics.secular import ARCSEC_YEAR
@@ -36,6 +37,11 @@ def effects_report(result: Effects) -> Report:
     if np.isfinite(result.arad_bound):
         limit = f"±{figure(result.arad_bound)} m/s²"
         bound = f"This campaign would bound a radial acceleration (ARAD) to {limit} at 95%."
+    if np.isfinite(result.sepdelta_bound):
+        bound += (
+            f" It would limit SEPDELTA to |Δ| < {result.sepdelta_bound:.2g} at 95%, assuming that "
+            f"{ASSUMPTIONS}."
+        )
     explained = [f"{', '.join(names)}: {remark}." for remark, names in remarks.items()]
     return Report(
         name="effects",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fitters.fitting.equivalence import ASSUMPTIONS
 from fitters.posterior.sample import Interval, Posterior
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import data_title, fit_report
@@ -55,6 +56,10 @@ def posterior_report(posterior: Posterior) -> Report:
     )
     if masses and posterior.converged:
         verdict += f" At 68% credibility, {'; '.join(masses)}."
+    if limit := posterior.sepdelta_limit:
+        verdict += (
+            f" |Δ| < {limit:.3g} at 95%, with no scaling for χ²/dof. It assumes that {ASSUMPTIONS}."
+        )
     table = Table("Posterior", ("keyword", "median", "68% interval", "unit"), rows)
     remark = (
         f"Priors: {'; '.join(posterior.priors)}. Timing cannot tell KIN from 180° − KIN. "

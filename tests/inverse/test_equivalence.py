@@ -1,0 +1,113 @@
+"""SEPDELTA, against an integrator that shares no code with the package."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+import fitters
+from fitters.fitting.equivalence import DeltaLimit
+from fitters.inputs.table.model import table_dataset
+from fitters.inputs.table.reader import Table
+from fitters.observations.dataset import Parameter
+from tests.helpers import DAY, MICROSECOND, NANOSECOND, noiseless, par_of, pulls, rebound_simulation
+from timing3body import TOAModel
+from timing3body.free_parameters import without_interaction
+
+DELTA, SIGMA = 2e-5, 0.1 * MICROSECOND
+PAR = par_of("j0337", SEPDELTA="0 1")
+MJD = PAR.system.epoch + np.sort(np.random.default_rng(0).uniform(1, 500, 600))
+
+
+@pytest.fixture(scope="module")
+def delay():
+    """The Roemer delay under DELTA, from DOP853."""
+    bodies = rebound_simulation(PAR.system).particles
+    strength = np.tile([body.m for body in bodies], (3, 1))
+    strength[0] *= 1 + DELTA
+    strength[:, 0] *= 1 + DELTA
+    start = np.ravel([[body.xyz for body in bodies], [body.vxyz for body in bodies]])
+    diagonal = np.eye(3)
+
+    def rates(_, state):
+        position = state[:9].reshape(3, 3)
+        apart = position - position[:, None]
+        pull = strength * ((apart * apart).sum(axis=2) + diagonal) ** -1.5
+        return np.concatenate([state[9:], (pull[:, None] @ apart).ravel()])
+
+    arrivals = (MJD - PAR.system.epoch) * DAY
+    span = 0, arrivals[-1] + DAY
+    path = solve_ivp(rates, span, start, "DOP853", rtol=3e-14, atol=1e-18, dense_output=True).sol
+    found = np.zeros(MJD.size)
+    for _ in range(4):
+        found = path(arrivals - found)[2]
+    return found
+
+
+def observed(delay, seed, scatter=SIGMA):
+    noise = np.random.default_rng(seed).normal(0, scatter, MJD.size)
+    return table_dataset(PAR, Table("injected", MJD, delay + noise, np.full(MJD.size, SIGMA)))
+
+
+def test_the_delay_agrees(delay):
+    ours = TOAModel(PAR.system.changed({"SEPDELTA": DELTA})).delay(MJD)
+    assert np.abs(ours - delay).max() < 5 * NANOSECOND
+
+
+def test_an_injected_delta_comes_back(delay):
+    result = fitters.fit(observed(delay, 1), start=PAR.system)
+    limit = result.to_dict()["sepdelta"]
+    assert abs(limit["value"] - DELTA) < 2 * limit["error"] < DELTA / 3
+    assert limit["error_scale"] == 1
+    assert limit["limit_95"] == pytest.approx(limit["value"] + 1.645 * limit["error"], rel=1e-4)
+    assert "β = γ = 1" in str(result)
+
+
+@pytest.mark.slow
+def test_effects_forecasts_the_error_of_a_fit():
+    par = par_of("b1257-1992", SEPDELTA="1e-4 1")
+    data = noiseless(par, years=5)
+    error = fitters.fit(data, start=par.system).sepdelta.error
+    forecast = fitters.effects(par, data)
+    assert forecast.to_dict()["sepdelta_bound"] == pytest.approx(1.96 * error, rel=0.05)
+    assert "SEPDELTA" in [row.name for row in forecast.rows]
+    assert "|Δ| <" in str(forecast)
+
+
+def test_a_poor_fit_widens_the_limit_and_says_so(delay):
+    result = fitters.fit(observed(delay, 1, 2 * SIGMA), start=PAR.system)
+    assert result.sepdelta.error_scale == pytest.approx(2, rel=0.1)
+    assert "was scaled" in str(result)
+
+
+@pytest.mark.parametrize("value", [0.0, -0.5, 3.0, 1e3])
+def test_the_limit_holds_95_percent(value):
+    limit = DeltaLimit.of(Parameter("SEPDELTA", value, "", 1.0), 100.0, 100).limit_95
+    assert stats.foldnorm.cdf(limit, abs(value)) == pytest.approx(0.95)
+
+
+def test_the_null_holds_delta():
+    assert "SEPDELTA" not in without_interaction(PAR.system).free
+    relativistic = replace(PAR.system, relativity="1pn")
+    assert "SEPDELTA" not in without_interaction(relativistic).free
+
+
+@pytest.mark.slow
+def test_the_pulls_have_width_one(delay):
+    truth = PAR.system.changed({"SEPDELTA": DELTA})
+    fits = (fitters.fit(observed(delay, seed), start=PAR.system) for seed in range(100))
+    found = [pulls(result, truth, ["SEPDELTA"])["SEPDELTA"] for result in fits]
+    print(np.mean(found), np.std(found))
+    assert abs(np.mean(found)) < 0.3
+    assert np.std(found) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.slow
+def test_the_posterior_gives_the_same_limit(delay, tmp_path):
+    result = fitters.sample(observed(delay, 1), samples=300, chain=tmp_path / "chain.csv")
+    expected = result.fit.sepdelta
+    limit = result.to_dict()["sepdelta"]["limit_95"]
+    assert limit == pytest.approx(expected.limit_95, abs=0.3 * expected.error)
+    assert "|Δ| <" in str(result)
