@@ -17,7 +17,8 @@ from timing3body import TOAModel
 from timing3body.free_parameters import without_interaction
 
 DELTA, SIGMA = 2e-5, 0.1 * MICROSECOND
-PAR = par_of("j0337", SEPDELTA="0 1")
+# So short a span does not weigh the pulsar.
+PAR = par_of("j0337", SEPDELTA="0 1", MPSR="1.4377801")
 MJD = PAR.system.epoch + np.sort(np.random.default_rng(0).uniform(1, 500, 600))
 
 
@@ -62,7 +63,7 @@ def test_an_injected_delta_comes_back(delay):
     assert abs(limit["value"] - DELTA) < 2 * limit["error"] < DELTA / 3
     assert limit["error_scale"] == 1
     assert limit["limit_95"] == pytest.approx(limit["value"] + 1.645 * limit["error"], rel=1e-4)
-    assert "β = γ = 1" in str(result)
+    assert "β = γ = 1" in " ".join(str(result).split())
 
 
 @pytest.mark.slow
@@ -73,13 +74,13 @@ def test_effects_forecasts_the_error_of_a_fit():
     forecast = fitters.effects(par, data)
     assert forecast.to_dict()["sepdelta_bound"] == pytest.approx(1.96 * error, rel=0.05)
     assert "SEPDELTA" in [row.name for row in forecast.rows]
-    assert "|Δ| <" in str(forecast)
+    assert "|Δ| <" in " ".join(str(forecast).split())
 
 
 def test_a_poor_fit_widens_the_limit_and_says_so(delay):
     result = fitters.fit(observed(delay, 1, 2 * SIGMA), start=PAR.system)
     assert result.sepdelta.error_scale == pytest.approx(2, rel=0.1)
-    assert "was scaled" in str(result)
+    assert "was scaled" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("value", [0.0, -0.5, 3.0, 1e3])
@@ -99,7 +100,6 @@ def test_the_pulls_have_width_one(delay):
     truth = PAR.system.changed({"SEPDELTA": DELTA})
     fits = (fitters.fit(observed(delay, seed), start=PAR.system) for seed in range(100))
     found = [pulls(result, truth, ["SEPDELTA"])["SEPDELTA"] for result in fits]
-    print(np.mean(found), np.std(found))
     assert abs(np.mean(found)) < 0.3
     assert np.std(found) == pytest.approx(1, abs=0.2)
 
@@ -110,4 +110,4 @@ def test_the_posterior_gives_the_same_limit(delay, tmp_path):
     expected = result.fit.sepdelta
     limit = result.to_dict()["sepdelta"]["limit_95"]
     assert limit == pytest.approx(expected.limit_95, abs=0.3 * expected.error)
-    assert "|Δ| <" in str(result)
+    assert "|Δ| <" in " ".join(str(result).split())
