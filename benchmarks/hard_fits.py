@@ -29,6 +29,7 @@ _REAL = {
     "J0337+1715 from Nançay": (*_NANCAY, []),
     "with 1PN": (*_NANCAY, [_1PN]),
     "and a planet": (*_NANCAY, [_1PN, *_PLANET]),
+    "and KOPEIKIN and SEPDELTA": (*_NANCAY, [_1PN, *_PLANET, "KOPEIKIN Y", "SEPDELTA 0 1"]),
 }
 
 

@@ -33,6 +33,7 @@ from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.parfile import ParFile, read_par
+from timing3body.parfile.sky import sky_of
 from timing3body.system import System
 from timing3body.theory.hannay import hannay_angle, hannay_objection
 
@@ -42,6 +43,7 @@ INTERACTION, DELAYS, MOTION, PUSH = (
     "relativistic motion",
     "ARAD",
 )
+SKY = "sky-plane terms"
 _USUAL_CAMPAIGN = {"sigma": "1us", "cadence": "7d", "span": "10yr"}
 
 
@@ -127,6 +129,8 @@ def effects(
         dynamics, relativity, reason = scale.simplest({row.name: row for row in rows})
         bound = scale.bound(PUSH)
         delta_bound = scale.bound(SEPDELTA) if len(truth.companions) > 1 else math.inf
+    if any(row.name == SKY and row.delta_chi2 > NOTICEABLE_CHI2 for row in rows):
+        reason += "; the sky-plane terms need KOPEIKIN Y"
     more_notes, more_warnings = schedule.remarks
     return Effects(
         schedule=schedule,
@@ -146,6 +150,7 @@ class _Scale:
 
     def __init__(self, truth: System, toas: Dataset, threshold: float) -> None:
         self.truth, self.toas, self.threshold, self.mjd = truth, toas, threshold, toas.timing.mjd
+        self.sky = sky_of(toas.par.timing)
         self.newtonian = settle_freedom(truth.newtonian()).system
         self.outlook = Outlook(self.newtonian, toas)
         if self.mjd.size < self.outlook.fewest:
@@ -162,11 +167,32 @@ class _Scale:
         delayed = replace(newtonian, relativity="delays")
         yield self._weigh(DELAYS, self._delay(delayed), newtonian)
         yield self._weigh(MOTION, self._delay(replace(newtonian, relativity="1pn")), delayed)
+        if self.sky is not None and self.sky.values.any():
+            yield self._sky_row()
         for force in (PUSH, SEPDELTA):
             if strength := self.truth.given().get(force):
                 yield self._weigh(
                     force, self._delay(newtonian.changed({force: strength})), newtonian
                 )
+
+    def _sky_row(self) -> Effect:
+        given, remark = self.newtonian, ""
+        if given.kopeikin:
+            plain = settle_freedom(replace(given, kopeikin=False)).system
+            return self._weigh(SKY, self.outlook.delay, plain)
+        if given.coplanar:
+            sines = orbits_of(given).sin_inclination[0].clip(1e-3, 1.0)
+            for companion, sine in zip(given.companions, sines, strict=True):
+                tilt = math.degrees(math.asin(sine))
+                given = given.changed(
+                    {"MRATIO" + companion.suffix: None, "KIN" + companion.suffix: tilt}
+                )
+        if not given.values().get(given.first_node):
+            remark = "for a node of 0°, which is a guess"
+        model = TOAModel(replace(given.with_tilts(), kopeikin=True, sky=self.sky))
+        epochs = self.outlook.epochs
+        extra = model.sightline(epochs).delay(model.sky_offset(epochs))
+        return self._weigh(SKY, self.outlook.delay + extra, self.newtonian, remark)
 
     def bound(self, force: str) -> float:
         """The 95% bound on the strength of a `force`, if the fit finds none."""
