@@ -10,12 +10,13 @@ import numpy as np
 
 from fitters.fitting.alternation import HOPELESS_EVALUATIONS, converge, edge_warnings, problem_of
 from fitters.fitting.clipping import clip_outliers
-from fitters.fitting.measurable import hold_hopeless_masses, with_masses_held
+from fitters.fitting.measurable import free_masses_and_nodes, hold_hopeless_masses, with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import OrbitProblem, Solution
+from fitters.fitting.orientations import ABOUT_AS_GOOD
 from fitters.fitting.outliers import chi2_without, find_outliers
 from fitters.fitting.prior_rows import check_priors
 from fitters.fitting.result import FitResult, summarise
@@ -36,6 +37,8 @@ from timing3body.system import System, left_out
 
 _MOST_NOISE_ROUNDS = 5
 _MOST_MINIMA = 4
+_SAME_MINIMUM = 0.01  # χ²
+_POOR = 2.0  # χ²/dof
 _NOTHING_TO_GAIN = 9.0
 
 
@@ -198,20 +201,31 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
     pattern = plan.system
     if not (plan.search and pattern and pattern.kopeikin and pattern.first_node in pattern.free):
         return _best_with_rivals(_minima(data, plan, baseline))
-    if not (plain := before_turning(pattern)).kopeikin:
-        # The columns of the astrometry must not hold the terms of an orientation that is a guess.
-        data = replace(
-            data, timing=data.timing.advanced(np.zeros(data.timing.design.shape[1]), plain)
-        )
+    plain = before_turning(pattern)
+    data = _with_columns_of(plain, data)
     firsts = _minima(data, plan._replace(system=plain), baseline)
-    return _best_with_rivals([fit for first in firsts for fit in _turned(first, plan)])
+    fits = [fit for first in firsts for fit in _turned(first, plan)]
+    if min(fit.chi2 / fit.dof for fit in fits) > _POOR and free_masses_and_nodes(plain):
+        # The terms that the first fit lacked may have dragged its masses far off.
+        fits += _turned(_fit(data, _Plan(with_masses_held(plain))), plan)
+    return _best_with_rivals(fits)
 
 
 def _turned(first: FitResult, plan: _Plan) -> list[FitResult]:
     """The good fits among all the ways to turn the `first` on the sky."""
     assert plan.system is not None
     data = replace(first.data, timing=first.timing)
-    return best_turns(first, plan.system, lambda system: _fit(data, _Plan(system, plan.notes)))
+
+    def refit(system: System) -> FitResult:
+        return _fit(_with_columns_of(system, data), _Plan(system, plan.notes))
+
+    return best_turns(first, plan.system, refit)
+
+
+def _with_columns_of(system: System, data: Dataset) -> Dataset:
+    """With KOPEIKIN Y, the derivatives by the astrometry depend on how the `system` is turned."""
+    timing = data.timing
+    return replace(data, timing=timing.advanced(np.zeros(len(timing.parameters)), system))
 
 
 def _minima(data: Dataset, plan: _Plan, baseline: FitResult | None) -> list[FitResult]:
@@ -255,8 +269,15 @@ def _lacks_tilt(par: ParFile) -> bool:
 
 
 def _best_with_rivals(results: list[FitResult]) -> FitResult:
-    best, *others = sorted(results, key=lambda result: result.total_chi2)
-    return best.with_rivals(others) if others else best
+    best, *others = ranked = sorted(results, key=lambda result: result.total_chi2)
+    misfit = max(1.0, best.chi2 / best.dof)
+    rivals = [
+        other
+        for before, other in zip(ranked, others, strict=False)
+        if other.total_chi2 - before.total_chi2 > _SAME_MINIMUM * misfit
+        and other.total_chi2 - best.total_chi2 < 4 * ABOUT_AS_GOOD * misfit
+    ]
+    return best.with_rivals(rivals) if rivals else best
 
 
 def _finish(

@@ -67,14 +67,18 @@ def best_turns(
             fitted.append((entry, refit(_oriented(system, entry))))
     if not fitted:
         return [refit(system)]
-    (chosen, best), *others = sorted(fitted, key=lambda pair: pair[1].chi2)
-    excess = [fit.chi2 - best.chi2 for entry, fit in others if entry.mirrored != chosen.mirrored]
+    (chosen, best), *others = sorted(fitted, key=lambda pair: pair[1].total_chi2)
+    excess = [
+        fit.total_chi2 - best.total_chi2
+        for entry, fit in others
+        if entry.mirrored != chosen.mirrored
+    ]
     excess += [entry.chi2 - chosen.chi2 for entry in found if entry.mirrored != chosen.mirrored][:1]
     if best.masses is not None:
         excluded = excess[0] > ABOUT_AS_GOOD * misfit
         masses = replace(best.masses, mirror_delta_chi2=excess[0], mirror_excluded=excluded)
         best = replace(best, masses=masses)
-    return [best, *(fit for _, fit in others if abs(fit.chi2 - best.chi2) > 1e-2)]
+    return [best, *(fit for _, fit in others)]
 
 
 def _orientations(fit: FitResult, system: System) -> Iterator[_Orientation]:
@@ -89,7 +93,7 @@ def _orientations(fit: FitResult, system: System) -> Iterator[_Orientation]:
     astrometry = np.array([columns.pop(sightline.sky.keywords[place]) for place in moving])
     astrometry, residuals = astrometry.reshape(-1, offset.shape[1]).T, fit.residuals
     if fit.system.kopeikin:
-        del columns[system.first_node]
+        columns.pop(system.first_node, None)
         astrometry = astrometry - sightline.by_astrometry(offset)[:, moving]
         residuals = residuals + sightline.delay(offset)
     basis = Decomposition.of(whiten(np.column_stack([*columns.values()]))).basis

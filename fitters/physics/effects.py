@@ -129,7 +129,7 @@ def effects(
         dynamics, relativity, reason = scale.simplest({row.name: row for row in rows})
         bound = scale.bound(PUSH)
         delta_bound = scale.bound(SEPDELTA) if len(truth.companions) > 1 else math.inf
-    if any(row.name == SKY and row.delta_chi2 > NOTICEABLE_CHI2 for row in rows):
+    if any(row.name == SKY and not row.delta_chi2 < NOTICEABLE_CHI2 for row in rows):
         reason += "; the sky-plane terms need KOPEIKIN Y"
     more_notes, more_warnings = schedule.remarks
     return Effects(

@@ -12,7 +12,16 @@ from fitters.fitting.equivalence import DeltaLimit
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
 from fitters.observations.dataset import Parameter
-from tests.helpers import DAY, MICROSECOND, NANOSECOND, noiseless, par_of, pulls, rebound_simulation
+from tests.helpers import (
+    DAY,
+    MICROSECOND,
+    NANOSECOND,
+    SOLAR_MASS,
+    noiseless,
+    par_of,
+    pulls,
+    rebound_simulation,
+)
 from timing3body import TOAModel
 from timing3body.free_parameters import without_interaction
 
@@ -111,3 +120,19 @@ def test_the_posterior_gives_the_same_limit(delay, tmp_path):
     limit = result.to_dict()["sepdelta"]["limit_95"]
     assert limit == pytest.approx(expected.limit_95, abs=0.3 * expected.error)
     assert "|Δ| <" in " ".join(str(result).split())
+
+
+def test_the_signal_is_nordtvedts_forced_eccentricity():
+    """Δ polarises the inner orbit by 3Δg / (2 n n′ a), and x/2 times that is left after a refit."""
+    system = par_of("j0337").system
+    (inner, outer), mjd = system.companions, system.epoch + np.arange(0, 1500, 0.37)
+    n, slow = (2 * np.pi / (c.pb * DAY) for c in (inner, outer))
+    pair = system.mpsr * SOLAR_MASS * (1 + inner.mratio)
+    third = system.mpsr * SOLAR_MASS * outer.mratio
+    pull = third / np.cbrt((pair + third) / slow**2) ** 2
+    amplitude = inner.a1 / 2 * 3 * pull / (2 * n * slow * np.cbrt(pair / n**2))
+    names = [*system.free_keywords(), "SEPDELTA"]
+    slopes = TOAModel(system.changed({"SEPDELTA": 0.0})).evaluate(mjd, names).jacobian
+    columns = np.column_stack([np.vander(mjd - mjd.mean(), 3), slopes])
+    left = np.linalg.qr(columns, mode="r")[-1, -1]
+    assert abs(left) / np.sqrt(mjd.size) == pytest.approx(amplitude / np.sqrt(2), rel=0.05)

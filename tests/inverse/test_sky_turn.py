@@ -9,6 +9,7 @@ MOTION = {"KOPEIKIN": "Y", "PMRA": "30 1", "PMDEC": "-20 1", "PX": "3 1"}
 CAMPAIGN = {"sigma": "0.3us", "cadence": "5d", "jitter": "2d", "span": "3yr", "seed": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kin", "table", "flag"), [(39, False, " 1"), (141, True, " 1"), (141, False, "")]
 )
@@ -31,6 +32,7 @@ def test_a_mirror_image_that_fits_as_well_is_not_excluded():
     assert not fitters.fit(data).masses.mirror_excluded
 
 
+@pytest.mark.slow
 def test_effects_says_when_the_terms_are_needed():
     par = par_of("j0337", PMRA=30, PMDEC=-20)
     result = fitters.effects(par, sigma="0.3us", cadence="10d", span="2yr")
