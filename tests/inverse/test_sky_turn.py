@@ -5,8 +5,8 @@ import pytest
 import fitters
 from tests.helpers import par_of
 
-MOTION = {"KOPEIKIN": "Y", "PMRA": "30 1", "PMDEC": "-20 1", "PX": "3 1"}
-CAMPAIGN = {"sigma": "0.3us", "cadence": "5d", "jitter": "2d", "span": "3yr", "seed": 2}
+MOTION = {"KOPEIKIN": "Y", "PMRA": "30 1", "PMDEC": "-20 1", "PX": "8 1", "MPSR": 1.4377801}
+CAMPAIGN = {"sigma": "0.05us", "cadence": "5d", "jitter": "2d", "span": "3yr", "seed": 2}
 
 
 @pytest.mark.slow
