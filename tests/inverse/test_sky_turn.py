@@ -6,6 +6,7 @@ import fitters
 from tests.helpers import par_of
 
 MOTION = {"KOPEIKIN": "Y", "PMRA": "30 1", "PMDEC": "-20 1", "PX": "8 1", "MPSR": 1.4377801}
+MOTION |= {"DM": 21.3}  # held, as there is one radio frequency
 CAMPAIGN = {"sigma": "0.05us", "cadence": "5d", "jitter": "2d", "span": "3yr", "seed": 2}
 
 
@@ -14,13 +15,14 @@ CAMPAIGN = {"sigma": "0.05us", "cadence": "5d", "jitter": "2d", "span": "3yr", "
     ("kin", "table", "flag"), [(39, False, " 1"), (141, True, " 1"), (141, False, "")]
 )
 def test_the_node_and_the_branch_are_found(kin, table, flag):
-    truth = par_of("j0337", **MOTION, KIN=kin, KIN_2=kin, KOM=230, KOM_2=229.9973)
+    tilt = -0.0027 if kin < 90 else 0.0027  # the mirror image of the start
+    truth = par_of("j0337", **MOTION, KIN=kin, KIN_2=kin, KOM=230, KOM_2=230 + tilt)
     start = par_of("j0337", **MOTION, KOM_2=f"-0.0027{flag}")
     fit = fitters.fit(fitters.simulate(truth, table=table, **CAMPAIGN).dataset(start))
     node, nodes = fit.parameters["KOM"], fit.system.values()
     assert fit.converged and fit.chi2 < 1.3 * fit.dof
     assert node.value == pytest.approx(230, abs=4 * node.error) and node.error < 2
-    assert nodes["KOM_2"] - nodes["KOM"] == pytest.approx(-0.0027, abs=0.003 if flag else 1e-9)
+    assert nodes["KOM_2"] - nodes["KOM"] == pytest.approx(tilt, abs=0.003 if flag else 1e-9)
     assert fit.masses.companions[0].inclination.value == pytest.approx(kin, abs=0.5)
     assert fit.masses.mirror_excluded and not fit.masses.mirror
 
