@@ -19,6 +19,7 @@ from timing3body.free_parameters import settle_freedom
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
+from timing3body.parameters import stem
 from timing3body.system import System
 
 _TURNS = np.arange(0.0, 360.0, 2.0)  # degrees
@@ -56,8 +57,10 @@ def best_turns(
     found = sorted(_orientations(first, system), key=lambda entry: entry.chi2)
     misfit = max(1.0, found[0].chi2 / first.dof)
     fitted: list[tuple[_Orientation, FitResult]] = []
+    # The scan weighs only the TOAs, so a prior on an angle may favour any of its minima.
+    swayed = any(stem(prior.name) in ("KOM", "KIN") for prior in first.data.priors)
     for entry in found[:_MOST_POLISHED]:
-        if fitted and entry.chi2 > found[0].chi2 + 2 * ABOUT_AS_GOOD * misfit:
+        if fitted and not swayed and entry.chi2 > found[0].chi2 + 2 * ABOUT_AS_GOOD * misfit:
             break
         near = abs((entry.turn + 180) % 360 - 180) < _SAME_TURN
         if first.system.kopeikin and near and not entry.mirrored:

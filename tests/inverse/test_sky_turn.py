@@ -41,3 +41,13 @@ def test_effects_says_when_the_terms_are_needed():
     (row,) = (row for row in result.rows if row.name == "sky-plane terms")
     # 118 light-seconds, times up to 36 mas a year for one to two years.
     assert 10 < row.held_us < 100 and "KOPEIKIN Y" in result.reason
+
+
+def test_a_prior_on_the_node_can_choose_the_mirror_image():
+    truth = par_of("j0337", **MOTION, KIN=141, KIN_2=141, KOM=230, KOM_2=230.0027)
+    campaign = CAMPAIGN | {"sigma": "0.035us", "cadence": "8d", "span": "2yr"}
+    start = par_of("j0337", **MOTION, KOM_2="-0.0027 1")
+    data = fitters.simulate(truth, table=True, **campaign).dataset(start)
+    # The TOAs alone put the mirror image, whose node is near 87°, 87 higher in χ².
+    fit = fitters.fit(data, priors=["KOM 87 3"])
+    assert fit.parameters["KOM"].value == pytest.approx(87, abs=3) and fit.total_chi2 < 160
