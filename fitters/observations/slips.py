@@ -42,6 +42,9 @@ def _repeats(data: Dataset) -> tuple[Array, Array]:
     for name in ("frequency_mhz", "site"):
         if name in data.labels:
             keys.append(np.unique(data.labels[name], return_inverse=True)[1])
+    if "frequency_mhz" not in data.labels:
+        # In a table the channels of one epoch share a time, and rounded residuals agree by chance.
+        keys.append(data.errors)
     if np.unique(keys[0]).size == data.n_toas:
         return np.zeros(0, int), np.zeros(0, int)
     table = np.column_stack(keys).astype(float)

@@ -44,3 +44,9 @@ def test_an_error_near_zero_is_named(tmp_path):
 def test_toas_at_one_time_are_refused(tmp_path):
     with pytest.raises(InputError, match="all 30 TOAs are at MJD 48100"):
         table(tmp_path, [(48100, n, 2) for n in range(30)])
+
+
+def test_channels_whose_rounded_residuals_agree_are_no_repeats(tmp_path):
+    rows = [(48100 + 9 * n, n, error) for n in range(30) for error in (1.5, 2.5)]
+    assert table(tmp_path, rows).n_toas == 60
+    assert table(tmp_path, [*rows, rows[7]]).n_toas == 60
