@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from timing3body.errors import InputError, UnphysicalError
 from timing3body.parameters import (
@@ -24,7 +24,9 @@ from timing3body.parameters import (
     role_of,
     stem,
 )
-from timing3body.sky import Sky
+
+if TYPE_CHECKING:  # it needs numpy, which would slow down --help
+    from timing3body.sky import Sky
 
 MAX_COMPANIONS = 9
 
@@ -207,7 +209,7 @@ class System:
     relativity: str = "none"
     free: frozenset[str] = frozenset()
     kopeikin: bool = False
-    sky: Sky | None = None
+    sky: "Sky | None" = None
 
     def __post_init__(self) -> None:
         ordered = tuple(sorted(self.companions, key=lambda companion: companion.pb))

@@ -189,7 +189,7 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
         # The noise was fitted with the rest marginalised, so only a large move changes it.
         if max(moves) < 1:
             break
-    if first.masses and first.masses.mirror_delta_chi2 is not None:
+    if first.system and first.system.kopeikin and first.system.first_node in first.system.free:
         result = _turned(result, _Plan(result.system))[0]
     # Under the fitted noise, another minimum may be as good, or better.
     others = (_fit(result.data, _Plan(rival.system)) for rival in first.rivals)

@@ -77,7 +77,8 @@ def best_turns(
         if entry.mirrored != chosen.mirrored
     ]
     excess += [entry.chi2 - chosen.chi2 for entry in found if entry.mirrored != chosen.mirrored][:1]
-    if best.masses is not None:
+    # Orbits that do not interact can each be mirrored alone, which has not been tried.
+    if best.masses is not None and (system.dynamics != "keplerian" or len(system.companions) == 1):
         excluded = excess[0] > ABOUT_AS_GOOD * misfit
         masses = replace(best.masses, mirror_delta_chi2=excess[0], mirror_excluded=excluded)
         best = replace(best, masses=masses)

@@ -37,6 +37,7 @@ _FEWEST_IN_SEED = 4  # sessions
 _LONG_GAP = 4.0  # times the usual one
 _CAUTION = 3.0  # a misfit is not white, so predictions err by more than their covariance says
 _MOST_BRANCHES, _MOST_FITS = 40, 1500
+_GOOD_MISFIT = 10.0
 _RULED_OUT = 25.0  # χ², in units of the misfit
 _TOLERANCE = 1e-6  # s
 
@@ -70,6 +71,7 @@ class Count:
     turns: Array
     phases: Array
     doubts: tuple[tuple[float, float], ...]
+    misfit: float  # χ²/dof of the last fit
 
 
 def laws_for(system: System) -> list[System]:
@@ -85,14 +87,23 @@ def connect(arrivals: Arrivals, system: System | None) -> Count:
     """Count the pulses of `arrivals`, starting from the orbits of `system` if there are any."""
     failure = None
     system = system and _felt_part(system, float(arrivals.period.min()))
+    counts: list[Count] = []
     for connection in _connections(arrivals, system):
         try:
-            return connection.count()
+            counts.append(connection.count())
         except ConnectionLost as error:
             failure = failure or error
         except Timing3BodyError as error:
             failure = failure or ConnectionLost(f"on the way, {error.cause}")
-    raise failure or ConnectionLost("the par file's orbits cannot be integrated")
+        # A poor model can be led astray across a gap, so another law must have its say.
+        if counts and (not counts[0].doubts or counts[0].misfit < _GOOD_MISFIT):
+            break
+    if not counts:
+        raise failure or ConnectionLost("the par file's orbits cannot be integrated")
+    best, *others = sorted(counts, key=lambda count: count.misfit)
+    if any(np.ptp(c.turns - best.turns) and c.misfit < _CAUTION * best.misfit for c in others):
+        raise AmbiguousCount("no count is unique: two laws of motion give different ones")
+    return best
 
 
 def _felt_part(system: System, period: float) -> System | None:
@@ -232,7 +243,9 @@ class _Connection:
         best = branches[0]
         phases = self._residuals(best, slice(None))[0] / self._data.period
         strays = np.abs(self._means(phases)) > _STRAY
-        if strays.sum() > max(1, 0.05 * strays.size):
+        # Beside a gap that was in doubt, a stray session is more likely a sign of a wrong count.
+        doubted = np.isin(self._mjd[self._first_row], doubts)
+        if strays.sum() > max(1, 0.05 * strays.size) or (strays & doubted).sum() > 1:
             when = self._mjd[self._first_row[strays]]
             raise ConnectionLost(
                 f"the best count leaves {strays.sum()} of {strays.size} sessions far from any "
@@ -248,7 +261,12 @@ class _Connection:
                     f"no count is unique: {len(branches)} fit about equally well, and differ from "
                     f"MJD {when.min():.0f} to {when.max():.0f}",
                 )
-        return Count(best.turns - np.round(phases), _wrapped(phases), tuple(sorted(set(doubts))))
+        return Count(
+            best.turns - np.round(phases),
+            _wrapped(phases),
+            tuple(sorted(set(doubts))),
+            self._misfit(best),
+        )
 
     def _ambiguity(self, best: _Branch, reason: str) -> ConnectionLost:
         """A model that misses the counted TOAs, as for lack of a planet, cannot judge a count."""

@@ -61,10 +61,10 @@ def posterior_report(posterior: Posterior) -> Report:
             f" |Δ| < {limit:.3g} at 95%, with no scaling for χ²/dof. It assumes that {ASSUMPTIONS}."
         )
     table = Table("Posterior", ("keyword", "median", "68% interval", "unit"), rows)
-    remark = (
-        f"Priors: {'; '.join(posterior.priors)}. Timing cannot tell KIN from 180° − KIN. "
-        f"The chain is in {posterior.path}."
-    )
+    mirror = "Timing cannot tell KIN from 180° − KIN."
+    if posterior.fit.system and posterior.fit.system.kopeikin:
+        mirror = "Only the best fit's turn on the sky, and its branch of KIN, are sampled."
+    remark = f"Priors: {'; '.join(posterior.priors)}. {mirror} The chain is in {posterior.path}."
     title = data_title(posterior.fit.data)
     return Report(
         name="sample",

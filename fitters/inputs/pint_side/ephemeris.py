@@ -98,5 +98,6 @@ def _already_here(name: str, mirrors: list[str]) -> Path | None:
             if is_url_in_cache(url):
                 return Path(download_file(url, cache=True))
     with suppress(OSError):
-        return Path(runtimefile(f"{name.lower()}.bsp"))
+        if (path := Path(runtimefile(f"{name.lower()}.bsp"))).is_file():
+            return path
     return None
