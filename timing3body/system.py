@@ -120,6 +120,11 @@ class Companion:
             elif name == "H3" and "SINI" in given and "M2" in given:
                 yield name, "give the Shapiro delay either by H3, or by M2 and SINI"
 
+    def __repr__(self) -> str:
+        """Without the many terms that are not set."""
+        values = "".join(f"{name.lower()}={value!r}, " for name, value in self._values.items())
+        return f"Companion({values}suffix={self.suffix!r})"
+
     @property
     def label(self) -> str:
         """The companion's number in the user's par file."""

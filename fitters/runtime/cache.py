@@ -5,12 +5,14 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
 from platformdirs import user_cache_path
 
 from timing3body import __version__
-from timing3body.numerics import Array
+
+if TYPE_CHECKING:
+    from timing3body.numerics import Array
 
 
 def cache_folder(kind: str) -> Path:
@@ -27,8 +29,10 @@ def newest_first(folder: Path, pattern: str) -> list[Path]:
     return sorted(written, key=written.__getitem__, reverse=True)
 
 
-def digest(parts: Iterable[Array | str | Path]) -> str:
+def digest(parts: Iterable["Array | str | Path"]) -> str:
     """A key that changes with our version, and with any part; a path stands for its contents."""
+    import numpy as np  # not at the top, which --help imports
+
     total = hashlib.sha256(__version__.encode())
     for part in parts:
         if isinstance(part, Path):

@@ -50,6 +50,7 @@ def test_j0337_from_masses_three_percent_off(triple, factors):
     assert_is_the_triple(fitters.fit(replace(triple, par=triple.par.with_system(start))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extra", [(), ("--3d",), ("--3d", "--set", "MPSR 1.4 1")])
 def test_j0337_from_tempos_files(real_data, extra):
     folder = real_data / "J0337+1715" / "as-published"
