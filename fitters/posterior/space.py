@@ -81,7 +81,7 @@ class OrbitSpace:
         companions = list(shifted.companions)
         for j, cosine in zip(self.weighed, cosines, strict=True):
             companions[j] = replace(companions[j], mratio=None, kin=math.degrees(math.acos(cosine)))
-        return replace(self.centre, companions=tuple(companions), mpsr=float(pulsar))
+        return replace(shifted, companions=tuple(companions), mpsr=float(pulsar))
 
     def log_prior(self, system: System) -> float:
         """The log prior of `system`, up to a constant. It is flat in all but the pulsar's mass."""

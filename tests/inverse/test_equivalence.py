@@ -115,7 +115,10 @@ def test_the_pulls_have_width_one(delay):
 
 @pytest.mark.slow
 def test_the_posterior_gives_the_same_limit(delay, tmp_path):
-    result = fitters.sample(observed(delay, 1), samples=300, chain=tmp_path / "chain.csv")
+    result = fitters.sample(
+        observed(delay, 1), samples=300, max_steps=1500, chain=tmp_path / "chain.csv"
+    )
+    assert result.converged
     expected = result.fit.sepdelta
     limit = result.to_dict()["sepdelta"]["limit_95"]
     assert limit == pytest.approx(expected.limit_95, abs=0.3 * expected.error)
