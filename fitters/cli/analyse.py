@@ -80,9 +80,23 @@ def search(
     min_period: Annotated[
         str | None, Option(metavar="TIME", help="Default: 2d, or what the cadence allows.")
     ] = None,
-    max_period: Annotated[str | None, Option(metavar="TIME", help="Default: the span.")] = None,
+    max_period: Annotated[
+        str | None, Option(metavar="TIME", help="Default: twice the span.")
+    ] = None,
     false_alarm: o.FalseAlarm = 0.001,
     fit_noise: o.FitNoise = False,
+    evidence: Annotated[
+        bool, Option("--evidence", help="Give each candidate's Bayes factor against noise alone.")
+    ] = False,
+    evidence_priors: Annotated[
+        list[str] | None,
+        Option(
+            "--evidence-prior",
+            metavar="TEXT",
+            help="The range of a prior, as 'A1 0.1us 10ms' or 'ECC 0 0.5'. May be repeated.",
+        ),
+    ] = None,
+    seed: o.FixedSeed = 0,
     output: Output,
     par: o.Par,
     data: o.Data,
@@ -95,6 +109,9 @@ def search(
         max_period=max_period,
         false_alarm=false_alarm,
         fit_noise=fit_noise,
+        evidence=evidence,
+        evidence_priors=evidence_priors,
+        seed=seed,
     )
     output.deliver(result)
 
@@ -108,7 +125,7 @@ def sample(
     ] = None,
     priors: o.Priors = None,
     fit_noise: Annotated[
-        bool, Option("--fit-noise", help="Sample EFAC, EQUAD and red noise too.")
+        bool, Option("--fit-noise", help="Sample white, red and DM noise too.")
     ] = False,
     samples: Annotated[int, Option(metavar="N", help="Effective samples to reach.")] = 1000,
     max_steps: Annotated[int, Option(metavar="N", help="Give up after so many steps.")] = 20_000,

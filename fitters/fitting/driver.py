@@ -59,7 +59,7 @@ def fit(
     `dynamics` names the law of motion, by default the par file's. `baseline` is a fit of fixed
     orbits to the same data; the search goes on until it is matched. With a `start`, which takes the
     place of the par file's orbits, there is no search at all. `fit_noise` replaces the par file's
-    EFAC, EQUAD and red noise by the likeliest ones. Without `interaction` the companions do not
+    white, red and DM noise by the likeliest. Without `interaction` the companions do not
     pull on each other and their masses are held, but relativity and extra forces stay.
 
     `clip` leaves out the TOAs that lie more than so many σ from the fit of the rest, and refits.

@@ -1,4 +1,4 @@
-"""EFAC, EQUAD and power-law red noise, by maximum likelihood.
+"""White noise, red noise and DM noise, by maximum likelihood.
 
 The likelihood is marginalised over the linear parameters. Otherwise the noise that they absorb
 would be missed, and the errors would come out too small.
@@ -6,10 +6,10 @@ would be missed, and the errors would come out too small.
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, stats
 
 from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.noise_processes import Slopes
@@ -17,6 +17,17 @@ from fitters.observations.dataset import Parameter
 from fitters.observations.noise import Noise
 from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
+
+_NEEDED = 0.0027  # the chance of asking for a kind of noise that is not there
+_NOTHING_LOST = 0.1  # in −2 ln L
+
+
+class Need(NamedTuple):
+    """Without this `kind` of noise, and with the rest refitted, −2 ln L rises by `gain`."""
+
+    kind: str
+    gain: float
+    needed: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,20 +54,35 @@ class NoiseFit:
         The `columns` are the derivatives of the timing model by its parameters. The search begins
         at the vector `start`, or else at each of the processes' own starts.
         """
-        likelihood, data = Likelihood(model, columns), model.data
-        if start is None:
-            # Differences between neighbours show the white noise, even under strong red noise.
-            scaled = likelihood.without_columns(residuals) / data.errors
-            scatter = np.diff(scaled[np.argsort(data.timing.mjd)]).std() / math.sqrt(2)
-            excess = math.log10(max(scatter, 0.1))
-            lift = [excess if keyword.follows_scatter else 0.0 for keyword in model.keywords]
-            starts = list(np.transpose([keyword.starts for keyword in model.keywords]) + lift)
-        else:
-            starts = [start]
-        options = {"bounds": model.bounds, "options": {"ftol": 1e-9, "gtol": 2e-3}}
-        minimise = partial(optimize.minimize, likelihood.with_gradient, method="L-BFGS-B", jac=True)
-        results = [minimise(x.clip(*model.bounds.T), (residuals,), **options) for x in starts]
-        return cls(model, min(results, key=lambda result: result.fun).x)
+        likelihood = Likelihood(model, columns)
+        starts = likelihood.starts(residuals) if start is None else [start]
+        return cls(model, likelihood.minimum(residuals, starts, model.bounds)[1])
+
+    def needs(self, residuals: Array, columns: Array) -> tuple[Need, ...]:
+        """Which kinds of noise the data ask for. The arguments are those of `of`.
+
+        The kinds are taken away one by one, the last first, and each that is not missed stays away.
+        So of two that can stand in for each other, the earlier and plainer one is kept.
+        """
+        likelihood, keywords = Likelihood(self.model, columns), self.model.keywords
+        vector, bounds, found = self.vector, self.model.bounds, []
+        value, strong = likelihood(vector, residuals), likelihood.starts(residuals)[1]
+        for kind in reversed(dict.fromkeys(keyword.kind for keyword in keywords)):
+            own = [place for place, keyword in enumerate(keywords) if keyword.kind == kind]
+            pinned = bounds.copy()
+            for place in own:
+                off = keywords[place].off
+                pinned[place] = vector[place] if off is None else off
+            trial = vector.clip(*pinned.T)
+            if (without := likelihood(trial, residuals)) > value + _NOTHING_LOST:
+                # Another kind may take over, but cannot grow from nothing.
+                revived = np.where(trial < strong - 1, strong, trial)
+                without, trial = likelihood.minimum(residuals, [trial, revived], pinned)
+            gain = max(without - value, 0.0)
+            found.append(Need(kind, gain, bool(stats.chi2.sf(gain, len(own)) < _NEEDED)))
+            if not found[-1].needed:
+                value, vector, bounds = without, trial, pinned
+        return tuple(reversed(found))
 
 
 class Likelihood:
@@ -87,6 +113,26 @@ class Likelihood:
 
     def __call__(self, vector: Array, residuals: Array) -> float:
         return self._solve(vector, residuals)[0]
+
+    def starts(self, residuals: Array) -> list[Array]:
+        """The processes' own starts, raised to the scatter of the `residuals`."""
+        data, keywords = self._model.data, self._model.keywords
+        # Differences between neighbours show the white noise, even under strong red noise.
+        scaled = self.without_columns(residuals) / data.errors
+        scatter = np.diff(scaled[np.argsort(data.timing.mjd)]).std() / math.sqrt(2)
+        excess = math.log10(max(scatter, 0.1))
+        lift = [excess if keyword.follows_scatter else 0.0 for keyword in keywords]
+        return list(np.transpose([keyword.starts for keyword in keywords]) + lift)
+
+    def minimum(self, residuals: Array, starts: list[Array], bounds: Array) -> tuple[float, Array]:
+        """The least −2 ln L within the `bounds` that a descent from any start finds, and where."""
+        options = {"bounds": bounds, "jac": True, "options": {"ftol": 1e-9, "gtol": 2e-3}}
+        ends = [
+            optimize.minimize(self.with_gradient, start, (residuals,), "L-BFGS-B", **options)
+            for start in np.unique(np.clip(starts, *bounds.T), axis=0)
+        ]
+        best = min(ends, key=lambda end: end.fun)
+        return float(best.fun), best.x
 
     def with_gradient(self, vector: Array, residuals: Array) -> tuple[float, Array]:
         """−2 ln L of the `residuals`, and its derivatives by the `vector`."""

@@ -7,10 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fitters.fitting.noise_processes import EpochNoise, Keyword, PowerLaw, Process, WhiteNoise
+from fitters.fitting.noise_processes import (
+    DispersionNoise,
+    EpochNoise,
+    Keyword,
+    PowerLaw,
+    Process,
+    WhiteNoise,
+)
 from fitters.observations.dataset import EVERY_TOA, Dataset, Parameter
 from fitters.observations.noise import Noise, group_into_epochs
-from fitters.observations.noise_lines import standard_name
+from fitters.observations.noise_lines import noise_lines, standard_name
 from timing3body.constants import DAY
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
@@ -24,13 +31,16 @@ _FEWEST_EPOCHS = 5
 class NoiseModel:
     """The `processes` that are fitted to the `data`. The rest of the par file's noise is held.
 
-    The red noise has `modes` frequencies. ECORR is fitted if there is an `epoch` for each TOA.
+    The red noise has `modes` frequencies, and the DM noise `dm_modes`, which may be none. ECORR is
+    fitted if there is an `epoch` for each TOA. `stationary` is as in `PowerLaw`.
     A `vector` holds the values of each process in turn, in the order of `names`.
     """
 
     data: Dataset
     modes: int
     epoch: Array | None = None
+    dm_modes: int = 0
+    stationary: bool = False
 
     @classmethod
     def for_data(
@@ -38,29 +48,40 @@ class NoiseModel:
     ) -> "NoiseModel":
         """The model for `data`, with red noise that reaches the orbits of `system`.
 
-        TOAs within one `session` (days) share an offset. By default those within a second do, as
-        for PINT's ECORR, unless the par file has an ECORR of its own.
+        TOAs within a second share an offset, as for PINT's ECORR, unless the par file has an ECORR
+        of its own. With a `session` (days) the model is a search's, which no par file need hold:
+        the TOAs of a session share the offset, and the power laws are stationary.
         """
         # The red noise should reach the largest orbits' frequencies, or it could pass for them.
         by_size = sorted(system.companions if system else (), key=lambda companion: -companion.a1)
         cycles = max((float(np.ptp(data.timing.mjd)) / c.pb for c in by_size[:2]), default=0.0)
-        given = data.par.find("TNREDC")
-        modes = min(max(1.3 * cycles, _FEWEST_MODES), _MOST_MODES, max(5, data.n_toas // 3))
+
+        def modes(wanted: float, keyword: str) -> int:
+            given = data.par.find(keyword)
+            ours = min(max(wanted, _FEWEST_MODES), _MOST_MODES, max(5, data.n_toas // 3))
+            return max(int(ours), int(given.number) if given else 0)
+
         epochs, index = [], np.full(data.n_toas, -1)
         if session is not None:
             epochs = group_into_epochs(data.timing.mjd, session)
-        elif data.noise.epoch is None and "site_mjd" in data.labels:
+        elif not noise_lines(data.par, "ECORR") and "site_mjd" in data.labels:
             epochs = group_into_epochs(data.labels["site_mjd"], 1 / DAY)
         for number, rows in enumerate(epochs):
             index[rows] = number
         epoch = index if len(epochs) >= _FEWEST_EPOCHS else None
-        return cls(data, max(int(modes), int(given.number) if given else 0), epoch)
+        dm_modes = modes(0, "TNDMC") if DispersionNoise.can_be_fitted(data) else 0
+        return cls(data, modes(1.3 * cycles, "TNREDC"), epoch, dm_modes, session is not None)
 
     @cached_property
     def processes(self) -> list[Process]:
         """All that is fitted, in the order of the vector. A new process is added here."""
         shared = [] if self.epoch is None else [EpochNoise(self.data, self.epoch)]
-        return [WhiteNoise(self.data), *shared, PowerLaw(self.data, self.modes)]
+        laws = [
+            law(self.data, modes, stationary=self.stationary)
+            for law, modes in ((PowerLaw, self.modes), (DispersionNoise, self.dm_modes))
+            if modes
+        ]
+        return [WhiteNoise(self.data), *shared, *laws]
 
     @cached_property
     def parts(self) -> dict[Process, slice]:

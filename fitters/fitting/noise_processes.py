@@ -19,6 +19,8 @@ from timing3body.numerics import Array
 
 # The logarithm of a variance grows by this much when log10 of its rms grows by one.
 _PER_DECADE = 2 * math.log(10)
+_MOSTLY = 0.9
+_SLOW_CYCLES = [0.125, 0.25, 0.5, 0.75, 1.5, 2.5, 3.5]  # in one span
 
 
 class Keyword(NamedTuple):
@@ -27,7 +29,8 @@ class Keyword(NamedTuple):
     `bounds` limit the value. The optimiser is started twice, once from each of the `starts`,
     which are for errors of the right size. If the data scatter 10ⁿ times more, n is added to the
     starts of each keyword that `follows_scatter`. Where there is a `scale`, the value is a log10,
-    and the par file holds scale·10^value in the `unit`.
+    and the par file holds scale·10^value in the `unit`. `kind` names the noise for a reader, and
+    the value `off` takes it away.
     """
 
     name: str
@@ -37,6 +40,8 @@ class Keyword(NamedTuple):
     selector: tuple[str, ...] = ()
     scale: float | None = None
     unit: str = ""
+    kind: str = ""
+    off: float | None = None
 
 
 class Slopes(NamedTuple):
@@ -80,7 +85,9 @@ class WhiteNoise(Process):
         self._data, self._groups = data, len(data.selectors)
         errors = (data.errors[data.group == group] for group in range(self._groups))
         self._with_equad = [g for g, own in enumerate(errors) if np.ptp(own) > 0.1 * own.mean()]
-        efac = Keyword("EFAC", (-1.0, 5.0), (0.0, 0.0), follows_scatter=True, scale=1.0)
+        efac = Keyword(
+            "EFAC", (-1.0, 5.0), (0.0, 0.0), follows_scatter=True, scale=1.0, kind="EFAC", off=0.0
+        )
         self.keywords = [efac._replace(selector=selector) for selector in data.selectors]
         self.keywords += [_rms("EQUAD", data, data.selectors[g]) for g in self._with_equad]
 
@@ -127,28 +134,46 @@ class PowerLaw(Process):
     """Achromatic red noise: `modes` sines and cosines, whose power falls as f^−γ.
 
     The values are log10 of the amplitude, and γ. Another power law is a subclass with its own
-    `prefix` of the keywords, `field` of `Noise` and `basis`.
+    `kind`, `prefix` of the keywords, `field` of `Noise` and `strength`.
+
+    A par file's modes are the harmonics of the span, so its noise repeats after one span. Real
+    noise does not, and what is left of it would pass for a slow orbit. A `stationary` law has more
+    modes for that, between and under the lowest harmonics.
     """
 
-    prefix, field = "TNRED", "red"
+    kind, prefix, field = "red noise", "TNRED", "red"
     reference = np.array([-13.0, 0.0])  # the values at which `log_power` is zero
 
-    def __init__(self, data: Dataset, modes: int) -> None:
+    def __init__(self, data: Dataset, modes: int, *, stationary: bool = False) -> None:
         self.data, self.modes, self.replaces = data, modes, self.prefix + ".*"
         self.fixed_lines = ((self.prefix + "C", str(modes)),)
         # Weak and steep, or strong and flat: the likelihood can have a peak for each.
         starts = _typical_error(data) - 8, _typical_error(data) - 7
+        amplitude = Keyword(self.prefix + "AMP", (-18.0, -7.0), starts, follows_scatter=True)
         self.keywords = [
-            Keyword(self.prefix + "AMP", (-18.0, -7.0), starts, follows_scatter=True),
-            Keyword(self.prefix + "GAM", (0.0, 7.0), (4.0, 2.0)),
+            amplitude._replace(kind=self.kind, off=amplitude.bounds[0]),
+            Keyword(self.prefix + "GAM", (0.0, 7.0), (4.0, 2.0), kind=self.kind),
         ]
         years = max(float(np.ptp(data.timing.mjd)), 1.0) / YEAR_DAYS
-        self._log_frequency = np.tile(np.log(np.arange(1, modes + 1) / years), 2)
+        cycles = np.union1d(np.arange(1.0, modes + 1), _SLOW_CYCLES if stationary else [])
+        self._frequency = cycles / years
+        self._width = np.gradient(self._frequency)
+        self._log_frequency = np.tile(np.log(self._frequency), 2)
+
+    @property
+    def strength(self) -> Array:
+        """The factor by which each TOA feels this noise."""
+        return np.ones(self.data.n_toas)
 
     def basis(self, values: Array) -> Array:
         """One column for each sine and cosine, scaled to its rms in seconds at these `values`."""
-        spectrum = RedNoise(log10_amplitude=values[0], gamma=values[1], modes=self.modes)
-        return spectrum.basis(self.data.timing.mjd)
+        return self.waves(values, self.data.timing.mjd) * self.strength[:, None]
+
+    def waves(self, values: Array, mjd: Array) -> Array:
+        """As `basis`, at any dates and at full strength."""
+        years = np.asarray(mjd - self.data.timing.mjd.min(), float) / YEAR_DAYS
+        spectrum = RedNoise(log10_amplitude=values[0], gamma=values[1])
+        return spectrum.waves(years, self._frequency, self._width)
 
     def log_power(self, values: Array) -> Array:
         """The logarithm of each column's variance at `values`, over that at the `reference`."""
@@ -163,6 +188,26 @@ class PowerLaw(Process):
         return np.array([_PER_DECADE * by_power.sum(), -by_power @ self._log_frequency])
 
 
+class DispersionNoise(PowerLaw):
+    """A wandering DM, whose delay falls as the radio frequency squared. It is given at 1400 MHz."""
+
+    kind, prefix, field = "DM noise", "TNDM", "dm"
+
+    @property
+    def strength(self) -> Array:
+        factors = self.data.dispersion
+        assert factors is not None
+        return factors
+
+    @staticmethod
+    def can_be_fitted(data: Dataset) -> bool:
+        """It needs several radio frequencies, and a timing model that does not follow the DM."""
+        names = [parameter.name for parameter in data.timing.parameters]
+        following = [name.startswith(("DMX_", "DMWX")) for name in names]
+        followed = data.timing.design[:, following].any(axis=1).mean() > _MOSTLY
+        return data.dispersion is not None and not followed
+
+
 def _typical_error(data: Dataset) -> float:
     """log10 of the median error in seconds."""
     return math.log10(np.median(data.errors))
@@ -172,4 +217,5 @@ def _rms(name: str, data: Dataset, selector: tuple[str, ...]) -> Keyword:
     """An rms that is fitted as log10 of seconds, and written in microseconds."""
     typical = _typical_error(data)
     bounds, start = (typical - 3, typical + 5), typical - 0.5
-    return Keyword(name, bounds, (start, start), selector=selector, scale=1e6, unit="us")
+    keyword = Keyword(name, bounds, (start, start), selector=selector, scale=1e6, unit="us")
+    return keyword._replace(kind=name, off=bounds[0])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from fitters.fitting.equivalence import SEPDELTA, DeltaLimit
 from fitters.fitting.masses import Masses, Measurement, derive_masses
 from fitters.fitting.minima import Minimum, parameters_to_dict, rival_cautions
 from fitters.fitting.misfit import NO_SOLUTION
-from fitters.fitting.noise_fit import NoiseFit
+from fitters.fitting.noise_fit import Need, NoiseFit
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.outliers import find_outliers, none_stands_out
 from fitters.fitting.prior_rows import FittedPrior, PriorRows, prior_cautions
@@ -28,6 +29,7 @@ from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.observations.dataset import Dataset, Outlier, Parameter, Timing
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
+from fitters.runtime.threads import one_blas_thread
 from fitters.solving.linear import Decomposition
 from timing3body.errors import IntegrationError
 from timing3body.model import TOAModel
@@ -79,6 +81,14 @@ class FitResult(Displayable):
         if delta and self.converged and self.is_solution and math.isfinite(delta.error):
             return DeltaLimit.of(delta, self.chi2, self.dof)
         return None
+
+    @cached_property
+    def noise_needs(self) -> tuple[Need, ...]:
+        """Which kinds of the fitted noise the data ask for; none if the noise was held."""
+        if self.noise_fit is None:
+            return ()
+        with one_blas_thread():
+            return self.noise_fit.needs(self.residuals, self.columns())
 
     @property
     def solutions(self) -> tuple[Minimum, ...]:
@@ -177,6 +187,7 @@ class FitResult(Displayable):
             sepdelta=limit.to_dict() if (limit := self.sepdelta) else None,
             noise=self.noise_fit
             and {p.name: {"value": p.value, "unit": p.unit} for p in self.noise_fit.parameters},
+            noise_processes=[need._asdict() for need in self.noise_needs],
             theory_check=self.theory_check and asdict(self.theory_check),
             outliers=[outlier.to_dict() for outlier in self.outliers],
             clipped=[outlier.to_dict() for outlier in self.data.clipped],

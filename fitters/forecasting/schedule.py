@@ -150,12 +150,16 @@ class Schedule:
 
         noise = Noise(np.concatenate(sigma))
         if old is not None:
-            epoch, chromatic = old.noise.epoch, old.noise.chromatic
+            epoch, bases = old.noise.epoch, {"chromatic": old.noise.chromatic, "dm": old.noise.dm}
             noise = Noise(
                 noise.sigma,
                 None if epoch is None else np.pad(epoch, (0, planned), constant_values=-1),
                 old.noise.epoch_sigma,
-                chromatic=None if chromatic is None else np.pad(chromatic, ((0, planned), (0, 0))),
+                **{
+                    name: np.pad(basis, ((0, planned), (0, 0)))
+                    for name, basis in bases.items()
+                    if basis is not None
+                },
             )
         if self.red is not None:
             noise = self._with_red(noise, self.red, mjd)

@@ -17,6 +17,8 @@ from timing3body.parfile import Line, ParFile
 from timing3body.system import System
 
 EVERY_TOA = ("MJD", "0", "1000000")  # as a par file selects them
+_REFERENCE_MHZ = 1400.0
+_LEAST_CONTRAST = 1.1
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,16 @@ class Dataset:
     def group(self) -> Array:
         return np.zeros(self.n_toas, int) if self.grouping is None else self.grouping
 
+    @property
+    def dispersion(self) -> Array | None:
+        """Each TOA's delay by a change of DM, over that at 1400 MHz. None if they hardly differ."""
+        if (frequency := self.labels.get("frequency_mhz")) is None:
+            return None
+        # A frequency of zero stands for an infinite one.
+        factors = (_REFERENCE_MHZ / np.where(frequency > 0, frequency, np.inf).astype(float)) ** 2
+        low, high = np.quantile(factors, (0.05, 0.95))
+        return factors if high > _LEAST_CONTRAST * low else None
+
     def place(self, row: int) -> str:
         """Where a user finds the TOA with the index `row`."""
         return self.where[row] if self.where else f"{self.source}, TOA {row + 1}"
@@ -195,9 +207,9 @@ class Dataset:
         """All that a fit of linear timing depends on."""
         timing, noise = self.timing, self.noise
         parts = [timing.mjd, timing.observed, timing.design, noise.sigma, noise.epoch_sigma]
-        # Fitted noise starts from the raw errors and their groups, and replaces only the red basis.
+        # Fitted noise starts from the raw errors and their groups, and replaces only some bases.
         parts += [self.errors, self.group]
-        optional = timing.observer, noise.epoch, noise.red, noise.chromatic
+        optional = timing.observer, noise.epoch, noise.red, noise.dm, noise.chromatic
         names = repr((self.selectors, [parameter.name for parameter in timing.parameters]))
         if self.priors:
             # A prior on a linear parameter counts from its present value.

@@ -17,7 +17,7 @@ MAX_MODES = 2000
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """diag(sigma²), plus a common offset for each epoch, plus B·Bᵀ for two bases; in seconds.
+    """diag(sigma²), plus a common offset for each epoch, plus B·Bᵀ for each basis; in seconds.
 
     `epoch[i]` indexes `epoch_sigma` (ECORR), or is −1 for a TOA that shares no offset.
     """
@@ -26,11 +26,12 @@ class Noise:
     epoch: Array | None = None
     epoch_sigma: Array = field(default_factory=lambda: np.zeros(0))
     red: Array | None = None  # the basis of the achromatic red noise
-    chromatic: Array | None = None  # that of all other processes, such as DM noise
+    chromatic: Array | None = None  # that of all other processes, such as the solar wind's
+    dm: Array | None = None  # that of the power-law DM noise
 
     @cached_property
     def basis(self) -> Array | None:
-        parts = [part for part in (self.red, self.chromatic) if part is not None]
+        parts = [part for part in (self.red, self.dm, self.chromatic) if part is not None]
         return np.hstack(parts) if parts else None
 
     @property
@@ -60,8 +61,7 @@ class Noise:
             self.sigma[rows],
             None if self.epoch is None else self.epoch[rows],
             self.epoch_sigma,
-            None if self.red is None else self.red[rows],
-            None if self.chromatic is None else self.chromatic[rows],
+            *(None if part is None else part[rows] for part in (self.red, self.chromatic, self.dm)),
         )
 
     @property
@@ -173,7 +173,10 @@ class RedNoise:
         """Sines and cosines at the harmonics of the span of `mjd`, each scaled to its rms (s)."""
         years = np.asarray(mjd - mjd.min(), float) / YEAR_DAYS
         span = max(years.max(), 1 / YEAR_DAYS)
-        frequency = np.arange(1, self.modes + 1) / span
+        return self.waves(years, np.arange(1, self.modes + 1) / span, 1 / span)
+
+    def waves(self, years: Array, frequency: Array, width: Array | float) -> Array:
+        """Sines and cosines at `years`, each with the power of a band; these in cycles a year."""
         phase = 2 * np.pi * np.outer(years, frequency)
-        rms = np.sqrt(self._at_one_year * frequency**-self.gamma / span)
+        rms = np.sqrt(self._at_one_year * frequency**-self.gamma * width)
         return np.hstack([np.sin(phase) * rms, np.cos(phase) * rms])

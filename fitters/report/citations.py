@@ -10,6 +10,7 @@ _PAPERS = {
     "radial": "Iorio & Giudice 2006, New Astron. 11, 600: a constant radial acceleration",
     "hannay": "Spallicci, Morbidelli & Metris 2005, Nonlinearity 18, 45: the Hannay angle",
     "search": "Baluev 2008, MNRAS 385, 1279: the false-alarm probability of a peak",
+    "nautilus": "Lange 2023, MNRAS 525, 3181: nautilus, the nested sampler",
     "emcee": "Foreman-Mackey et al. 2013, PASP 125, 306: emcee",
 }
 

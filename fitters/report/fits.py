@@ -42,7 +42,7 @@ def fit_report(fit: FitResult) -> Report:
         title = f"{_NO_SOLUTION} {title}"
         summary += " The model misses the data by far, so no mass is measured."
     blocks = [summary, _parameter_table(fit, complete=False), *_masses(fit), *_solutions(fit)]
-    blocks += [*_priors(fit), *_sepdelta(fit), *_clipped(fit.data)]
+    blocks += [*noise_sentence(fit), *_priors(fit), *_sepdelta(fit), *_clipped(fit.data)]
     if (check := fit.theory_check) and fit.is_solution:
         worst = max(map(abs, check.mass_bias_sigma.values()), default=0.0)
         blocks.append(
@@ -82,6 +82,7 @@ def comparison_report(comparison: Comparison) -> Report:
         Table("", header, rows),
         *_solutions(comparison.fits[comparison.preferred]),
         *_masses(comparison.fits[comparison.preferred]),
+        *noise_sentence(comparison.fits[comparison.preferred]),
         *(table for fit in comparison.fits.values() for table in _priors(fit)),
         *_sepdelta(comparison.fits[comparison.preferred]),
         *_clipped(comparison.data),
@@ -121,6 +122,18 @@ def comparison_report(comparison: Comparison) -> Report:
         parameters=_parameter_table(best, complete=True),
         methods=[*_methods(best), "1pn"] if comparison.relativity else _methods(best),
     )
+
+
+def noise_sentence(fit: FitResult) -> list[str]:
+    """Which kinds of noise the data ask for, if the noise was fitted."""
+    asked = [f"{need.kind} ({need.gain:,.0f})" for need in fit.noise_needs if need.needed]
+    idle = [need.kind for need in fit.noise_needs if not need.needed]
+    text = "The data ask for no noise but their stated errors."
+    if asked:
+        text = f"The data ask for {', '.join(asked)}; in brackets is each one's gain in 2 ln L."
+    if idle:
+        text += f" Fitted, but not needed: {', '.join(idle)}."
+    return [text] if fit.noise_fit else []
 
 
 def _priors(fit: FitResult) -> list[Table]:

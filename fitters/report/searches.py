@@ -2,21 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
-from fitters.report.fits import data_title, fit_report
-from fitters.report.style import BLUE, GREY, RED, panels
+from fitters.report.fits import data_title, fit_report, noise_sentence
+from fitters.report.search_plots import contest_figure, search_figure
 from fitters.results.wording import chance, figure
 from fitters.searching import SearchResult
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_HEAVIEST_PLANET = 4000.0  # M⊕
+from fitters.searching.candidates import STRONG_EVIDENCE, Candidate
 
 
 @report_of.register
@@ -28,6 +23,8 @@ def search_report(result: SearchResult) -> Report:
     verdict = f"Found {count} between {periods.min():.3g} and {periods.max():,.0f} days."
     if result.fit.dynamics != "keplerian":
         verdict += " The orbits interact, and are integrated together."
+    for candidate in result.candidates:
+        verdict += f" {_contest_sentence(candidate)}" if candidate.contested else ""
     highest = f"{result.remaining_false_alarm:.2g}"
     verdict += f" The highest peak that is left has a false-alarm probability of {highest}."
     if aside := len(result.set_aside):
@@ -50,7 +47,9 @@ def search_report(result: SearchResult) -> Report:
     ]
     header = ("companion", "period/d", "A1/µs", "ECC", "m sin i/M⊕", "false alarm")
     blocks: list[str | Table] = [Table("", header, finds)] if finds else []
-    blocks.append(verdict)
+    blocks += [verdict, *_candidate_table(result), *noise_sentence(result.fit)]
+    if result.evidence_priors:
+        blocks.append(f"Priors of ln B: {'; '.join(result.evidence_priors)}.")
     if result.set_aside:
         peaks = [
             (f"{peak.period_days:.4f}", figure(peak.a1_s * 1e6), chance(peak.false_alarm))
@@ -68,51 +67,50 @@ def search_report(result: SearchResult) -> Report:
         "residuals.csv": whole.texts["residuals.csv"],
         "limits.csv": partial(csv_text, columns),
     }
+    plots = {"search.png": partial(search_figure, result, title)}
+    if fitted := [entry for entry in result.candidates if entry.contested or entry.evidence]:
+        plots["contest.png"] = partial(contest_figure, fitted, title)
     return Report(
         name="search",
         title=title,
         blocks=blocks,
-        plots={"search.png": partial(_figure, result, title), **whole.plots},
+        plots={**plots, **whole.plots},
         texts=texts,
         verdict=verdict,
         parameters=whole.parameters,
-        methods=(*whole.methods, "search"),
+        methods=(*whole.methods, "search", *(["nautilus"] if result.evidence_priors else [])),
     )
 
 
-def _figure(result: SearchResult, title: str) -> "Figure":
-    count = len(result.periodograms)
-    drawing, grid = panels(title, count + 1, height=1.5, height_ratios=[*[1] * count, 2])
-    for found, (axis, periodogram) in enumerate(zip(grid[:, 0], result.periodograms, strict=False)):
-        axis.plot(1 / periodogram.frequency, periodogram.delta_chi2, color=BLUE, linewidth=0.6)
-        threshold = periodogram.threshold(result.false_alarm)
-        axis.axhline(threshold, color=RED, linestyle=":", linewidth=1)
-        axis.set(ylabel="Δχ²", ylim=(0, None))
-        at_first = f"at first; dotted: false alarm {result.false_alarm:g}"
-        if result.set_aside:
-            at_first += "; peaks set aside by then are removed"
-        axis.set_title(f"after {found} found" if found else at_first, loc="left", fontsize=9)
-    limit = grid[-1, 0]
-    limit.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")
-    # A star that was known would squeeze the limits and the planets into a corner.
-    shown = [
-        find
-        for find in result.companions
-        if find.false_alarm is not None or find.minimum_mass_mearth < _HEAVIEST_PLANET
-    ]
-    masses = [find.minimum_mass_mearth for find in shown]
-    if masses:
-        periods = [find.period_days for find in shown]
-        limit.plot(periods, masses, "o", color=RED, label="companions")
-    for star in (find for find in result.companions if find not in shown):
-        limit.axvline(star.period_days, color=BLUE, linewidth=0.8, label="known star")
-    for number, peak in enumerate(result.set_aside):
-        label = None if number else "set aside"
-        limit.axvline(peak.period_days, color=RED, linestyle="--", linewidth=0.8, label=label)
-    limit.set(xscale="log", yscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
-    ceiling = 1e4 * result.limit_mearth.min() + 10 * max([0, *masses])
-    limit.set_ylim(None, min(limit.get_ylim()[1], ceiling))
-    limit.xaxis.set_major_formatter("{x:g}")
-    limit.legend(frameon=False, loc="upper left")
-    drawing.align_ylabels()
-    return drawing
+def _candidate_table(result: SearchResult) -> list[Table]:
+    header = ["candidate", "period/d", "A1/µs", "ECC", "across radio frequencies"]
+    rows = []
+    for entry in result.candidates:
+        name = "orbit or noise" if entry.contested else entry.name
+        numbers = map(figure, (entry.period_days, entry.a1_s * 1e6, entry.eccentricity))
+        rows.append([name, *numbers, entry.radio_frequencies])
+        if result.evidence_priors:
+            odds = entry.evidence
+            rows[-1].append(f"{odds.ln_bayes_factor:,.2f} ± {odds.error:.2f}" if odds else "–")
+    header += ["ln B"] if result.evidence_priors else []
+    return [Table("Candidates", header, rows)] if rows else []
+
+
+def _contest_sentence(candidate: Candidate) -> str:
+    text = (
+        f"A signal of {figure(candidate.a1_s * 1e6)} µs at {figure(candidate.period_days)} days "
+        "can be an orbit or noise: with the noise refitted, the orbit raises 2 ln L by "
+        f"{candidate.contest.gain:.1f}."
+    )
+    if candidate.radio_frequencies == "differs":
+        return f"{text} It depends on the radio frequency, so it is no planet."
+    if (evidence := candidate.evidence) is None:
+        return f"{text} Run search --evidence for the odds."
+    odds, (low, high) = evidence.ln_bayes_factor, evidence.period_range_days
+    outcome = "which does not decide"
+    if abs(odds) > STRONG_EVIDENCE:
+        outcome = f"which favours {'the orbit' if odds > 0 else 'noise alone'}"
+    return (
+        f"{text} Against noise alone it has ln B = {odds:.1f}, {outcome}. As an orbit, its period "
+        f"is {low:,.5g} to {high:,.5g} days (68%)."
+    )

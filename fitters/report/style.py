@@ -33,6 +33,17 @@ def panels(
     return figure, axes
 
 
+def legend_below(figure: "Figure", columns: int = 5) -> None:
+    """One legend for all the axes, where it can cover nothing. Each label appears once."""
+    entries: dict[str, Any] = {}
+    for axis in figure.axes:
+        entries |= {
+            text: mark for mark, text in zip(*axis.get_legend_handles_labels(), strict=True)
+        }
+    options: dict[str, Any] = {"frameon": False, "fontsize": 9, "ncols": columns}
+    figure.legend(entries.values(), entries, loc="outside lower center", **options)
+
+
 def image_bytes(figure: "Figure", name: str, dpi: int = 150) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format=name.rpartition(".")[2], dpi=dpi)

@@ -31,14 +31,14 @@ def with_orbits(data: Dataset, system: System) -> Dataset:
 
 
 def final_fit(
-    given: Dataset, searched: Dataset, first: Stage, last: Stage, chances: dict[str, float]
-) -> tuple[FitResult, dict[str, float], list[str]]:
-    """The fit, the false alarms by the suffixes that it uses, and notes on what was changed.
+    given: Dataset, searched: Dataset, first: Stage, last: Stage, new: list[str]
+) -> tuple[FitResult, dict[str, str], list[str]]:
+    """The fit, its suffix for each of the `new` ones, and notes on what was changed.
 
     `given` is the user's data, and `searched` the same with spin and astrometry free. `first` and
     `last` are the stages at which the search began and ended.
     """
-    notes, data, start = [], searched, None
+    notes, data, start, renamed = [], searched, None, {suffix: suffix for suffix in new}
     is_unchanged = _freedom(first) == _freedom(last)
     if searched is not given:
         if not _needs_freed_terms(given, last, is_unchanged=is_unchanged):
@@ -51,7 +51,9 @@ def final_fit(
     if not is_unchanged:
         assert last.system is not None
         notes += _changes(first, last)
-        start, chances = _numbered(last.system, chances)
+        start = last.system
+        if len(new) == len(start.companions):
+            start, renamed = _numbered(start)
         if last.pint_orbit is not None and first.system is None:
             # PINT's companion is none of ours, so it counts only as part of the central mass.
             innermost = next(b for b in bodies_of(last) if b.label != BINARY_LABEL)
@@ -72,7 +74,7 @@ def final_fit(
                 "The peaks and limits allow for a fitted noise, with an offset for each session. "
                 "The fit keeps the par file's noise, which is not clearly wrong."
             )
-    return result, chances, notes
+    return result, renamed, notes
 
 
 def _freedom(stage: Stage) -> tuple[frozenset[str], str] | None:
@@ -123,15 +125,13 @@ def _new_keywords(before: System, after: System) -> set[str]:
     return {n + c.suffix for c in after.companions if c.suffix not in known for n in c.given()}
 
 
-def _numbered(system: System, chances: dict[str, float]) -> tuple[System, dict[str, float]]:
-    """If every orbit is new, number them by period. The chances follow."""
-    if len(chances) < len(system.companions):
-        return system, chances
-    suffixes = [suffix for suffix in SUFFIXES if suffix in chances]
+def _numbered(system: System) -> tuple[System, dict[str, str]]:
+    """`system` with its orbits numbered by period, and the new suffix for each old one."""
+    suffixes = [suffix for suffix in SUFFIXES if any(c.suffix == suffix for c in system.companions)]
     renamed = {c.suffix: suffix for c, suffix in zip(system.companions, suffixes, strict=True)}
     numbered = replace(
         system,
         companions=tuple(replace(c, suffix=renamed[c.suffix]) for c in system.companions),
         free=frozenset(stem(name) + renamed[name.removeprefix(stem(name))] for name in system.free),
     )
-    return numbered, {renamed[suffix]: chance for suffix, chance in chances.items()}
+    return numbered, renamed

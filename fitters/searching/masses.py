@@ -7,7 +7,6 @@ import numpy as np
 
 from fitters.fitting import FitResult
 from fitters.searching.current_model import Stage
-from fitters.searching.result import Find, SetAside
 from timing3body.constants import DAY, EARTHS_PER_SUN, SUN_SECONDS
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratio
@@ -35,6 +34,18 @@ class Body:
     def share(self) -> float:
         """Its part of all the mass within its orbit."""
         return self.ratio / (self.inside + self.ratio)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Find:
+    """`false_alarm` is None for a companion that the par file had already."""
+
+    label: str
+    period_days: float
+    a1_s: float
+    eccentricity: float
+    minimum_mass_mearth: float
+    false_alarm: float | None
 
 
 def pint_ellipse(par: ParFile) -> System | None:
@@ -112,16 +123,19 @@ def limit_masses(stage: Stage, days: Array, seconds: Array) -> Array:
     return _edge_on_ratio(stage, days, seconds, inside) * pulsar_mass(stage) * EARTHS_PER_SUN
 
 
-def raised_limits(days: Array, seconds: Array, peaks: Sequence[SetAside], span: float) -> Array:
-    """The limits (`seconds`, at ascending periods in `days`), raised where `peaks` were set aside.
+def raised_limits(
+    days: Array, seconds: Array, peaks: Sequence[tuple[float, float]], span: float
+) -> Array:
+    """The limits (`seconds`, at ascending periods in `days`), raised around the `peaks`.
 
-    Such a peak may be a companion after all. Its width follows from the data's `span` in days.
+    Each is the period and amplitude of a signal that may be a companion after all. Its width
+    follows from the data's `span` in days.
     """
     raised = seconds.copy()
-    for peak in peaks:
-        near = np.abs(1 / days - 1 / peak.period_days) < 1 / span
+    for period, amplitude in peaks:
+        near = np.abs(1 / days - 1 / period) < 1 / span
         # The rows on both sides, so that a reader who interpolates sees it too.
-        after = int(np.searchsorted(days, peak.period_days))
+        after = int(np.searchsorted(days, period))
         near[max(after - 1, 0) : after + 1] = True
-        raised[near] += peak.a1_s
+        raised[near] += amplitude
     return raised

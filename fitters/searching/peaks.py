@@ -53,21 +53,30 @@ class Explanation(NamedTuple):
     reason: str
 
 
-def strongest_peak(stage: Stage, frequency: Array) -> tuple[Periodogram, Peak]:
-    """The periodogram of what `stage` leaves at each `frequency` (cycles a day), and its peak."""
-    residuals, step = stage.linearised[0], frequency[1] - frequency[0]
-    trials, shown = [], None
-    # Fitted noise absorbs much of a strong, slow orbit, so the par file's gets a say too.
-    for noise in dict.fromkeys([stage.noise, stage.data.noise]):
+def strongest_peaks(stage: Stage, frequency: Array) -> tuple[Periodogram, list[Peak]]:
+    """The periodogram of what `stage` leaves at each `frequency` (cycles a day), and its peaks.
+
+    Red or fitted noise absorbs much of a strong orbit, and hides where it is. So the highest peak
+    is also sought under the par file's noise, and without red noise. The best comes first.
+    """
+    residuals, step, stated = stage.linearised[0], frequency[1] - frequency[0], stage.data.noise
+    noises = [stage.noise, stated]
+    if stated.red is not None:
+        noises.append(replace(stated, red=None))
+    peaks: list[Peak] = []
+    shown = None
+    for noise in dict.fromkeys(noises):
         project = stage.projector(noise)
         whole = Periodogram.of(stage.days, residuals, project, frequency)
         shown = shown or whole
-        near = frequency[whole.delta_chi2.argmax()] + step * np.linspace(-1, 1, 41)
-        fine = Periodogram.of(stage.days, residuals, project, near[near >= frequency[0]])
-        peak = float(fine.frequency[best := fine.delta_chi2.argmax()])
-        trials.append(Peak(peak, fine.amplitudes[best], *stage.gain_from_sinusoid(peak)))
+        top = float(frequency[whole.delta_chi2.argmax()])
+        for reach in (step, step / 10, step / 100):
+            near = top + reach * np.linspace(-1, 1, 21)
+            fine = Periodogram.of(stage.days, residuals, project, near[near >= frequency[0]])
+            top = float(fine.frequency[best := fine.delta_chi2.argmax()])
+        peaks.append(Peak(top, fine.amplitudes[best], *stage.gain_from_sinusoid(top)))
     assert shown is not None
-    return shown, max(trials, key=lambda trial: trial.gain)
+    return shown, sorted(peaks, key=lambda peak: -peak.gain)
 
 
 def other_explanation(stage: Stage, peak: Peak) -> Explanation | None:

@@ -11,6 +11,7 @@ from timing3body.errors import InputError
 from timing3body.numerics import Array
 
 SHORTEST_DEFAULT_PERIOD = 2.0  # days
+_LONGEST_DEFAULT_PERIOD = 2.0  # spans
 _OVERSAMPLING = 5
 _MOST_SAMPLES = 2e10  # TOAs times frequencies
 _CHUNK = 2**20
@@ -21,11 +22,14 @@ _LIMIT_BINS = 240
 def frequency_grid(days: Array, shortest: float | None, longest: float | None) -> Array:
     """The frequencies to search, in cycles a day, for TOAs at these `days`.
 
-    The `shortest` and `longest` periods are in days. By default the grid starts at one cycle in the
-    span, and stops half-way to the sampling's first strong alias.
+    The `shortest` and `longest` periods are in days. By default the grid starts at a period of
+    twice the span, and stops half-way to the sampling's first strong alias.
     """
     span = float(np.ptp(days))
-    low, high = 1 / (longest or span), 1 / (shortest or SHORTEST_DEFAULT_PERIOD)
+    low, high = (
+        1 / (longest or _LONGEST_DEFAULT_PERIOD * span),
+        1 / (shortest or SHORTEST_DEFAULT_PERIOD),
+    )
     step = 1 / (_OVERSAMPLING * span)
     if not low < high:
         raise InputError(

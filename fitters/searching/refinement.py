@@ -22,7 +22,7 @@ from timing3body.theory.stability import STELLAR_SHARE
 
 # Both lie under the threshold of a new companion: what is not taken for an eccentricity or an
 # interaction cannot then be announced as a planet.
-_WORTH_ECCENTRICITY = 12.0  # in −2 ln L
+WORTH_ECCENTRICITY = 12.0  # in −2 ln L
 _INTERACTION_CHANCE = 0.005
 # The edge-on minimum rests on the pulsar's mass, which is seldom known. This allows for half of it.
 _LIGHTEST_STAR = 0.5  # of its minimum
@@ -87,7 +87,7 @@ def _with_eccentricity(stage: Stage, dropped: list[str]) -> Stage | None:
         except Timing3BodyError:
             continue  # `other_explanation` still tries it on any peak
         gain, noise = stage.gain_from(slopes)
-        if gain > _WORTH_ECCENTRICITY:
+        if gain > WORTH_ECCENTRICITY:
             try:
                 return stage.refitted(system, noise)
             except Timing3BodyError as error:

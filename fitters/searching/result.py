@@ -7,22 +7,12 @@ from typing import Any
 from fitters.fitting import FitResult
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
+from fitters.searching.candidates import Candidate
+from fitters.searching.masses import Find
 from fitters.searching.periodogram import Periodogram
 from timing3body.numerics import Array
 
 CONFIDENCE = 0.95
-
-
-@dataclass(frozen=True, kw_only=True)
-class Find:
-    """`false_alarm` is None for a companion that the par file had already."""
-
-    label: str
-    period_days: float
-    a1_s: float
-    eccentricity: float
-    minimum_mass_mearth: float
-    false_alarm: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +30,9 @@ class SearchResult(Displayable):
     """`periodograms` has one for each find, and last that of what is left.
 
     A circular orbit heavier than `limit_mearth` would have been found 95 times in 100. Around
-    each peak that is `set_aside`, the limit is raised by that peak's amplitude.
+    each peak that is `set_aside` or contested, the limit is raised by that peak's amplitude.
+
+    `candidates` are the new companions, and then the signals that the noise explains too.
     """
 
     companions: tuple[Find, ...]
@@ -53,6 +45,8 @@ class SearchResult(Displayable):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     set_aside: tuple[SetAside, ...] = ()
+    candidates: tuple[Candidate, ...] = ()
+    evidence_priors: tuple[str, ...] = ()
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -60,7 +54,8 @@ class SearchResult(Displayable):
 
     @property
     def converged(self) -> bool:
-        return self.fit.converged
+        weighed = (entry.evidence for entry in self.candidates if entry.evidence)
+        return self.fit.converged and all(evidence.converged for evidence in weighed)
 
     @property
     def remaining_false_alarm(self) -> float:
@@ -73,6 +68,8 @@ class SearchResult(Displayable):
             simulated=self.fit.data.simulated,
             companions=[vars(find) for find in self.companions],
             set_aside=[vars(peak) for peak in self.set_aside],
+            candidates=[candidate.to_dict() for candidate in self.candidates],
+            evidence_priors=self.evidence_priors,
             false_alarm=self.false_alarm,
             remaining_false_alarm=self.remaining_false_alarm,
             limits={

@@ -11,11 +11,21 @@ from fitters.observations import quantities
 from fitters.observations.dataset import Dataset
 from fitters.runtime.diagnostics import collected_warnings, log, silenced
 from fitters.runtime.threads import one_blas_thread
+from fitters.searching.candidates import (
+    Candidate,
+    candidate_warnings,
+    contested_candidates,
+    found_candidates,
+    weighed,
+)
 from fitters.searching.current_model import Stage
+from fitters.searching.evidence import priors_in_words, require_sampler
+from fitters.searching.evidence_priors import EvidencePriors, RangesLike
 from fitters.searching.final_fit import final_fit, with_orbits
 from fitters.searching.masses import finds_of, limit_masses, pint_ellipse, raised_limits
-from fitters.searching.peaks import Peak, check_stable, other_explanation, strongest_peak
+from fitters.searching.peaks import Peak, check_stable, other_explanation, strongest_peaks
 from fitters.searching.periodogram import Periodogram, frequency_grid
+from fitters.searching.radio_frequency import radio_verdict
 from fitters.searching.refinement import settled, tilted
 from fitters.searching.result import CONFIDENCE, SearchResult, SetAside
 from timing3body.errors import InputError, Timing3BodyError
@@ -41,14 +51,26 @@ def search(
     max_period: quantities.Duration = None,
     false_alarm: float = 0.001,
     fit_noise: bool = False,
+    evidence: bool = False,
+    evidence_priors: RangesLike | None = None,
+    seed: int = 0,
 ) -> SearchResult:
     """Add companions to any that the par file of `data` has, until no peak is significant.
 
     `min_period` and `max_period` are durations, such as "2d". A peak is significant if noise alone
     would give one as high with a chance under `false_alarm`. Noise that clearly exceeds the par
     file's is always fitted; `fit_noise` fits it in any case.
+
+    `evidence` gives each candidate its Bayes factor against noise alone, by a sampler that draws
+    from `seed`. `evidence_priors` changes the ranges of the priors: texts such as 'A1 0.1us 10ms'
+    or 'ECC 0 0.5', or a mapping from a name to its two ends.
     """
     quantities.checked_fraction(false_alarm, "the false-alarm rate")
+    if evidence:
+        require_sampler()
+        quantities.checked_seed(seed)
+    elif evidence_priors:
+        raise InputError("priors for the evidence are given, but not asked for; add --evidence")
     limits = min_period, max_period
     periods = [None if p is None else quantities.days(p, "a limit of the period") for p in limits]
     given, par = data, with_smooth_terms_free(data.par)
@@ -60,16 +82,23 @@ def search(
     periodograms: list[Periodogram] = []
     chances: dict[str, float] = {}
     set_aside: list[SetAside] = []
+    contested: list[Candidate] = []
     warnings = []
     with collected_warnings(), silenced():
         frequency = frequency_grid(np.asarray(data.timing.mjd, float), *periods)
+        priors = EvidencePriors(period=(1 / frequency[-1], 1 / frequency[0]))
+        priors = priors.changed(evidence_priors or ())
+    log.info("Fitting what is known…")
+    with collected_warnings(), silenced():
         first = _first_stage(data, fit_noise, frequency)
         stage, dropped = settled(first)
     for _ in range(_MOST_PEAKS):
         log.info("Searching %s frequencies…", f"{frequency.size:,}")
         with collected_warnings(), silenced():
-            periodogram, peak = strongest_peak(stage, frequency)
+            periodogram, peaks = strongest_peaks(stage, frequency)
+            peak = peaks[0]
             if (chance := periodogram.false_alarm(peak.gain)) > false_alarm:
+                contested += contested_candidates(stage, peaks, periodogram, false_alarm, priors)
                 break
             grown, reason = _next_stage(data, stage, peak)
             if reason:
@@ -90,11 +119,18 @@ def search(
         for peak in set_aside
     ]
 
-    result, chances, notes = final_fit(given, data, first, stage, chances)
+    result, numbered, notes = final_fit(given, data, first, stage, list(chances))
+    labels = {suffix: numbered[suffix].lstrip("_") or "1" for suffix in chances}
+    with collected_warnings():
+        candidates = [*found_candidates(stage, labels, priors), *contested]
+        candidates = [weighed(entry, seed) for entry in candidates] if evidence else candidates
+    warnings += [text for c in candidates for text in candidate_warnings(c, was_weighed=evidence)]
     limit_days, limit_seconds = periodogram.limits(false_alarm, CONFIDENCE)
-    limit_seconds = raised_limits(limit_days, limit_seconds, set_aside, float(np.ptp(stage.days)))
+    doubts = [(peak.period_days, peak.a1_s) for peak in set_aside]
+    doubts += [(signal.period_days, signal.a1_s) for signal in contested]
+    limit_seconds = raised_limits(limit_days, limit_seconds, doubts, float(np.ptp(stage.days)))
     return SearchResult(
-        companions=finds_of(result, stage, chances),
+        companions=finds_of(result, stage, {numbered[key]: p for key, p in chances.items()}),
         fit=result,
         periodograms=tuple(periodograms),
         false_alarm=false_alarm,
@@ -104,6 +140,8 @@ def search(
         notes=(*result.notes, *notes),
         warnings=(*result.warnings, *warnings, *dropped),
         set_aside=tuple(set_aside),
+        candidates=tuple(candidates),
+        evidence_priors=priors_in_words(candidates[0].contest) if evidence and candidates else (),
     )
 
 
@@ -149,12 +187,18 @@ def _lacks_outer_orbit(stage: Stage, frequency: Array) -> bool:
 
 def _next_stage(data: Dataset, stage: Stage, peak: Peak) -> tuple[Stage, str]:
     """The model that accounts for `peak`, and the reason if the peak is set aside."""
+    waves = stage.sinusoid(peak.frequency)
+    project = stage.projector(peak.noise)
+    if radio_verdict(stage.data, stage.linearised[0], waves, project) == "differs":
+        assert stage.data.dispersion is not None
+        both = np.hstack([waves, waves * stage.data.dispersion[:, None]])
+        return stage.ignoring(both), "its size depends on the radio frequency, so it is no planet"
     if (inclined := tilted(stage, peak)) is not None:
         return inclined, ""
     if (explanation := other_explanation(stage, peak)) is not None:
         return stage.ignoring(explanation.columns), explanation.reason
     spare_toas = stage.days.size - stage.linearised[1].shape[1]
-    ignoring = stage.ignoring(stage.sinusoid(peak.frequency))
+    ignoring = stage.ignoring(waves)
     if len(_suffixes(stage)) == MAX_COMPANIONS or spare_toas < _FEWEST_SPARE_TOAS:
         return ignoring, "there is no room for another orbit in the fit"
     try:

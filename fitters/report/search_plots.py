@@ -1,0 +1,90 @@
+"""The plots of a search: its periodograms and limits, and each contest of an orbit with noise."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fitters.report.style import BLUE, GREY, RED, legend_below, panels
+from fitters.searching import SearchResult
+from fitters.searching.candidates import Candidate
+from fitters.searching.contest import Contest, Hypothesis
+from fitters.searching.contest_curves import curves_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEAVIEST_PLANET = 4000.0  # M⊕
+
+
+def search_figure(result: SearchResult, title: str) -> "Figure":
+    count = len(result.periodograms)
+    drawing, grid = panels(title, count + 1, height=1.6, height_ratios=[*[1] * count, 2])
+    for found, (axis, periodogram) in enumerate(zip(grid[:, 0], result.periodograms, strict=False)):
+        axis.plot(1 / periodogram.frequency, periodogram.delta_chi2, color=BLUE, linewidth=0.6)
+        label = None if found else f"false-alarm probability of {result.false_alarm:g}"
+        threshold = periodogram.threshold(result.false_alarm)
+        axis.axhline(threshold, color=RED, linestyle=":", linewidth=1, label=label)
+        axis.set(ylabel="Δχ²", ylim=(0, None))
+        heading = "What one more orbit would gain at each period"
+        if found:
+            heading = f"The same, with {found} new companion{'s' if found > 1 else ''} in the fit"
+        axis.set_title(heading, loc="left", fontsize=9)
+    _draw_limits(grid[-1, 0], result)
+    legend_below(drawing)
+    drawing.align_ylabels()
+    return drawing
+
+
+def _draw_limits(axis: Any, result: SearchResult) -> None:
+    axis.set_title("The lightest companion that would have been found", loc="left", fontsize=9)
+    axis.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")
+    # A star that was known would squeeze the limits and the planets into a corner.
+    shown = [
+        find
+        for find in result.companions
+        if find.false_alarm is not None or find.minimum_mass_mearth < _HEAVIEST_PLANET
+    ]
+    masses = [find.minimum_mass_mearth for find in shown]
+    if masses:
+        axis.plot([find.period_days for find in shown], masses, "o", color=RED, label="companion")
+    for entries, label, colour, style in (
+        ([find for find in result.companions if find not in shown], "known star", BLUE, "-"),
+        (result.set_aside, "peak set aside", RED, "--"),
+        ([entry for entry in result.candidates if entry.contested], "orbit or noise", BLUE, "-."),
+    ):
+        for entry in entries:
+            axis.axvline(entry.period_days, color=colour, linestyle=style, lw=0.8, label=label)
+    axis.set(xscale="log", yscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
+    ceiling = 1e4 * result.limit_mearth.min() + 10 * max([0, *masses])
+    axis.set_ylim(None, min(axis.get_ylim()[1], ceiling))
+    axis.xaxis.set_major_formatter("{x:g}")
+
+
+def contest_figure(candidates: Sequence[Candidate], title: str) -> "Figure":
+    drawing, grid = panels(title, len(candidates), 2, height=2.9, sharey="row")
+    for (left, right), candidate in zip(grid, candidates, strict=True):
+        contest, odds = candidate.contest, candidate.ln_bayes_factor
+        heading = f"An orbit of {candidate.period_days:,.4g} d, and noise"
+        left.set_title(heading if odds is None else f"{heading}: ln B = {odds:,.1f}", fontsize=10)
+        right.set_title(f"Noise alone: 2 ln L is lower by {contest.gain:,.1f}", fontsize=10)
+        _draw_fit(left, contest, contest.with_orbit)
+        _draw_fit(right, contest, contest.noise_alone)
+        left.set_ylabel("residual (µs)")
+    for axis in grid[-1]:
+        axis.set_xlabel("MJD")
+    legend_below(drawing)
+    return drawing
+
+
+def _draw_fit(axis: Any, contest: Contest, hypothesis: Hypothesis) -> None:
+    curves = curves_of(contest, hypothesis)
+    points = curves.session_mjd, curves.session_residual * 1e6, curves.session_error * 1e6
+    style = {"markersize": 3, "elinewidth": 0.4, "alpha": 0.7, "zorder": 1}
+    axis.errorbar(*points, fmt=".", color=GREY, label="mean of a session", **style)
+    whole, spread = (curves.orbit + curves.red) * 1e6, curves.session_rms * 1e6
+    band = {"color": BLUE, "alpha": 0.15, "linewidth": 0, "label": "fitted scatter of the sessions"}
+    axis.fill_between(curves.mjd, whole - spread, whole + spread, **band)
+    axis.plot(curves.mjd, whole, color=BLUE, linewidth=1.2, label="whole fit, with its red noise")
+    if np.any(curves.orbit):
+        axis.plot(curves.mjd, curves.orbit * 1e6, "--", color=RED, lw=1.2, label="the orbit alone")

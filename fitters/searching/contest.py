@@ -1,0 +1,199 @@
+"""One signal, fitted twice: as an orbit beside the noise, and as noise alone."""
+
+import cmath
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fitters.fitting.noise_model import NoiseModel
+from fitters.observations.noise import Noise
+from fitters.searching.current_model import Stage
+from fitters.searching.evidence_priors import EvidencePriors
+from fitters.searching.peaks import Peak
+from fitters.searching.refinement import WORTH_ECCENTRICITY
+from fitters.searching.signal_likelihood import Signal, SignalLikelihood
+from fitters.solving.climb import climb
+from fitters.solving.linear import Projector
+from timing3body.numerics import Array
+from timing3body.system import Companion
+
+_HALF_WINDOW = 0.5  # cycles in the span
+_TRIAL_ECCENTRICITIES, _TRIAL_PERIASTRA = (0.05, 0.2, 0.5, 0.8), 8
+_FEWEST_MODES, _MOST_MODES = 30, 100
+
+
+class Hypothesis(NamedTuple):
+    """A best fit: its ln L, its `vector` of the noise, and its orbit, if it has one."""
+
+    log_likelihood: float
+    vector: Array
+    signal: Signal | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contest:
+    """`residuals` are what `stage` leaves beside the `guess`, whose days count from `middle`.
+
+    `kept` marks the columns of `stage` that are fitted under both hypotheses. `sigma` is the white
+    noise of the TOAs, up to a factor.
+    """
+
+    stage: Stage
+    guess: Signal
+    middle: float
+    residuals: Array
+    kept: Array
+    sigma: Array
+    priors: EvidencePriors
+
+    @classmethod
+    def of_peak(cls, stage: Stage, peak: Peak, priors: EvidencePriors) -> "Contest":
+        """For a `peak` that is still in the residuals of `stage`."""
+        middle, (residuals, columns) = _middle(stage), stage.linearised
+        turned = complex(*peak.amplitudes) * cmath.exp(-2j * math.pi * peak.frequency * middle)
+        guess = Signal(frequency=peak.frequency, amplitudes=np.array([turned.real, turned.imag]))
+        return cls(
+            stage=stage,
+            guess=guess,
+            middle=middle,
+            residuals=residuals - guess.delay(stage.days - middle),
+            kept=np.ones(columns.shape[1], bool),
+            sigma=peak.noise.sigma,
+            priors=priors,
+        )
+
+    @classmethod
+    def of_companion(cls, stage: Stage, companion: Companion, priors: EvidencePriors) -> "Contest":
+        """For a `companion` of `stage`. Its pull on the others stays, under both hypotheses."""
+        assert stage.system is not None
+        middle, orbit = _middle(stage), companion.in_node_form()
+        longitude = 2 * math.pi * (middle - (orbit.tasc or 0.0)) / orbit.pb
+        guess = Signal(
+            frequency=1 / orbit.pb,
+            amplitudes=orbit.a1 * np.array([math.sin(longitude), math.cos(longitude)]),
+            eccentricity=orbit.eccentricity,
+            periastron=math.atan2(orbit.eps1 or 0.0, orbit.eps2 or 0.0) - longitude,
+        )
+        own = {name + companion.suffix for name in companion.given()}
+        others = [name not in own for name in stage.system.free_keywords()]
+        return cls(
+            stage=stage,
+            guess=guess,
+            middle=middle,
+            residuals=stage.linearised[0],
+            kept=np.r_[np.ones(stage.design.shape[1], bool), others],
+            sigma=stage.noise.sigma,
+            priors=priors,
+        )
+
+    @cached_property
+    def days(self) -> Array:
+        return self.stage.days - self.middle
+
+    @cached_property
+    def columns(self) -> Array:
+        return self.stage.linearised[1][:, self.kept]
+
+    @cached_property
+    def likelihood(self) -> SignalLikelihood:
+        model = NoiseModel.for_data(self.stage.data, None, self.stage.session)
+        # The red noise must reach past the signal's frequency, to be its rival.
+        cycles = 2 * self.guess.frequency * np.ptp(self.days)
+        reach = int(np.clip(cycles, _FEWEST_MODES, _MOST_MODES))
+        return SignalLikelihood(
+            days=self.days,
+            residuals=self.residuals,
+            guess=self.guess,
+            columns=self.columns,
+            model=replace(model, modes=max(model.modes, reach)),
+            sigma=self.sigma,
+            session=self.stage.session,
+        )
+
+    @cached_property
+    def noise_bounds(self) -> Array:
+        keywords = self.likelihood.keywords
+        return np.array([self.priors.noise.get(key.name, key.bounds) for key in keywords])
+
+    @cached_property
+    def window(self) -> tuple[float, float]:
+        """The frequencies (cycles a day) that belong to this signal and not to a neighbour."""
+        half, frequency = _HALF_WINDOW / float(np.ptp(self.days)), self.guess.frequency
+        return max(frequency - half, min(frequency, half)), frequency + half
+
+    @cached_property
+    def noise_alone(self) -> Hypothesis:
+        excess = math.log10(max(1.0, self.guess.a1 / float(np.median(self.sigma))))
+        starts = [*self._noise_starts(0.0), *self._noise_starts(excess)]
+        return Hypothesis(*climb(self.likelihood.without_orbit, starts, self.noise_bounds))
+
+    @cached_property
+    def with_orbit(self) -> Hypothesis:
+        """The orbit is a circle unless the data ask for more."""
+        count, guess = len(self.noise_bounds), self.guess
+        starts = [np.r_[start, guess.shape] for start in self._noise_starts(0.0)]
+        starts.append(np.r_[self.noise_alone.vector, guess.shape])
+        given = self._fitted(starts, (guess.eccentricity,) * 2)
+        if guess.eccentricity:
+            return given
+        assert given.signal is not None
+        trials = (
+            np.r_[given.vector, given.signal.frequency, eccentricity, periastron]
+            for eccentricity in _TRIAL_ECCENTRICITIES
+            for periastron in np.linspace(-np.pi, np.pi, _TRIAL_PERIASTRA, endpoint=False)
+        )
+        best = max(trials, key=lambda x: self.likelihood.with_best_amplitudes(x[:count], x[count:]))
+        eccentric = self._fitted([best], (0.0, 0.9))
+        gain = 2 * (eccentric.log_likelihood - given.log_likelihood)
+        return eccentric if gain > WORTH_ECCENTRICITY else given
+
+    @property
+    def signal(self) -> Signal:
+        assert self.with_orbit.signal is not None
+        return self.with_orbit.signal
+
+    @property
+    def gain(self) -> float:
+        """The fall of −2 ln L that the orbit brings, with the noise refitted."""
+        return max(0.0, 2 * (self.with_orbit.log_likelihood - self.noise_alone.log_likelihood))
+
+    def noise(self, hypothesis: Hypothesis) -> Noise:
+        return self.likelihood.noise(hypothesis.vector)
+
+    def left_by(self, hypothesis: Hypothesis) -> Array:
+        """The residuals (s) beside the orbit of `hypothesis`, before the `columns` are refitted."""
+        data = self.residuals + self.guess.delay(self.days)
+        return data - hypothesis.signal.delay(self.days) if hypothesis.signal else data
+
+    def projector(self, hypothesis: Hypothesis) -> Projector:
+        return Projector(self.columns, self.noise(hypothesis))
+
+    def _noise_starts(self, excess: float) -> Iterator[Array]:
+        """A steep and a flat spectrum, and an offset for each session, 10^`excess` times strong."""
+        keywords = self.likelihood.keywords
+        lift = [0.0, excess, *(excess * keyword.follows_scatter for keyword in keywords[2:])]
+        steep, flat = np.transpose([keyword.starts for keyword in keywords])
+        yield steep + np.r_[0.0, 0.0, lift[2:]]
+        if excess:
+            yield flat + lift
+            yield steep + np.r_[lift[:2], np.zeros(len(lift) - 2)]
+
+    def _fitted(self, starts: list[Array], eccentricity: tuple[float, float]) -> Hypothesis:
+        count, periastron = len(self.noise_bounds), starts[0][-1]
+        turn = np.pi if eccentricity[0] < eccentricity[1] else 0.0
+        shape = [self.window, eccentricity, (periastron - turn, periastron + turn)]
+        value, point = climb(
+            lambda x: self.likelihood.with_best_amplitudes(x[:count], x[count:]),
+            starts,
+            np.vstack([self.noise_bounds, shape]),
+        )
+        vector = point[:count]
+        return Hypothesis(value, vector, self.likelihood.signal(vector, point[count:]))
+
+
+def _middle(stage: Stage) -> float:
+    return float(stage.days.min() + stage.days.max()) / 2
