@@ -12,6 +12,7 @@ class Kind(Enum):
     IMPOSSIBLE_MASS = auto()  # a fitted mass lies under the edge-on minimum
     UNCONSTRAINED = auto()  # an error is a large part of its parameter's range
     POOR_FIT = auto()  # χ²/dof is far from 1
+    RIVAL = auto()  # a second solution is about as good
 
 
 class Remark(str):

@@ -133,21 +133,25 @@ def sample(
         Path | None, Option(metavar="FILE", help="Default: chain.csv in --out, else in the cache.")
     ] = None,
     seed: o.FixedSeed = 0,
+    workers: o.Workers,
     output: Output,
     par: o.Par,
     data: o.Data,
     loading: o.Loading,
 ) -> None:
     """Sample the posterior of the orbits and the masses. Run it again to resume."""
-    result = fitters.sample(
-        loading.load(par.read(), data),
-        dynamics,
-        pulsar_mass=pulsar_mass,
-        priors=priors,
-        fit_noise=fit_noise,
-        samples=samples,
-        max_steps=max_steps,
-        chain=chain or (output.out / "chain.csv" if output.out else None),
-        seed=seed,
-    )
+    dataset = loading.load(par.read(), data)
+    with workers.executor() as executor:
+        result = fitters.sample(
+            dataset,
+            dynamics,
+            pulsar_mass=pulsar_mass,
+            priors=priors,
+            fit_noise=fit_noise,
+            samples=samples,
+            max_steps=max_steps,
+            chain=chain or (output.out / "chain.csv" if output.out else None),
+            seed=seed,
+            executor=executor,
+        )
     output.deliver(result)

@@ -170,19 +170,32 @@ class Campaign(Observing):
         return cast("CampaignOptions", options)
 
 
-class Trials(Group):
+class Workers(Group):
+    """Where parallel work runs."""
+
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Processes to work on. Default: all cores.")
+    ] = None
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")
+    ] = None
+
+    @property
+    def needed(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
+    def executor(self) -> AbstractContextManager[Executor | None]:
+        from fitters.runtime.executors import open_executor
+
+        return open_executor(self.scheduler, self.workers, needed=self.needed)
+
+
+class Trials(Workers):
     """Simulated fits, and where they run."""
 
     trials: Annotated[int, Option(metavar="N", help="Check the result by N simulated fits.")] = 0
     seed: FixedSeed = 0
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Processes for the trials. Default: all cores.")
-    ] = None
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
-    ] = None
 
-    def executor(self) -> AbstractContextManager[Executor | None]:
-        from fitters.runtime.trials import open_executor
-
-        return open_executor(self.scheduler, self.workers, needed=self.trials > 0)
+    @property
+    def needed(self) -> bool:
+        return self.trials > 0

@@ -7,6 +7,7 @@ from typing import Any
 from fitters.fitting.masses import Masses
 from fitters.fitting.orientations import ABOUT_AS_GOOD
 from fitters.observations.dataset import Parameter
+from timing3body.remarks import Kind, Remark
 from timing3body.system import System
 
 
@@ -48,8 +49,9 @@ def rival_cautions(minima: Sequence[Minimum], dof: int) -> Iterator[str]:
     best, *others = minima
     totals = [minimum.chi2 + minimum.prior_chi2 for minimum in minima]
     if others and totals[1] - totals[0] < ABOUT_AS_GOOD * max(1.0, best.chi2 / dof):
-        yield (
+        yield Remark(
+            Kind.RIVAL,
             f"A second solution is about as good: its χ² is {totals[1] - totals[0]:.1f} "
             f"higher, and its orbits are tilted by {others[0].mutual_inclination_deg:.0f}°, not "
-            f"{best.mutual_inclination_deg:.0f}°. The errors describe the first alone."
+            f"{best.mutual_inclination_deg:.0f}°. The errors describe the first alone.",
         )

@@ -72,6 +72,10 @@ class NoiseModel:
         dm_modes = modes(0, "TNDMC") if DispersionNoise.can_be_fitted(data) else 0
         return cls(data, modes(1.3 * cycles, "TNREDC"), epoch, dm_modes, session is not None)
 
+    def portable(self) -> "NoiseModel":
+        """The same, with nothing of PINT's in its data."""
+        return replace(self, data=self.data.with_observed(self.data.timing.observed))
+
     @cached_property
     def processes(self) -> list[Process]:
         """All that is fitted, in the order of the vector. A new process is added here."""

@@ -80,7 +80,7 @@ class OrbitProblem:
 
     def residuals(self, model: TOAModel) -> Array:
         """Whitened, and less what the linear parameters absorb. The priors' follow the TOAs'."""
-        return self._left(model.system, model.evaluate(self.epochs))
+        return self.left_by(model.system, model.evaluate(self.epochs))
 
     def slopes(self, system: System, jacobian: Array, names: Sequence[str]) -> Array:
         """The `jacobian` of the delay of `system` by `names`, in the rows of `residuals`."""
@@ -89,7 +89,8 @@ class OrbitProblem:
             return slopes
         return np.vstack([slopes, self.priors.orbital_slopes(system, names)])
 
-    def _left(self, system: System, delay: Delay) -> Array:
+    def left_by(self, system: System, delay: Delay) -> Array:
+        """The `residuals` of `system`, whose `delay` is known."""
         left = self.project(self.observed - delay.seconds, self.priors.linear_residuals)
         return np.append(left, self.priors.orbital_residuals(system))
 
@@ -149,7 +150,7 @@ class OrbitProblem:
 
     def _point(self, model: TOAModel) -> Point[Place]:
         delay = model.evaluate(self.epochs, model.free_parameters)
-        residuals = self._left(model.system, delay)
+        residuals = self.left_by(model.system, delay)
         beat(float(residuals @ residuals), residuals.size)
         slopes = self.slopes(model.system, delay.jacobian, model.free_parameters)
         return Point((model, delay), residuals, slopes)

@@ -34,11 +34,14 @@ def free_angles(system: System) -> list[str]:
     return names if not system.coplanar and len(system.companions) > 1 else []
 
 
+def has_mirror_image(system: System) -> bool:
+    """A mirror image has the same delays, if every angle can follow and the sky does not show."""
+    return not system.kopeikin and len(free_angles(system)) == 2 * len(system.companions) - 1
+
+
 def orientations(system: System) -> Iterator[dict[str, float]]:
     """Values of the `free_angles`, spread evenly over the sphere, without end."""
-    names = free_angles(system)
-    # A mirror image has the same delays, if every angle can follow.
-    mirrored = len(names) == 2 * len(system.companions) - 1
+    names, mirrored = free_angles(system), has_mirror_image(system)
     points = qmc.Halton(len(names), seed=0)
     while True:
         values = {}

@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -70,6 +70,14 @@ def _read(path: Path) -> tuple[Chain, list[bytes]]:
     return Chain(header, columns, values), lines
 
 
+def columns_of(path: Path) -> list[str]:
+    """The names of a chain's columns; none if there is no chain to read."""
+    with suppress(OSError, ValueError), path.open() as file:
+        file.readline()
+        return file.readline().rstrip().split(",")
+    return []
+
+
 def find_chain(
     path: Path, header: dict[str, Any], columns: list[str], replays: Callable[[Chain], bool]
 ) -> Path:
@@ -94,7 +102,7 @@ def open_chain(
     columns: list[str],
     block: int,
     replays: Callable[[Chain], bool],
-) -> Array:
+) -> Chain:
     """Start a chain at `path`, or return an earlier one, cut back to whole `block`s of steps.
 
     An earlier chain must have these `columns` and this `header`. Only its key may differ, and then
@@ -114,12 +122,13 @@ def open_chain(
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; resume a copy that can be written") from None
     start_checksums(path, chain.header, chain.values[:steps], block)
-    return chain.values[:steps]
+    return replace(chain, values=chain.values[:steps])
 
 
 def _same_options(stored: dict[str, Any], header: dict[str, Any]) -> bool:
     """An entry that is missing is no difference: the first release did not record the seed."""
-    return all(stored.get(name, value) == value for name, value in header.items() if name != "key")
+    options = header.keys() - {"key", "solutions"}
+    return all(stored.get(name, header[name]) == header[name] for name in options)
 
 
 def _continues(

@@ -1,8 +1,8 @@
 """The coordinates in which the posterior is nearly a ball, and the priors on them.
 
-A point is (η, s, noise). s holds cos i of each weighed companion, and the pulsar's mass if it
-varies. Osculating elements depend strongly on the masses, so η is the elements less that
-dependence, in units of their errors. The change of variables keeps volumes.
+A point is (η, s, noise). s holds cos i of each weighed companion, any loose period, and the
+pulsar's mass if it varies. The other elements depend strongly on those, so η is the elements less
+that dependence, in units of their errors. The change of variables keeps volumes.
 """
 
 import math
@@ -25,28 +25,42 @@ from timing3body.system import System
 
 _DRAWS = 40_000
 _PULSAR_MASS_RANGE = (0.1, 10.0)
+_LOOSE, _PERIOD_REACH = 0.01, 5.0  # a period's error over itself; and in such errors
 
 
 class OrbitSpace:
+    """Around the minimum `best`. Each OM is reported within half a turn of that in `near`.
+
+    `directions` are orthonormal, in the rows of the `problem`'s residuals: those in which each
+    of η moves the model, and then those that the masses add.
+    """
+
     def __init__(
-        self, best: FitResult, problem: OrbitProblem, pulsar_mass: tuple[float, float] | None
+        self,
+        best: FitResult,
+        problem: OrbitProblem,
+        pulsar_mass: tuple[float, float] | None,
+        near: System | None = None,
     ) -> None:
         assert best.system is not None
         self.pattern, self.pulsar_mass = best.system, pulsar_mass
+        self._near = (near or best.system).values()
         self.centre = to_regular(best.system, float(np.median(problem.mjd)) - best.system.epoch)
         self.model = TOAModel(self.centre).tuned(problem.epochs)
         free = self.model.free_parameters
         keywords = [self.centre.free_mass(companion) for companion in self.centre.companions]
         self.weighed = [j for j, keyword in enumerate(keywords) if keyword]
         masses = [keyword for keyword in keywords if keyword]
-        self._special = [*masses, "MPSR"] if "MPSR" in free else masses
+        self.period_ranges = _period_ranges(best)
+        self._special = [*masses, *self.period_ranges, *(["MPSR"] if "MPSR" in free else [])]
+        self._periods = slice(len(masses), len(masses) + len(self.period_ranges))
         self._elements = [name for name in free if name not in self._special]
         self._varies_pulsar = "MPSR" in free or pulsar_mass is not None
-        self.size = len(self._elements) + len(masses) + self._varies_pulsar
+        self.n_elements = ours = len(self._elements)
+        self.size = ours + self._periods.stop + self._varies_pulsar
 
         delay = self.model.evaluate(problem.epochs, self._elements + self._special)
         whole = problem.slopes(self.centre, delay.jacobian, self._elements + self._special)
-        ours = len(self._elements)
         alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)
         if together.rank < len(free):
             loose = np.array(self._elements + self._special)[together.undetermined]
@@ -54,6 +68,9 @@ class OrbitSpace:
                 f"the data do not determine {', '.join(loose)}, so there is no posterior; hold some"
             )
         self._root, self._shear = alone.covariance_root, -alone.solve(whole[:, ours:])
+        added = np.linalg.qr(whole[:, ours:] + whole[:, :ours] @ self._shear)[0]
+        self.directions = np.hstack([alone.basis, added])
+        self.log_volume = -float(np.log(alone.singular).sum() + np.log(alone.scale).sum())
         self._special_root = together.covariance_root[ours:]
         values = self.centre.values()
         self._special_best = np.array([values[name] for name in self._special])
@@ -70,31 +87,54 @@ class OrbitSpace:
 
     def system(self, point: Array) -> System | None:
         """The system at the sampler's `point`, or None outside the priors."""
-        cosines, pulsar = self._split(point[len(self._elements) : self.size])
-        lowest = 0.0 if self.centre.coplanar else -1.0
-        lightest, heaviest = _PULSAR_MASS_RANGE
-        if not (np.all((cosines >= lowest) & (cosines < 1)) and lightest < pulsar < heaviest):
+        special = point[self.n_elements : self.size]
+        if not np.isfinite(self.log_prior(special)):
             return None
-        offsets = self._root @ point[: len(self._elements)]
-        offsets = offsets + self._shear @ (self._fitted(cosines, pulsar) - self._special_best)
+        cosines, pulsar = self._split(special)
+        offsets = self._root @ point[: self.n_elements] + self._sheared(special)
         shifted = self.centre.shifted(dict(zip(self._elements, offsets, strict=True)))
+        shifted = shifted.changed(
+            dict(zip(self.period_ranges, special[self._periods].tolist(), strict=True))
+        )
         companions = list(shifted.companions)
         for j, cosine in zip(self.weighed, cosines, strict=True):
             companions[j] = replace(companions[j], mratio=None, kin=math.degrees(math.acos(cosine)))
         return replace(shifted, companions=tuple(companions), mpsr=float(pulsar))
 
-    def log_prior(self, system: System) -> float:
-        """The log prior of `system`, up to a constant. It is flat in all but the pulsar's mass."""
-        mean, width = self.pulsar_mass or (system.mpsr, 1.0)
-        return -0.5 * ((system.mpsr - mean) / width) ** 2
+    def log_prior(self, special: Array) -> Array:
+        """Up to a constant, for each s. It is flat in all but the pulsar's mass."""
+        cosines, pulsar = self._split(special)
+        lowest = 0.0 if self.centre.coplanar else -1.0
+        lightest, heaviest = _PULSAR_MASS_RANGE
+        allowed = np.all((cosines >= lowest) & (cosines < 1), axis=-1)
+        mean, width = self.pulsar_mass or (pulsar, 1.0)
+        allowed &= (lightest < pulsar) & (pulsar < heaviest)
+        return np.where(
+            allowed & self._in_range(special[..., self._periods]),
+            -0.5 * ((pulsar - mean) / width) ** 2,
+            -np.inf,
+        )
+
+    def as_fitted(self, special: Array) -> Array:
+        """Each s, with the fit's own mass parameters, at its elements, in the place of cos i."""
+        cosines, pulsar = self._split(special)
+        orbits, values = orbits_of(self.centre), np.array(special)
+        for place, j in enumerate(self.weighed):
+            if stem(self._special[place]) == "KIN":
+                values[..., place] = np.degrees(np.arccos(cosines[..., place]))
+            else:
+                n, x, sine = orbits.n[0, j], orbits.x[0, j], np.sqrt(1 - cosines[..., place] ** 2)
+                inside = orbits.interior[0, j] - orbits.mratio[0, j]
+                values[..., place] = mass_ratio(n, x, sine, pulsar * SUN_SECONDS, inside)
+        return values
 
     def describe(self, system: System) -> dict[str, float]:
         """The user's keywords, and the masses (M☉) and inclinations (degrees) that follow."""
-        values, best = to_keywords(system, self.pattern).values(), self.pattern.values()
+        values, near = to_keywords(system, self.pattern).values(), self._near
         free = [name for name in self.pattern.keywords() if name in self.pattern.free]
         described = {name: values[name] for name in free if name in values}
         for name in described.keys() & {"OM" + c.suffix for c in system.companions}:
-            described[name] = (described[name] - best[name] + 180) % 360 + best[name] - 180
+            described[name] = (described[name] - near[name] + 180) % 360 + near[name] - 180
         ratios = orbits_of(system).mratio[0]
         for j in self.weighed:
             companion = system.companions[j]
@@ -111,7 +151,9 @@ class OrbitSpace:
         best = self.pattern.values()
         system = self.pattern.shifted({n: described[n] - best[n] for n in self.pattern.free})
         angles = [described["KIN" + system.companions[j].suffix] for j in self.weighed]
-        cosines, pulsar = np.cos(np.radians(angles)), described.get("MPSR", self.centre.mpsr)
+        pulsar = [described["MPSR"]] if self._varies_pulsar else []
+        periods = [described[name] for name in self.period_ranges]
+        special = np.r_[np.cos(np.radians(angles)), periods, pulsar]
         companions = []
         for ours, central in zip(system.companions, self.centre.companions, strict=True):
             passage = central.tasc if central.t0 is None else central.t0
@@ -122,11 +164,11 @@ class OrbitSpace:
             self.centre.values(),
         )
         offsets = np.array([values[name] - centre[name] for name in self._elements])
-        offsets -= self._shear @ (self._fitted(cosines, pulsar) - self._special_best)
+        offsets -= self._sheared(special)
         # Elements differ in size by many decades, so each is solved for in units of its error.
         errors = np.linalg.norm(self._root, axis=1)
         elements = np.linalg.solve(self._root / errors[:, None], offsets / errors)
-        return np.hstack([elements, cosines, pulsar])[: self.size]
+        return np.append(elements, special)
 
     def approximate_draws(self, count: int, rng: np.random.Generator) -> Array:
         """Draw `count` points with `rng`, from the linearised likelihood times the priors."""
@@ -154,6 +196,8 @@ class OrbitSpace:
                 weight = np.where((sine > 0) & (sine < 1), weight * sine, 0.0)
                 columns.append(np.abs(cosine) if self.centre.coplanar else cosine)
         allowed = (pulsar > _PULSAR_MASS_RANGE[0]) & (pulsar < _PULSAR_MASS_RANGE[1])
+        columns += list(fitted.T[self._periods])
+        allowed &= self._in_range(fitted[:, self._periods])
         weight = np.where(allowed, np.nan_to_num(weight), 0.0)
         if np.count_nonzero(weight > 1e-6 * weight.max()) < 100:
             raise InputError(
@@ -164,21 +208,33 @@ class OrbitSpace:
             np.array([*columns, pulsar] if self._varies_pulsar else columns).reshape(-1, _DRAWS).T
         )
         chosen = rng.choice(_DRAWS, count, p=weight / weight.sum())
-        return np.hstack([rng.standard_normal((count, len(self._elements))), special[chosen]])
+        return np.hstack([rng.standard_normal((count, self.n_elements)), special[chosen]])
 
-    def _split(self, special: Array) -> tuple[Array, float]:
-        pulsar = special[-1] if self._varies_pulsar else self.centre.mpsr
-        return special[: len(self.weighed)], pulsar
+    def _split(self, special: Array) -> tuple[Array, Array]:
+        held = np.full(special.shape[:-1], self.centre.mpsr)
+        return special[..., : len(self.weighed)], special[..., -1] if self._varies_pulsar else held
 
-    def _fitted(self, cosines: Array, pulsar: float) -> Array:
-        """The fit's own mass parameters, for the best fit's elements."""
-        orbits, values = orbits_of(self.centre), []
-        for j, name, cosine in zip(self.weighed, self._special, cosines.tolist(), strict=False):
-            if stem(name) == "KIN":
-                values.append(math.degrees(math.acos(cosine)))
-            else:
-                n, x = float(orbits.n[0, j]), float(orbits.x[0, j])
-                inside = float(orbits.interior[0, j] - orbits.mratio[0, j])
-                sine = math.sqrt(1 - cosine**2)
-                values.append(mass_ratio(n, x, sine, pulsar * SUN_SECONDS, inside))
-        return np.array([*values, pulsar] if "MPSR" in self._special else values)
+    def _in_range(self, periods: Array) -> Array:
+        low, high = np.reshape([*self.period_ranges.values()], (-1, 2)).T
+        return np.all((low < periods) & (periods < high), axis=-1)  # type: ignore[no-any-return]
+
+    def _sheared(self, special: Array) -> Array:
+        """The offsets of the elements that go with this s."""
+        return self._shear @ (self.as_fitted(special)[: len(self._special)] - self._special_best)  # type: ignore[no-any-return]
+
+
+def _period_ranges(best: FitResult) -> dict[str, tuple[float, float]]:
+    """The range (days) of each loose period: around the fit's value, or else the user's prior.
+
+    An orbit that the TOAs hardly cover fits nearly as well with any longer period and a larger
+    axis. Without a range, flat priors would then give no posterior at all.
+    """
+    ranges, priors = {}, {prior.name: (prior.mean, prior.width) for prior in best.priors}
+    for name, period in best.parameters.items():
+        is_ours = best.system is not None and name in best.system.free
+        if is_ours and stem(name) == "PB" and _LOOSE * period.value < period.error < math.inf:
+            around = [(period.value, period.error), *([priors[name]] if name in priors else [])]
+            low = min(middle - _PERIOD_REACH * width for middle, width in around)
+            high = max(middle + _PERIOD_REACH * width for middle, width in around)
+            ranges[name] = max(low, period.value / 2), high
+    return ranges

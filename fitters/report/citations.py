@@ -11,7 +11,7 @@ _PAPERS = {
     "hannay": "Spallicci, Morbidelli & Metris 2005, Nonlinearity 18, 45: the Hannay angle",
     "search": "Baluev 2008, MNRAS 385, 1279: the false-alarm probability of a peak",
     "nautilus": "Lange 2023, MNRAS 525, 3181: nautilus, the nested sampler",
-    "emcee": "Foreman-Mackey et al. 2013, PASP 125, 306: emcee",
+    "sampler": "Christen & Fox 2005, J. Comput. Graph. Stat. 14, 795: delayed acceptance",
 }
 
 

@@ -1,17 +1,18 @@
 """The report of sample."""
 
 import math
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fitters.fitting.equivalence import ASSUMPTIONS
-from fitters.posterior.sample import Interval, Posterior
+from fitters.posterior.result import Interval, Posterior, SampledSolution
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import data_title, fit_report
-from fitters.report.style import BLUE
-from fitters.results.wording import mass_unit
+from fitters.report.style import BLUE, RED
+from fitters.results.wording import mass_unit, with_error
 from timing3body.parameters import definition_of, stem
 
 if TYPE_CHECKING:
@@ -39,16 +40,51 @@ def _interval_texts(interval: Interval, factor: float) -> list[str]:
     return [f"{value / 10**exponent:.{decimals}f}{suffix}" for value in (median, low, high)]
 
 
-@report_of.register
-def posterior_report(posterior: Posterior) -> Report:
-    rows, masses = [], []
-    for name, interval in posterior.parameters.items():
+def _table(title: str, posterior: Posterior, intervals: Mapping[str, Interval]) -> Table:
+    rows = []
+    for name, interval in intervals.items():
         factor, unit = _shown(posterior, name)
         median, low, high = _interval_texts(interval, factor)
         rows.append((name, median, f"{low} to {high}", unit))
-        if stem(name) == "MASS":
-            label = name.partition("_")[2] or 1
-            masses.append(f"companion {label} has {median} {unit} ({low} to {high})")
+    return Table(title, ("keyword", "median", "68% interval", "unit"), rows)
+
+
+def _solution_blocks(posterior: Posterior) -> Iterator[Table]:
+    """The weights, and each solution's own intervals; nothing if there is only one."""
+    if len(posterior.solutions) < 2:
+        return
+    numbered = list(enumerate(posterior.solutions, 1))
+    rows = [
+        (
+            str(number),
+            f"{solution.minimum.chi2:,.1f}",
+            f"{solution.minimum.mutual_inclination_deg:.1f}°",
+            _weight_text(solution),
+            f"{solution.effective_samples:,.0f}",
+        )
+        for number, solution in numbered
+    ]
+    yield Table("Solutions", ("solution", "χ²", "tilt", "weight", "effective samples"), rows)
+    for number, solution in numbered:
+        if solution.parameters:
+            yield _table(f"Solution {number} alone", posterior, solution.parameters)
+
+
+def _weight_text(solution: SampledSolution) -> str:
+    if 0 < solution.weight < 1:
+        return with_error(solution.weight, solution.weight_error)
+    margin = min(1.0, 3 * solution.weight_error)  # 95%, for an event that was never seen
+    return f"> {1 - margin:.4f}" if solution.weight else f"< {margin:.4f}"
+
+
+@report_of.register
+def posterior_report(posterior: Posterior) -> Report:
+    table = _table("Posterior", posterior, posterior.parameters)
+    masses = [
+        f"companion {name.partition('_')[2] or 1} has {median} {unit} ({interval})"
+        for name, median, interval, unit in table.rows
+        if stem(name) == "MASS"
+    ]
     verdict = (
         f"The chain {'converged' if posterior.converged else 'DID NOT CONVERGE'}: "
         f"{posterior.effective_samples:,.0f} effective samples, with an autocorrelation time of "
@@ -60,21 +96,23 @@ def posterior_report(posterior: Posterior) -> Report:
         verdict += (
             f" |Δ| < {limit:.3g} at 95%, with no scaling for χ²/dof. It assumes that {ASSUMPTIONS}."
         )
-    table = Table("Posterior", ("keyword", "median", "68% interval", "unit"), rows)
+    if len(posterior.solutions) > 1 and posterior.converged:
+        weights = " and ".join(map(_weight_text, posterior.solutions))
+        verdict += f" These cover {len(posterior.solutions)} solutions, with weights {weights}."
     mirror = "Timing cannot tell KIN from 180° − KIN."
     if posterior.fit.system and posterior.fit.system.kopeikin:
-        mirror = "Only the best fit's turn on the sky, and its branch of KIN, are sampled."
+        mirror = "A turn on the sky or a mirror image is covered only if it is among the solutions."
     remark = f"Priors: {'; '.join(posterior.priors)}. {mirror} The chain is in {posterior.path}."
     title = data_title(posterior.fit.data)
     return Report(
         name="sample",
         title=title,
-        blocks=[table, remark, verdict],
+        blocks=[table, *_solution_blocks(posterior), remark, verdict],
         plots={"corner.png": partial(_corner, posterior, title)},
         texts={"fit.par": posterior.fit.par_text},
         verdict=verdict,
         parameters=table,
-        methods=(*fit_report(posterior.fit).methods, "emcee"),
+        methods=(*fit_report(posterior.fit).methods, "sampler"),
     )
 
 
@@ -84,7 +122,7 @@ def _corner(posterior: Posterior, title: str) -> "Figure":
 
     names = [
         name
-        for kind in ("MASS", "KIN", "MPSR", "TNREDAMP", "TNREDGAM")
+        for kind in ("MASS", "MPSR", "SEPDELTA", "KIN", "KOM", "TNREDAMP", "TNREDGAM")
         for name in posterior.samples
         if stem(name) == kind
     ]
@@ -95,9 +133,12 @@ def _corner(posterior: Posterior, title: str) -> "Figure":
         columns.append(posterior.samples[name] * factor)
         labels.append(f"{name} ({unit})" if unit else name)
     values, figure = np.transpose(columns), Figure(figsize=(1.5 + 1.7 * len(names),) * 2)
+    colour = BLUE if posterior.converged else RED
     options = {"levels": (0.68, 0.95), "plot_datapoints": False, "smooth": 1.0, "quiet": True}
-    corner(values, fig=figure, labels=labels, color=BLUE, quantiles=(0.16, 0.5, 0.84), **options)
+    corner(values, fig=figure, labels=labels, color=colour, quantiles=(0.16, 0.5, 0.84), **options)
     caption = title.replace(": ", ":\n") + "\ncontours hold 68% and 95%"
+    if not posterior.converged:
+        caption += "\nTHE CHAIN DID NOT CONVERGE:\ndo not use this plot"
     figure.text(0.97, 0.97, caption, ha="right", va="top", parse_math=False)
     figure.subplots_adjust(left=0.12, bottom=0.12)
     return figure

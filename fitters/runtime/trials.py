@@ -1,11 +1,10 @@
 """Many seeded simulations, run in parallel, that survive an interruption."""
 
 import json
-import logging
 import warnings
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, as_completed
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Generator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -16,19 +15,17 @@ from fitters.observations.limits import MAX_TRIALS
 from fitters.observations.quantities import checked_seed
 from fitters.runtime.cache import cache_folder, digest, newest_first
 from fitters.runtime.diagnostics import log
+from fitters.runtime.executors import one_line, open_executor, reporting_loss
 from fitters.runtime.progress import progress_bar
-from fitters.runtime.stopping import WorkersLostError, resumable
+from fitters.runtime.stopping import resumable
 from fitters.runtime.threads import one_blas_thread
-from fitters.runtime.workers import local_pool
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.numerics import Array
 
 _Rows = dict[int, list[float]]  # each trial's outcome, by its number
 _Failures = dict[int, str]  # the error of each trial that raised one
-MAX_WORKERS = 1024
 _JOURNAL_VERSION = 1
 _BATCH, _MOST_TASKS = 4, 5000
-_CONNECT_SECONDS = 10
 _JOURNALS_TRIED, _TRIALS_REPLAYED = 3, 3
 
 
@@ -105,8 +102,7 @@ class Trials:
         self, job: Job, batches: list[list[int]], executor: Executor | None
     ) -> Generator[tuple[_Rows, _Failures], None, None]:
         """A trial's own errors come back as failures, so any other is the executor's."""
-        futures = []
-        try:
+        with reporting_loss() as futures:
             for batch in batches:
                 assert executor
                 futures.append(executor.submit(_run_batch, job, self.seed, batch))
@@ -116,13 +112,6 @@ class Trials:
                     {index: row for index, row in outcomes if not isinstance(row, str)},
                     {index: row for index, row in outcomes if isinstance(row, str)},
                 )
-        except Exception as error:
-            if cause := _loss(error):
-                raise WorkersLostError(cause) from error
-            raise
-        finally:
-            for future in futures:
-                future.cancel()
 
     def _adopt(self, job: Job, journal: "_Journal", executor: Executor) -> tuple[_Rows, bool]:
         """Take over a journal of the same trials that another version or processor has keyed.
@@ -171,23 +160,8 @@ def _run_batch(job: Job, seed: int, indices: list[int]) -> dict[int, list[float]
             except MemoryError:  # no property of this trial, so it must not count as one
                 raise
             except Exception as error:
-                rows[index] = _one_line(error)
+                rows[index] = one_line(error)
     return rows
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(f"{type(error).__name__}: {error}".split())
-
-
-def _loss(error: Exception) -> str | None:
-    kind = type(error).__name__  # Dask may not be installed
-    if isinstance(error, BrokenExecutor) or kind == "KilledWorker":
-        return "a worker died, perhaps for lack of memory"
-    if isinstance(error, CancelledError | OSError) or kind == "ClosedClientError":
-        return "the scheduler was lost"
-    if isinstance(error, ImportError):
-        return f"the workers cannot run the trials ({_one_line(error)})"
-    return None
 
 
 @dataclass
@@ -222,45 +196,3 @@ class _Journal:
     def remove(self) -> None:
         with suppress(OSError):
             self.path.unlink()
-
-
-@contextmanager
-def open_executor(
-    scheduler: str | None, workers: int | None, *, needed: bool = True
-) -> Iterator[Executor | None]:
-    """The Dask cluster at the address `scheduler`, or else this many local `workers`.
-
-    It gives None, and starts nothing, if it is not `needed`.
-    """
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise InputError(f"{workers} workers asked for; expected 1 to {MAX_WORKERS}")
-    if not needed:
-        yield None
-    elif scheduler is None:
-        pool = local_pool(workers)
-        try:
-            yield pool
-        finally:
-            pool.shutdown(kill_workers=True)
-    else:
-        try:
-            from distributed import Client
-
-            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask; install timing3body's extra 'cluster'"
-            ) from None
-        except (OSError, ValueError):
-            raise InputError(
-                f"no Dask scheduler answers at {scheduler}; check the address"
-            ) from None
-        # Dask logs tracebacks when it loses the scheduler, which we report in a line.
-        dask_log = logging.getLogger("distributed.client")
-        level = dask_log.level
-        dask_log.setLevel(logging.CRITICAL)
-        try:
-            with client:
-                yield client.get_executor(pure=False)
-        finally:
-            dask_log.setLevel(level)

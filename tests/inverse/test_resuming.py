@@ -60,5 +60,5 @@ def test_named_columns_lead_back_to_the_point(fit_noise):
     point = density.space.approximate_draws(1, np.random.default_rng(0))[0]
     point = np.append(point, best.noise_fit.vector if fit_noise else [])
     named = density.describe(point)
-    found = density.locate(list(named), np.array([list(named.values())]))
-    assert found[0] == pytest.approx(point, abs=1e-4)
+    found = density.locate(list(named), np.array(list(named.values())))
+    assert found == pytest.approx(point, abs=1e-4)

@@ -20,7 +20,8 @@ from timing3body.errors import Timing3BodyError
 SCRIPT = """
 import sys, time, typer
 from fitters.cli.output import guarded
-from fitters.runtime.trials import Trials, open_executor
+from fitters.runtime.executors import open_executor
+from fitters.runtime.trials import Trials
 
 class Slow:
     def fingerprint(self): return ["slow"]
