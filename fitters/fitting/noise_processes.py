@@ -177,7 +177,7 @@ class PowerLaw(Process):
 
     def log_power(self, values: Array) -> Array:
         """The logarithm of each column's variance at `values`, over that at the `reference`."""
-        amplitude, index = values - self.reference
+        amplitude, index = np.split(values - self.reference, 2, axis=-1)
         return np.asarray(_PER_DECADE * amplitude - index * self._log_frequency)
 
     def applied(self, noise: Noise, values: Array) -> Noise:

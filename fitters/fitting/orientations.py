@@ -39,6 +39,22 @@ def has_mirror_image(system: System) -> bool:
     return not system.kopeikin and len(free_angles(system)) == 2 * len(system.companions) - 1
 
 
+def oriented_like(system: System, model: System) -> System:
+    """`system` or its mirror image, with its first KIN and its nodes nearest to the `model`'s."""
+    tilts, theirs = (np.degrees(orbits_of(each).inclination[0]) for each in (system, model))
+    pairs = list(zip(system.companions, model.companions, strict=True))
+    nodes = {"KOM" + c.suffix: c.kom or 0.0 for c in system.companions}
+    values: dict[str, float] = {}
+    if has_mirror_image(system) and (tilts[0] > 90) != (theirs[0] > 90):
+        held = sum(node for name, node in nodes.items() if name not in system.free)
+        nodes = {name: 2 * held - node for name, node in nodes.items()}
+        values = {"KIN" + c.suffix: 180 - tilt for (c, _), tilt in zip(pairs, tilts, strict=True)}
+    for (name, node), (_, other) in zip(nodes.items(), pairs, strict=True):
+        if name in system.free:
+            values[name] = (other.kom or 0.0) + math.remainder(node - (other.kom or 0.0), 360)
+    return system.changed(values)
+
+
 def orientations(system: System) -> Iterator[dict[str, float]]:
     """Values of the `free_angles`, spread evenly over the sphere, without end."""
     names, mirrored = free_angles(system), has_mirror_image(system)

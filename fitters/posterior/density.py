@@ -119,5 +119,5 @@ class Density:
         """The point that `describe` turned into this `row`, whose first columns are `names`."""
         row = row[: len(names)]
         point = self.space.locate(dict(zip(names, row.tolist(), strict=True)))
-        noise = self.noise.vector_of(row[-len(self.noise.names) :]) if self.noise else []
+        noise = self.noise.vector_of(row[-len(self.noise.names) :]) if self.noise else row[:0]
         return np.append(point, noise)

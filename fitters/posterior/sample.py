@@ -14,6 +14,7 @@ from fitters.fitting import FitResult, fit
 from fitters.fitting.driver import with_priors
 from fitters.fitting.minima import Minimum
 from fitters.fitting.noise_fit import NoiseFit
+from fitters.fitting.orientations import oriented_like
 from fitters.observations.dataset import Dataset
 from fitters.observations.priors import PriorsLike
 from fitters.observations.quantities import checked_seed
@@ -112,7 +113,7 @@ def sample(
 
         def progress() -> Progress:
             solutions = target.regions(values)
-            usable = target.allows(values).all(axis=1)
+            usable = np.asarray(target.allows(values).all(axis=1))
             if not knew_rivals and solutions.any():  # its first steps could not leave the best one
                 usable[: solutions.any(axis=1).argmax()] = False
             return judge(values[..., judged], solutions, usable, samples)
@@ -162,7 +163,9 @@ def _solutions(
     for number, rival in enumerate(best.rivals, 2):
         try:
             # Each has the timing model linearised about its own values.
-            own = fit(replace(best.data, timing=best.timing), start=rival.system)
+            assert rival.system is not None and best.system is not None
+            start = oriented_like(rival.system, best.system)
+            own = fit(replace(best.data, timing=best.timing), start=start)
             density = Density(replace(own, noise_fit=best.noise_fit), pulsar_mass, best.system)
             density.space.approximate_draws(1, np.random.default_rng(0))
         except Timing3BodyError as error:

@@ -63,7 +63,7 @@ def summarise(
         ]
         if solution.weight > _NOTICEABLE:
             doubts += _pressed_ranges(ranges, solution.samples, where)
-        if survey.blind_share > _TOO_BLIND and not survey.was_brief:
+        if survey.blind_share > _TOO_BLIND:
             doubts.append(
                 f"The sampler could not follow the valley of χ²{where} in {survey.blind_share:.0%} "
                 "of its draws, so the tails may be too short. Hold the loosest parameters, or give "

@@ -11,9 +11,11 @@ from fitters.posterior.density import Density
 from fitters.posterior.valley import Valley, outcomes_at
 from fitters.runtime.crew import Crew
 from fitters.solving.polynomial import quadratic_terms
+from timing3body.errors import InputError
 from timing3body.numerics import Array
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS, _GOOD_ROUNDS = 11, 2
+_FEWEST_POINTS = 300  # in a round
 _WIDENING = 1.8
 _STRAIGHT = 0.25  # σ
 _GOOD_MISS, _BLIND_MISS = 0.5, 5.0  # in ln of the density
@@ -27,46 +29,60 @@ class Survey(NamedTuple):
 
     valley: Valley
     blind_share: float
-    was_brief: bool = False
 
 
 def surveyed(density: Density, crew: Crew, rng: np.random.Generator, *, briefly: bool) -> Survey:
     """The valley of `density`. A solution of no weight need only be looked at `briefly`."""
-    valley, size = Valley.straight(density.space, rng), density.space.size
-    ours = density.space.n_elements
-    points, outcomes = np.zeros((0, size)), np.zeros((0, density.space.directions.shape[1] + 1))
-    reach, count, quadratic, blind = 1.0, 4 * size + 20, len(quadratic_terms(size)), 1.0
-    for number in range(1 if briefly else _MOST_ROUNDS):
+    space, notebook = density.space, _Notebook(density, crew)
+    valley, ours = Valley.straight(space, rng), space.n_elements
+    places, outcomes = notebook.visit(valley, valley.cloud.draw(4 * space.size + 20, rng))
+    if len(places) <= space.size + 1:
+        raise InputError("most systems within the fit's errors are impossible; hold what is loose")
+    bend = float(np.quantile(np.linalg.norm(outcomes[:, :ours] - places[:, :ours], axis=1), 0.7))
+    valley = notebook.taught(valley)
+    if briefly or (bend < _STRAIGHT and not space.period_ranges):
+        return Survey(valley.centred(rng).centred(rng), 0.0)
+
+    # The bend grows as the square of the reach, so this begins where it is about 1σ.
+    reach, good_rounds, blind = max(bend, 1.0) ** -0.5, 0, 1.0
+    count = max(_FEWEST_POINTS, len(quadratic_terms(space.size)) + 60)
+    for _ in range(_MOST_ROUNDS):
         centre = valley.cloud.centre
-        places = centre + reach * (valley.cloud.draw(count, rng) - centre)
-        forecast = valley.forecast(places)
-        batches = np.array_split(forecast.points, math.ceil(count / _POINTS_A_TASK))
-        found = np.vstack(crew.map(partial(outcomes_at, density), batches))
-        usable = np.isfinite(found).all(axis=1)
-        points = np.vstack([points, forecast.points[usable]])
-        outcomes = np.vstack([outcomes, found[usable]])
-        if len(points) < 2 * size:
-            reach /= _WIDENING
+        draws = centre + reach * (valley.cloud.draw(count, rng) - centre)
+        if reach < 1:
+            notebook.visit(valley, draws)
+            valley, reach = notebook.taught(valley), min(1.0, reach * _WIDENING)
             continue
-        before, curved = valley, number > 0 and len(points) > 1.3 * quadratic
-        valley = valley.taught(points, outcomes, curved=curved)
-        if number == 0:
-            bend = np.quantile(
-                np.linalg.norm(found[usable, :ours] - places[usable, :ours], axis=1), 0.7
-            )
-            if bend < _STRAIGHT and not density.space.period_ranges:
-                return Survey(valley.centred(rng).centred(rng), 0.0)
-            reach, count = max(bend, 1.0) ** -0.5, int(1.5 * quadratic) + 60
-            valley = valley.centred(rng) if reach == 1 else valley
-            continue
-        if reach == 1:
-            poor, blind = _missed_shares(before, places[usable], found[usable])
-            valley = valley.centred(rng).centred(rng)
-            move = np.abs(np.linalg.solve(valley.cloud.root, valley.cloud.centre - centre)).max()
-            if poor < _FEW_POOR and blind < _FEW_BLIND and move < _SETTLED:
-                break
-        reach, count = min(1.0, reach * _WIDENING), quadratic + 60
-    return Survey(valley.centred(rng), blind, briefly)
+        poor, blind = _missed_shares(valley, *notebook.visit(valley, draws[::2]))
+        notebook.visit(valley, valley.widened(draws[1::2]))  # the tails need teaching too
+        valley = notebook.taught(valley).centred(rng).centred(rng)
+        move = np.abs(np.linalg.solve(valley.cloud.root, valley.cloud.centre - centre)).max()
+        good_rounds += poor < _FEW_POOR and blind < _FEW_BLIND and move < _SETTLED
+        if good_rounds >= (_GOOD_ROUNDS if poor > _FEW_BLIND else 1):
+            break
+    return Survey(valley.centred(rng), blind)
+
+
+class _Notebook:
+    """All the points that a survey has integrated, and their outcomes."""
+
+    def __init__(self, density: Density, crew: Crew) -> None:
+        self._work, self._crew = partial(outcomes_at, density), crew
+        self._points: list[Array] = []
+        self._outcomes: list[Array] = []
+
+    def visit(self, valley: Valley, places: Array) -> tuple[Array, Array]:
+        """Those `places` of the `valley` that are possible, and their outcomes."""
+        points = valley.forecast(places).points
+        batches = np.array_split(points, math.ceil(len(points) / _POINTS_A_TASK))
+        outcomes = np.vstack(self._crew.map(self._work, batches))
+        possible = np.isfinite(outcomes).all(axis=1)
+        self._points.append(points[possible])
+        self._outcomes.append(outcomes[possible])
+        return places[possible], outcomes[possible]
+
+    def taught(self, valley: Valley) -> Valley:
+        return valley.taught(np.vstack(self._points), np.vstack(self._outcomes))
 
 
 def _missed_shares(valley: Valley, places: Array, outcomes: Array) -> tuple[float, float]:

@@ -28,7 +28,7 @@ class State(NamedTuple):
 
     @property
     def row(self) -> Array:
-        return np.r_[self.named, self.log_posterior, self.point]
+        return np.concatenate([self.named, [self.log_posterior], self.point])
 
 
 class Target:
@@ -71,7 +71,7 @@ class Target:
             for name, (low, high) in density.space.period_ranges.items():
                 period = rows[..., self.names.index(name)]
                 allowed &= (solutions != solution) | ((low < period) & (period < high))
-        return allowed & (solutions != OUTSIDE)
+        return np.where(solutions == OUTSIDE, False, allowed)
 
     def wrote(self, rows: Array) -> bool:
         """Whether the z of these `rows` are this target's own."""

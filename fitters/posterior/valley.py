@@ -22,6 +22,7 @@ from timing3body.numerics import Array
 _MOST_NEWTON_STEPS, _NEWTON_TOLERANCE = 12, 1e-8
 _GOOD_ENOUGH = 0.03  # σ
 _TRIAL_DRAWS = 3000
+_BENT_AXES, _WIDER = 3, 0.5
 # A polynomial cannot be trusted far out, so its density stays within these factors of the cloud's.
 _LEAST_RATIO, _MOST_RATIO = 0.05, 20.0
 
@@ -38,8 +39,8 @@ class Forecast(NamedTuple):
 class Valley:
     """`cloud` covers the posterior of the places, and `log_mass` is ln of its expected integral.
 
-    The polynomial `shape` takes ((v, s as fitted) − `middle`)·`axes`. It gives η − v, then the rest of
-    `Integration.along`, and last half of the χ² that no parameter can change, over its least.
+    The polynomial `shape` takes ((v, s as fitted) − `middle`)·`axes`. It gives η − v, the rest of
+    `Integration.along`, and half of the χ² that no parameter can change, over its least.
     """
 
     space: OrbitSpace
@@ -97,24 +98,30 @@ class Valley:
                 coordinates[0, :count] += np.linalg.solve(slopes[0], miss)
         return None
 
-    def taught(self, points: Array, outcomes: Array, *, curved: bool) -> "Valley":
-        """Fitted to `points`, and the `outcome` of each. If `curved`, it first finds its axes."""
+    def taught(self, points: Array, outcomes: Array) -> "Valley":
+        """Fitted to `points`, and to their `outcomes` as `outcomes_at` gives them."""
         count, size = self.space.n_elements, self.space.size
         coordinates = self._coordinates(np.hstack([outcomes[:, :count], points[:, count:]]))
         values = np.hstack([points[:, :count] - outcomes[:, :count], outcomes[:, count:]])
         # A point far out of the valley would need terms that the posterior does not.
         distance = np.sum(outcomes[:, :-1] ** 2, axis=1) + 2 * np.abs(outcomes[:, -1])
         weights = 1 / (1 + (distance / (2 * size + 20)) ** 2)
-        axes = self.axes
-        if curved:
+        axes, terms = self.axes, quadratic_terms(size)
+        if len(points) > 1.3 * len(terms) + 4 * size:
             # Most of the bend is along a few loose directions. With those as axes, few terms do.
-            terms = quadratic_terms(size)
             first = Polynomial.fitted(coordinates @ axes, values, weights**2, terms, math.inf)
             bend = first.curvature()
             axes = axes @ np.linalg.eigh(np.einsum("kij,kil->jl", bend, bend))[1]
         terms = linear_terms(size)
         shape = Polynomial.fitted(coordinates @ axes, values, weights, terms, _GOOD_ENOUGH)
         return replace(self, axes=axes, shape=shape)
+
+    def widened(self, places: Array) -> Array:
+        """The `places`, farther out along the axes in which the valley bends most."""
+        bent = np.linalg.qr(self.axes[:, -_BENT_AXES:])[0]
+        root, offsets = self.cloud.root, places - self.cloud.centre
+        white = np.linalg.solve(root, offsets.T).T
+        return places + _WIDER * (white @ bent) @ (root @ bent).T
 
     def centred(self, rng: np.random.Generator) -> "Valley":
         """With the cloud moved to the density that it expects, and with its `log_mass`."""

@@ -15,8 +15,10 @@ from timing3body.numerics import Array
 
 BLOCK = 25  # steps
 _CANDIDATES = 16
-_FAR, _NEAR = 0.8, 0.15  # shares of the steps; the rest ignore the valley
+_FAR, _NEAR = 0.88, 0.1  # shares of the steps; the rest ignore the valley
 _MOST_STARTS = 40
+_STRANDED = 2.5  # ln of the density over what the valley expects
+_STRUGGLES = 30
 
 
 class Leg(NamedTuple):
@@ -66,12 +68,14 @@ class Walk:
         rows, candidates = [], self._drawn(BLOCK * _CANDIDATES, self.shares, rng)
         for step in range(BLOCK):
             kind = rng.uniform()
-            if here.place is None or kind > _FAR + _NEAR:
+            if kind > _FAR + _NEAR:
                 here = self._plain(here, rng)
             elif kind > _FAR:
                 here = self._near(here, rng)
             else:
                 here = self._far(here, candidates[step::BLOCK], rng)
+            if self._is_stranded(here):
+                here = self._struggle(here, rng)
             if self.noise is not None:
                 here = here._replace(state=self.noise.step(self.target, here.state, rng))
             rows.append(here.state.row)
@@ -94,14 +98,34 @@ class Walk:
     def _far(self, here: _Footing, candidates: list[_Place], rng: np.random.Generator) -> _Footing:
         """Choose by the valley alone (Andrieu, Doucet & Holenstein 2010), then let the full model
         accept (Christen & Fox 2005). So one integration serves for all `candidates`."""
-        assert here.place is not None
+        if here.place is None:
+            return here
         place = _chosen([here.place, *candidates], rng)
         if place is here.place:
             return here
         return self._offered(here, place, here.place.log_expected - place.log_expected, rng)
 
+    def _is_stranded(self, here: _Footing) -> bool:
+        """Whether the valley expects too little here, so that far moves seldom leave."""
+        state, place = here
+        if place is None or state.orbits is None:
+            return True
+        density = self.target.densities[state.solution]
+        true = state.orbits.log_prior - (state.orbits.chi2 - density.least_chi2) / 2
+        expected = place.log_expected - math.log(self.shares[state.solution])
+        expected += self.valleys[state.solution].log_mass
+        return true + place.log_stretch - expected > _STRANDED
+
+    def _struggle(self, here: _Footing, rng: np.random.Generator) -> _Footing:
+        """Many short strides, to reach the shore sooner. To keep the balance, none may land."""
+        for _ in range(_STRUGGLES):
+            there = self._near(here, rng) if rng.uniform() < 0.7 else self._plain(here, rng)
+            here = there if self._is_stranded(there) else here
+        return here
+
     def _near(self, here: _Footing, rng: np.random.Generator) -> _Footing:
-        assert here.place is not None
+        if here.place is None:
+            return here
         solution = here.place.solution
         where = here.place.where + self._stride(self.valleys[solution].cloud.root, rng)
         return self._offered(here, self._places(solution, where[None])[0], 0.0, rng)
@@ -162,7 +186,7 @@ class Walk:
     @staticmethod
     def _stride(root: Array, rng: np.random.Generator) -> Array:
         size = 10 ** rng.uniform(-0.7, 0.4) / math.sqrt(len(root))
-        return size * root @ rng.standard_normal(len(root))  # type: ignore[no-any-return]
+        return size * root @ rng.standard_normal(len(root))
 
 
 def _chosen(places: list[_Place], rng: np.random.Generator) -> _Place:

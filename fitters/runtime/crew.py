@@ -9,7 +9,8 @@ from typing import TypeVar
 from fitters.runtime.executors import open_executor, reporting_loss
 from fitters.runtime.threads import one_blas_thread
 
-_Task, _Result = TypeVar("_Task"), TypeVar("_Result")
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
 _WORTH_A_POOL = 4.0  # seconds of work; about twice what workers take to start
 
 

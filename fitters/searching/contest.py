@@ -134,19 +134,19 @@ class Contest:
     @cached_property
     def with_orbit(self) -> Hypothesis:
         """The orbit is a circle unless the data ask for more."""
-        count, guess = len(self.noise_bounds), self.guess
+        guess = self.guess
         starts = [np.r_[start, guess.shape] for start in self._noise_starts(0.0)]
         starts.append(np.r_[self.noise_alone.vector, guess.shape])
         given = self._fitted(starts, (guess.eccentricity,) * 2)
         if guess.eccentricity:
             return given
         assert given.signal is not None
-        trials = (
+        trials = [
             np.r_[given.vector, given.signal.frequency, eccentricity, periastron]
             for eccentricity in _TRIAL_ECCENTRICITIES
             for periastron in np.linspace(-np.pi, np.pi, _TRIAL_PERIASTRA, endpoint=False)
-        )
-        best = max(trials, key=lambda x: self.likelihood.with_best_amplitudes(x[:count], x[count:]))
+        ]
+        best = trials[self.likelihood.with_best_amplitudes(np.array(trials)).argmax()]
         eccentric = self._fitted([best], (0.0, 0.9))
         gain = 2 * (eccentric.log_likelihood - given.log_likelihood)
         return eccentric if gain > WORTH_ECCENTRICITY else given
@@ -187,12 +187,11 @@ class Contest:
         turn = np.pi if eccentricity[0] < eccentricity[1] else 0.0
         shape = [self.window, eccentricity, (periastron - turn, periastron + turn)]
         value, point = climb(
-            lambda x: self.likelihood.with_best_amplitudes(x[:count], x[count:]),
+            self.likelihood.with_best_amplitudes,
             starts,
             np.vstack([self.noise_bounds, shape]),
         )
-        vector = point[:count]
-        return Hypothesis(value, vector, self.likelihood.signal(vector, point[count:]))
+        return Hypothesis(value, point[:count], self.likelihood.signal(point))
 
 
 def _middle(stage: Stage) -> float:

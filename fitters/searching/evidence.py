@@ -17,7 +17,8 @@ from fitters.solving.climb import LogDensity, climb, widths
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
-_LIVE_POINTS, _EFFECTIVE_SAMPLES, _MOST_CALLS = 300, 400, 150_000
+_LIVE_POINTS, _EFFECTIVE_SAMPLES, _MOST_CALLS = 200, 300, 150_000
+_NO_RIVAL = 30.0  # in ln L
 _FOCUS = 4.0  # widths
 _FOCUSED_SHARE = 0.6
 
@@ -81,9 +82,10 @@ def evidence_of(contest: Contest, seed: int) -> Evidence | None:
     if not low < high:
         return None
 
-    def with_orbit(point: Array) -> float:
-        shape = np.array([math.exp(point[count]), *point[count + 1 :]])
-        return likelihood.with_any_amplitudes(point[:count], shape, priors.amplitude)
+    def with_orbit(points: Array) -> Array:
+        points = points.copy()
+        points[:, count] = np.exp(points[:, count])
+        return likelihood.with_any_amplitudes(points, priors.amplitude)
 
     signal, alone = contest.signal, contest.noise_alone.vector
     shape = [math.log(signal.frequency), signal.eccentricity, signal.periastron]
@@ -95,10 +97,9 @@ def evidence_of(contest: Contest, seed: int) -> Evidence | None:
     noise = _integral(likelihood.without_orbit, [alone], contest.noise_bounds, seed)
     periods = np.exp(-orbit.points[:, count])
     ends = np.quantile(periods, (0.16, 0.84), weights=orbit.weights, method="inverted_cdf")
+    window_share = math.log((high - low) / (fastest - slowest))
     return Evidence(
-        ln_bayes_factor=orbit.log_mean
-        + math.log((high - low) / (fastest - slowest))
-        - noise.log_mean,
+        ln_bayes_factor=float(orbit.log_mean + window_share - noise.log_mean),
         error=math.hypot(orbit.error, noise.error),
         linearisation_error=linearisation_error(contest, np.random.default_rng(seed)),
         period_range_days=(float(ends[0]), float(ends[1])),
@@ -114,9 +115,11 @@ def _integral(density: LogDensity, peaks: Sequence[Array], bounds: Array, seed: 
     """
     from nautilus import Sampler
 
+    heights = density(np.array(peaks))
+    top = heights.max()
+    peaks = [peak for peak, height in zip(peaks, heights, strict=True) if height > top - _NO_RIVAL]
     scales = np.transpose([_FOCUS * widths(density, peak, bounds) for peak in peaks])
     axes = [_Axis(*entry) for entry in zip(np.transpose(peaks), scales, bounds, strict=True)]
-    top = max(map(density, peaks))
 
     def placed(cube: Array) -> tuple[Array, Array]:
         values, stretches = zip(*map(_Axis.at, axes, cube.T), strict=True)
@@ -124,7 +127,7 @@ def _integral(density: LogDensity, peaks: Sequence[Array], bounds: Array, seed: 
 
     def corrected(cube: Array) -> Array:
         points, stretch = placed(cube)
-        return np.array([density(point) - top for point in points]) + stretch  # type: ignore[no-any-return]
+        return density(points) - top + stretch  # type: ignore[no-any-return]
 
     # In so few dimensions, its neural networks would cost more than they save.
     sampler = Sampler(

@@ -15,7 +15,7 @@ from scipy.linalg import blas, lapack
 from scipy.special import logsumexp
 
 from fitters.fitting.noise_model import NoiseModel
-from fitters.fitting.noise_processes import EpochNoise, Keyword, WhiteNoise
+from fitters.fitting.noise_processes import EpochNoise, Keyword, PowerLaw, WhiteNoise
 from fitters.observations.noise import Noise, group_into_epochs
 from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
@@ -52,24 +52,31 @@ class Signal:
         return self.waves(days) @ self.amplitudes
 
 
-def _waves(shape: Array, days: Array) -> tuple[Array, Array]:
-    """The place in the orbit's plane, in units of its axis, and the change of that in a day."""
-    frequency, eccentricity, periastron = shape
+def _waves(shapes: Array, days: Array) -> tuple[Array, Array]:
+    """The place in the orbit's plane, in units of its axis, and the change of that in a day.
+
+    Each is (…, 2, days), for `shapes` of (…, 3).
+    """
+    frequency, eccentricity, periastron = np.moveaxis(shapes[..., None], -2, 0)
     rate, vector = 2 * np.pi * frequency, eccentricity * np.exp(1j * periastron)
-    state = np.array(plane_state(rate * days, np.asarray(vector.imag), np.asarray(vector.real)))
-    return state[:2], rate * state[2:]
+    state = np.stack(plane_state(rate * days, vector.imag, vector.real), axis=-2)
+    return state[..., :2, :], rate[..., None] * state[..., 2:, :]
 
 
 class Quadratic(NamedTuple):
-    """−2 ln L = `value` − 2 `overlap`·x + x·`curvature`·x, for a change x of the amplitudes."""
+    """−2 ln L = `value` − 2 `overlap`·x + x·`curvature`·x, for a change x of the amplitudes.
 
-    value: float
+    Each has a first axis, with an entry for each point.
+    """
+
+    value: Array
     overlap: Array
     curvature: Array
 
     @property
     def step(self) -> Array:
-        return np.linalg.lstsq(self.curvature, self.overlap, rcond=1e-10)[0]
+        inverse = np.linalg.pinv(self.curvature, rcond=1e-10, hermitian=True)
+        return np.einsum("nij,nj->ni", inverse, self.overlap)  # type: ignore[no-any-return]
 
 
 class SignalLikelihood:
@@ -78,6 +85,9 @@ class SignalLikelihood:
     The `columns` have flat priors. The noise is that of the `model`, but for its white part: a
     vector holds log10 of one factor on `sigma`, log10 of the rms (s) of an offset for each
     `session` (days), and then the values of the power laws. A lone TOA is a session too.
+
+    The methods that give ln L take many `points` at once, as rows. A point is a vector, and then
+    any orbit's `Signal.shape`.
     """
 
     def __init__(
@@ -118,37 +128,33 @@ class SignalLikelihood:
         self._within = np.asfortranarray(within.T @ within)
         self._guessed = [guess.amplitudes @ part for part in _waves(guess.shape, self._days)]
 
-    def without_orbit(self, vector: Array) -> float:
-        return -self._quadratic(vector, None).value / 2
+    def without_orbit(self, points: Array) -> Array:
+        return -self._quadratic(points).value / 2
 
-    def with_best_amplitudes(self, vector: Array, shape: Array) -> float:
-        """With an orbit of this `shape`, as in `Signal`."""
-        found = self._quadratic(vector, shape)
-        return -(found.value - float(found.overlap @ found.step)) / 2
+    def with_best_amplitudes(self, points: Array) -> Array:
+        found = self._quadratic(points)
+        return -(found.value - np.sum(found.overlap * found.step, axis=1)) / 2  # type: ignore[no-any-return]
 
-    def with_any_amplitudes(self, vector: Array, shape: Array, ends: tuple[float, float]) -> float:
+    def with_any_amplitudes(self, points: Array, ends: tuple[float, float]) -> Array:
         """Averaged over normal amplitudes, whose common scale is log-uniform between `ends` (s)."""
-        found, (low, high) = self._quadratic(vector, shape), np.log(ends)
+        found, (low, high) = self._quadratic(points), np.log(ends)
         count = math.ceil(_SCALES_PER_E_FOLD * (high - low)) + 8
-        variance = np.exp(2 * (low + (high - low) * (np.arange(count) + 0.5) / count))[:, None]
+        scales = np.exp(low + (high - low) * (np.arange(count) + 0.5) / count)
+        variance = scales[:, None, None] ** 2
         strength, axes = np.linalg.eigh(found.curvature)
-        strength, overlap, guess = (
-            strength.clip(0),
-            found.overlap @ axes,
-            self.guess.amplitudes @ axes,
-        )
+        strength, guess = strength.clip(0), self.guess.amplitudes @ axes
+        overlap = np.einsum("ni,nij->nj", found.overlap, axes)
         # In this form nothing large cancels, however strong the orbit.
         cost = guess * (guess * strength + 2 * overlap) - overlap**2 * variance
         cost = cost / (1 + strength * variance) + np.log1p(strength * variance)
-        return float(logsumexp(-cost.sum(axis=1) / 2)) - math.log(count) - found.value / 2
+        return logsumexp(-cost.sum(axis=2) / 2, axis=0) - math.log(count) - found.value / 2  # type: ignore[no-any-return]
 
-    def signal(self, vector: Array, shape: Array) -> Signal:
-        """The orbit of this `shape` that fits best."""
-        amplitudes = self.guess.amplitudes + self._quadratic(vector, shape).step
-        frequency, eccentricity, periastron = shape.tolist()
+    def signal(self, point: Array) -> Signal:
+        """The orbit of this shape that fits best."""
+        frequency, eccentricity, periastron = point[len(self.keywords) :].tolist()
         return Signal(
             frequency=frequency,
-            amplitudes=amplitudes,
+            amplitudes=self.guess.amplitudes + self._quadratic(point[None]).step[0],
             eccentricity=eccentricity,
             periastron=periastron,
         )
@@ -161,44 +167,52 @@ class SignalLikelihood:
             noise = law.applied(noise, values)
         return noise
 
-    def _quadratic(self, vector: Array, shape: Array | None) -> Quadratic:
-        factor, laws = (
-            100 ** vector[0],
-            zip(self.model.power_laws, vector[2:].reshape(-1, 2), strict=True),
+    def _quadratic(self, points: Array) -> Quadratic:
+        vectors, shapes = np.hsplit(points, [len(self.keywords)])
+        laws = self.model.power_laws
+        log_power = np.hstack(
+            list(map(PowerLaw.log_power, laws, np.hsplit(vectors[:, 2:], len(laws))))
         )
-        log_power = np.concatenate([law.log_power(values) for law, values in laws])
-        stretch = 1 + 100 ** vector[1] * self._weight / factor
+        # All products are those of a white noise `sigma`, whose variance is `factor` too small.
+        factor = 100 ** vectors[:, :1]
+        stretch = 1 + 100 ** vectors[:, 1:2] * self._weight / factor
         weight = self._weight / stretch
-        # All products are those of a white noise `sigma`, which is `factor` times too small.
-        normal = blas.dsyrk(1.0, (self._means * np.sqrt(weight)[:, None]).T, 1.0, self._within)
+        fixed = np.tile(self._fixed_precision, (len(points), 1))
+        precision = factor * np.hstack([fixed, np.exp(-log_power)])
 
         # Three more columns: what the residuals lack of the data under this orbit, and its waves.
-        value, slope = np.zeros((2, 3, weight.size))
-        value[0], slope[0] = self._guessed
-        if shape is not None:
-            value[1:], slope[1:] = _waves(shape, self._days)
-            value[0] -= self.guess.amplitudes @ value[1:]
-            slope[0] -= self.guess.amplitudes @ slope[1:]
-        cross = (value * weight) @ self._means + slope @ self._slopes
-        own = (value * weight) @ value.T + (slope * self._leverage) @ slope.T
-        own[0] += cross[:, -1]
-        own[:, 0] += cross[:, -1]
-        own[0, 0] += normal[-1, -1]
-        cross[0, :-1] += normal[:-1, -1]
+        value, slope = np.zeros((2, len(points), 3, self._weight.size))
+        value[:, 0], slope[:, 0] = self._guessed
+        if shapes.size:
+            value[:, 1:], slope[:, 1:] = _waves(shapes, self._days)
+            value[:, 0] -= self.guess.amplitudes @ value[:, 1:]
+            slope[:, 0] -= self.guess.amplitudes @ slope[:, 1:]
+        weighted = value * weight[:, None]
+        cross = weighted @ self._means + slope @ self._slopes
+        left = weighted @ value.swapaxes(1, 2) + (slope * self._leverage) @ slope.swapaxes(1, 2)
+        left[:, 0] += cross[..., -1]
+        left[:, :, 0] += cross[..., -1]
 
-        size = len(normal) - 1
-        precision = factor * np.concatenate([self._fixed_precision, np.exp(-log_power)])
-        normal = np.asfortranarray(normal[:size, :size])
+        volume = np.array(list(map(self._absorb, left, cross, weight, precision)))
+        left /= factor[..., None]
+        volume += (self.session.size - precision.shape[1]) * np.log(factor[:, 0])
+        volume += np.log(stretch).sum(axis=1) + log_power.sum(axis=1)
+        return Quadratic(left[:, 0, 0] + volume, left[:, 0, 1:], left[:, 1:, 1:])
+
+    def _absorb(self, left: Array, cross: Array, weight: Array, precision: Array) -> float:
+        """Take from the products `left` what the bases absorb. Gives their ln determinant."""
+        normal = blas.dsyrk(1.0, (self._means * np.sqrt(weight)[:, None]).T, 1.0, self._within)
+        left[0, 0] += normal[-1, -1]
+        cross[0, :-1] += normal[:-1, -1]
+        normal = np.asfortranarray(normal[:-1, :-1])
         # Very strong, slow modes repeat each other to within rounding.
         np.fill_diagonal(normal, normal.diagonal() * (1 + 1e-12) + precision)
-        root, failed = lapack.dpotrf(normal, overwrite_a=True)
+        root, failed = lapack.dpotrf(normal, overwrite_a=True, clean=False)
         if failed:
-            return Quadratic(math.inf, np.zeros(2), np.eye(2))
+            return math.inf
         absorbed = lapack.dtrtrs(root, cross[:, :-1].T, trans=1)[0]
-        left = (own - absorbed.T @ absorbed) / factor
-        volume = (self.session.size - size) * math.log(factor) + np.log(stretch).sum()
-        volume += log_power.sum() + 2 * np.log(root.diagonal()).sum()
-        return Quadratic(float(left[0, 0] + volume), left[0, 1:], left[1:, 1:])
+        left -= absorbed.T @ absorbed
+        return 2 * float(np.log(root.diagonal()).sum())
 
 
 def _session_of_each(days: Array, length: float) -> Array:

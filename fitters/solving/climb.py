@@ -7,7 +7,8 @@ from scipy import optimize
 
 from timing3body.numerics import Array
 
-LogDensity = Callable[[Array], float]
+# It takes many points as rows, and gives a value for each.
+LogDensity = Callable[[Array], Array]
 _MOST_HALVINGS = 45
 _STEP = 1e-4  # of a width
 
@@ -17,16 +18,15 @@ def widths(density: LogDensity, point: Array, bounds: Array) -> Array:
 
     `bounds` has a row with the two ends of each variable. A width is at most half of that range.
     """
-    peak, found = density(point), np.ptp(bounds, axis=1) / 2
-
-    def change(step: Array) -> float:
-        return max(abs(density(end.clip(*bounds.T)) - peak) for end in (point + step, point - step))
-
-    for place, axis in enumerate(np.eye(point.size)):
-        for _ in range(_MOST_HALVINGS):
-            if change(found[place] * axis) < 0.5:
-                break
-            found[place] /= 2
+    peak, found = density(point[None])[0], np.ptp(bounds, axis=1) / 2
+    wide = np.arange(point.size)
+    for _ in range(_MOST_HALVINGS):
+        steps = np.diag(found)[wide]
+        values = density((point + np.vstack([steps, -steps])).clip(*bounds.T))
+        wide = wide[~(np.abs(values - peak).reshape(2, -1).max(axis=0) < 0.5)]
+        if not wide.size:
+            break
+        found[wide] /= 2
     return np.asarray(found)
 
 
@@ -38,12 +38,20 @@ def climb(density: LogDensity, starts: Iterable[Array], bounds: Array) -> tuple[
 
 
 def _ascend(density: LogDensity, start: Array, bounds: Array) -> tuple[float, Array]:
-    scale, base = widths(density, start, bounds).clip(1e-300), density(start)
+    scale, base = widths(density, start, bounds).clip(1e-300), float(density(start[None])[0])
+    steps = _STEP * np.vstack([np.zeros(start.size), np.eye(start.size)])
+
+    def fall(move: Array) -> tuple[float, Array]:
+        values = base - density(start + scale * (move + steps))
+        with np.errstate(invalid="ignore"):
+            return values[0], np.nan_to_num(values[1:] - values[0]) / _STEP
+
     end = optimize.minimize(
-        lambda move: base - density(start + scale * move),
+        fall,
         np.zeros(start.size),
         method="L-BFGS-B",
+        jac=True,
         bounds=(bounds - start[:, None]) / scale[:, None],
-        options={"eps": _STEP, "gtol": 0.01, "ftol": 1e-7, "maxiter": 80},
+        options={"gtol": 0.01, "ftol": 1e-7, "maxiter": 80},
     )
     return base - float(end.fun), (start + scale * end.x).clip(*bounds.T)

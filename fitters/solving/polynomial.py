@@ -57,7 +57,7 @@ class Polynomial:
             gain = np.sum((new.T @ left) ** 2, axis=1) / (np.sum(new**2, axis=0) + 1e-12)
             chosen = np.argsort(-gain)[: 2 + int(_GROWTH * len(terms))]
             terms = terms + [options[place] for place in chosen]
-            trust = weights / np.hypot(1, errors / (2 * error))
+            trust = weights / np.hypot(1, errors / max(2 * error, 20 * good_enough))
         terms, trust = best
         matrix, scale = _columns(terms, points, trust)
         solved = linalg.lstsq(matrix, values * trust[:, None], cond=1e-10, lapack_driver="gelsy")[0]

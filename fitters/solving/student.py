@@ -29,7 +29,7 @@ class Student:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         size = np.sqrt(_TAIL / rng.chisquare(_TAIL, (count, 1)))
-        return self.centre + size * rng.standard_normal((count, self.centre.size)) @ self.root.T  # type: ignore[no-any-return]
+        return self.centre + size * rng.standard_normal((count, self.centre.size)) @ self.root.T
 
     def log_density(self, points: Array) -> Array:
         power = (_TAIL + self.centre.size) / 2
