@@ -121,7 +121,7 @@ class Valley:
         bent = np.linalg.qr(self.axes[:, -_BENT_AXES:])[0]
         root, offsets = self.cloud.root, places - self.cloud.centre
         white = np.linalg.solve(root, offsets.T).T
-        return places + _WIDER * (white @ bent) @ (root @ bent).T
+        return places + _WIDER * (white @ bent) @ (root @ bent).T  # type: ignore[no-any-return]
 
     def centred(self, rng: np.random.Generator) -> "Valley":
         """With the cloud moved to the density that it expects, and with its `log_mass`."""

@@ -17,10 +17,10 @@ from fitters.solving.climb import LogDensity, climb, widths
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
-_LIVE_POINTS, _EFFECTIVE_SAMPLES, _MOST_CALLS = 200, 300, 150_000
+_LIVE_POINTS, _EFFECTIVE_SAMPLES, _MOST_CALLS = 150, 300, 150_000
 _NO_RIVAL = 30.0  # in ln L
 _FOCUS = 4.0  # widths
-_FOCUSED_SHARE = 0.6
+_FOCUSED_SHARE = 0.9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +53,7 @@ def require_sampler() -> None:
 def priors_in_words(contest: Contest) -> tuple[str, ...]:
     priors, keywords = contest.priors, contest.likelihood.keywords
     factor, offset, *laws = contest.noise_bounds
+    sessions = "an offset for each session, its rms log-uniform from {:.2g} to {:.2g} s"
     return (
         "PB log-uniform from {:,.4g} to {:,.4g} d".format(*priors.period),
         "A1 log-uniform from {:g} to {:g} s, with soft ends".format(*priors.amplitude),
@@ -63,9 +64,7 @@ def priors_in_words(contest: Contest) -> tuple[str, ...]:
             for keyword, (low, high) in zip(keywords[2:], laws, strict=True)
         ),
         "one factor on the white noise, log-uniform from {:g} to {:g}".format(*10**factor),
-        "an offset for each session, its rms log-uniform from {:.2g} to {:.2g} s".format(
-            *10**offset
-        ),
+        *([sessions.format(*10**offset)] if contest.likelihood.has_offsets else []),
         "flat in the timing model and the known orbits",
     )
 

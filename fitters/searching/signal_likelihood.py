@@ -108,6 +108,11 @@ class SignalLikelihood:
             *EpochNoise(model.data, self.session).keywords,
             *(keyword for law in model.power_laws for keyword in law.keywords),
         ]
+        # For lone TOAs of one size, the offset would only repeat the factor.
+        self.has_offsets = self.session.max() + 1 < days.size or np.ptp(sigma) > 0.1 * sigma.mean()
+        if not self.has_offsets:
+            least = self.keywords[1].bounds[0]
+            self.keywords[1] = self.keywords[1]._replace(bounds=(least, least + 0.1))
         flat = Decomposition.of(columns / sigma[:, None]).basis
         held = [] if model.held.basis is None else [model.held.basis]
         bases = [*held, *(law.basis(law.reference) for law in model.power_laws), residuals[:, None]]

@@ -1,0 +1,48 @@
+"""Simulated red noise, with or without a planet, and the odds that a search gives."""
+
+import numpy as np
+
+import fitters
+from fitters.inputs.table.model import table_dataset
+from fitters.inputs.table.reader import Table
+from fitters.searching.candidates import weighed
+from fitters.solving.linear import Projector
+from tests.inverse.test_search import isolated
+
+SPAN, SIGMA = 2000.0, 1e-6
+
+
+def red_noise_data(seed, signal_to_noise=0.0):
+    """The period of the planet, and data whose par file says nothing of the noise.
+
+    The noise is cut from a record four times as long, so that it does not repeat after the span.
+    """
+    rng = np.random.default_rng(seed)
+    mjd = 50000 + np.sort(rng.uniform(0, SPAN, 150))
+    errors = np.full(mjd.size, SIGMA)
+    red = fitters.RedNoise(
+        log10_amplitude=rng.uniform(-13, -12), gamma=rng.uniform(2, 6), modes=200
+    )
+    basis = red.basis(np.append(mjd, 50000 + 4 * SPAN))[:-1]
+    quiet = table_dataset(isolated(), Table("simulated", mjd, 0 * mjd, errors))
+    noise = type(quiet.noise)(errors, red=basis)
+    period = 10 ** rng.uniform(1, 2.4)
+    wave = np.sin(2 * np.pi * (mjd / period + rng.uniform()))
+    wave *= signal_to_noise / np.linalg.norm(Projector(quiet.timing.design, noise)(wave))
+    return period, table_dataset(
+        isolated(), Table("simulated", mjd, noise.draw(rng) + wave, errors)
+    )
+
+
+def odds_of_noise(seed):
+    """The highest ln B of any candidate in red noise alone."""
+    found = fitters.search(red_noise_data(seed)[1], evidence=True).candidates
+    return max((candidate.ln_bayes_factor for candidate in found), default=-np.inf)
+
+
+def odds_of_planet(seed):
+    """The ln B of a planet whose signal is 10σ under the true noise."""
+    period, data = red_noise_data(1000 + seed, 10.0)
+    found = fitters.search(data).candidates
+    right = [c for c in found if abs(1 / c.period_days - 1 / period) * SPAN < 0.5]
+    return weighed(right[0], 0).ln_bayes_factor if right else -np.inf
