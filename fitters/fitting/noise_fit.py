@@ -15,6 +15,7 @@ from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.noise_processes import Slopes
 from fitters.observations.dataset import Parameter
 from fitters.observations.noise import Noise
+from fitters.runtime.progress import beat
 from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
 
@@ -136,6 +137,7 @@ class Likelihood:
 
     def with_gradient(self, vector: Array, residuals: Array) -> tuple[float, Array]:
         """−2 ln L of the `residuals`, and its derivatives by the `vector`."""
+        beat()
         value, white, factor, whitened, misfit, solution, precision = self._solve(vector, residuals)
         root = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True)
         absorbed = white.whiten_epochs_transposed(whitened) @ root.T

@@ -32,7 +32,7 @@ from fitters.runtime.cache import cache_folder, digest
 from fitters.runtime.crew import Crew
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.locks import locked
-from fitters.runtime.progress import progress_bar
+from fitters.runtime.progress import heartbeat, progress_bar
 from fitters.runtime.stopping import resumable
 from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError, Timing3BodyError
@@ -118,7 +118,8 @@ def sample(
                 usable[: solutions.any(axis=1).argmax()] = False
             return judge(values[..., judged], solutions, usable, samples)
 
-        walk, surveys = _walk(target, best, crew, seed)
+        with heartbeat("Surveying the posterior", data.n_toas):
+            walk, surveys = _walk(target, best, crew, seed)
         with progress_bar("Convergence", 100) as advance:
             shown, state = 0, progress()
             while state.share < 1 and len(values) < max_steps:

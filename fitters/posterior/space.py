@@ -62,8 +62,11 @@ class OrbitSpace:
         delay = self.model.evaluate(problem.epochs, self._elements + self._special)
         whole = problem.slopes(self.centre, delay.jacobian, self._elements + self._special)
         alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)
-        if together.rank < len(free):
-            loose = np.array(self._elements + self._special)[together.undetermined]
+        names = np.array(self._elements + self._special)
+        loose = [
+            n for n, p in best.parameters.items() if n in best.system.free and math.isinf(p.error)
+        ]
+        if loose := loose or names[together.undetermined].tolist():
             raise InputError(
                 f"the data do not determine {', '.join(loose)}, so there is no posterior; hold some"
             )
@@ -233,6 +236,11 @@ def _period_ranges(best: FitResult) -> dict[str, tuple[float, float]]:
     for name, period in best.parameters.items():
         is_ours = best.system is not None and name in best.system.free
         if is_ours and stem(name) == "PB" and _LOOSE * period.value < period.error < math.inf:
+            if period.error > period.value:
+                raise InputError(
+                    f"the data do not determine {name}, so there is no posterior; hold it, or give "
+                    "it a prior"
+                )
             around = [(period.value, period.error), *([priors[name]] if name in priors else [])]
             low = min(middle - _PERIOD_REACH * width for middle, width in around)
             high = max(middle + _PERIOD_REACH * width for middle, width in around)

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from fitters.posterior.density import Density
 from fitters.posterior.valley import Valley, outcomes_at
 from fitters.runtime.crew import Crew
+from fitters.runtime.progress import beat
 from fitters.solving.polynomial import quadratic_terms
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -76,6 +77,7 @@ class _Notebook:
         points = valley.forecast(places).points
         batches = np.array_split(points, math.ceil(len(points) / _POINTS_A_TASK))
         outcomes = np.vstack(self._crew.map(self._work, batches))
+        beat()
         possible = np.isfinite(outcomes).all(axis=1)
         self._points.append(points[possible])
         self._outcomes.append(outcomes[possible])

@@ -93,7 +93,10 @@ class Walk:
             place = _chosen(self._drawn(_CANDIDATES, shares, rng), rng)
             if (here := self._visit(place, noise)) is not None:
                 return here
-        raise InputError("the best fit lies outside the priors; check it with fit first")
+        raise InputError(
+            "no system near the best fit is both possible and within the priors; check the fit, "
+            "and hold the parameters that it leaves loose"
+        )
 
     def _far(self, here: _Footing, candidates: list[_Place], rng: np.random.Generator) -> _Footing:
         """Choose by the valley alone (Andrieu, Doucet & Holenstein 2010), then let the full model

@@ -65,10 +65,11 @@ def contest_figure(candidates: Sequence[Candidate], title: str) -> "Figure":
     drawing, grid = panels(title, len(candidates), 2, height=2.9, sharey="row")
     for (left, right), candidate in zip(grid, candidates, strict=True):
         contest, odds = candidate.contest, candidate.ln_bayes_factor
-        heading = f"An orbit of {candidate.period_days:,.4g} d, and noise"
+        beside = "with no red noise" if contest.rival else "beside the noise"
+        heading = f"An orbit of {candidate.period_days:,.4g} d, {beside}"
         left.set_title(heading if odds is None else f"{heading}: ln B = {odds:,.1f}", fontsize=10)
-        right.set_title(f"Noise alone: 2 ln L is lower by {contest.gain:,.1f}", fontsize=10)
-        _draw_fit(left, contest, contest.with_orbit)
+        right.set_title("Noise alone", fontsize=10)
+        _draw_fit(left, contest, contest.as_orbit)
         _draw_fit(right, contest, contest.noise_alone)
         left.set_ylabel("residual (µs)")
     for axis in grid[-1]:

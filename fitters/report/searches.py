@@ -99,7 +99,7 @@ def _candidate_table(result: SearchResult) -> list[Table]:
 def _contest_sentence(candidate: Candidate) -> str:
     text = (
         f"A signal of {figure(candidate.a1_s * 1e6)} µs at {figure(candidate.period_days)} days "
-        "can be an orbit or noise: with the noise refitted, the orbit raises 2 ln L by "
+        "can be an orbit or noise. Beside the refitted noise, an orbit raises 2 ln L by "
         f"{candidate.contest.gain:.1f}."
     )
     if candidate.radio_frequencies == "differs":

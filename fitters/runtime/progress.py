@@ -13,24 +13,30 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from fitters.runtime.diagnostics import log
 
+_BEAT_SECONDS = 4.0
+
 
 @contextmanager
 def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Gives a function that advances the bar. It shows in a terminal, or with ipywidgets."""
+    """Gives a function that advances the bar. Without a terminal or ipywidgets, it logs instead."""
     console = Console(force_jupyter=None if find_spec("ipywidgets") else False, stderr=True)
+    is_seen, heart = console.is_terminal or console.is_jupyter, _Heart(label, total)
     with Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=not (console.is_terminal or console.is_jupyter),
+        disable=not is_seen,
     ) as bar:
         task = bar.add_task(label, total=total, completed=done)
-        yield lambda steps: bar.advance(task, steps)
 
+        def advance(steps: int) -> None:
+            bar.advance(task, steps)
+            if not is_seen and (elapsed := heart.elapsed_if_due()):
+                log.info("%s: %.0f s, %d of %d", label, elapsed, bar.tasks[0].completed, total)
 
-_BEAT_SECONDS = 4.0
+        yield advance
 
 
 @dataclass
@@ -40,6 +46,13 @@ class _Heart:
     best: float = math.inf
     began: float = field(default_factory=time.monotonic)
     due: float = _BEAT_SECONDS
+
+    def elapsed_if_due(self) -> float | None:
+        """The seconds so far, at intervals that grow."""
+        if (elapsed := time.monotonic() - self.began) < self.due:
+            return None
+        self.due = elapsed + max(_BEAT_SECONDS, elapsed / 4)
+        return elapsed
 
 
 _HEART: ContextVar[_Heart | None] = ContextVar("heart", default=None)
@@ -55,13 +68,17 @@ def heartbeat(task: str, count: int) -> Iterator[None]:
         _HEART.reset(token)
 
 
-def beat(chi2: float, count: int) -> None:
+def beat(chi2: float = math.inf, count: int = 0) -> None:
     """Tell the running `heartbeat`, if there is one, of a model with this χ² for `count` TOAs."""
     if (heart := _HEART.get()) is None:
         return
     if count == heart.count:
         heart.best = min(heart.best, chi2)
-    if (elapsed := time.monotonic() - heart.began) > heart.due:
-        heart.due = elapsed + max(_BEAT_SECONDS, elapsed / 4)
+    if elapsed := heart.elapsed_if_due():
         so_far = f"best χ² so far {heart.best:,.1f}" if heart.best < math.inf else f"{count:,} TOAs"
         log.info("%s: %.0f s, %s", heart.task, elapsed, so_far)
+
+
+def announce(step: str) -> None:
+    """Name a step that is always long. Unlike other steps, it shows in a log file too."""
+    log.info("%s…", step)

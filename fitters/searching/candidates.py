@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fitters.runtime.diagnostics import log
+from fitters.runtime.progress import announce
 from fitters.searching.contest import Contest
 from fitters.searching.current_model import Stage
 from fitters.searching.evidence import Evidence, evidence_of
@@ -101,7 +101,7 @@ def contested_candidates(
         is_new = all(abs(peak.frequency - other) * np.ptp(stage.days) > 1 for other in taken)
         if is_new and _is_absorbed(stage, peak, periodogram, false_alarm):
             taken.append(peak.frequency)
-            contest = Contest.of_peak(stage, peak, priors)
+            contest = Contest.of_peak(stage, peak, priors).instead_of_noise()
             signal, project = contest.signal, contest.projector(contest.with_orbit)
             residuals, waves = stage.linearised[0], signal.waves(contest.days)
             yield Candidate(
@@ -126,7 +126,7 @@ def _is_absorbed(stage: Stage, peak: Peak, periodogram: Periodogram, false_alarm
 
 
 def weighed(candidate: Candidate, seed: int) -> Candidate:
-    log.info("Weighing %s against noise alone…", candidate.name)
+    announce(f"Weighing {candidate.name} against noise alone")
     return replace(candidate, evidence=evidence_of(candidate.contest, seed))
 
 

@@ -23,6 +23,8 @@ from timing3body.system import Companion
 
 _HALF_WINDOW = 0.5  # cycles in the span
 _TRIAL_ECCENTRICITIES, _TRIAL_PERIASTRA = (0.05, 0.2, 0.5, 0.8), 8
+_TRIAL_FREQUENCIES = 5
+_MOST = 0.8  # of what the power laws gain in ln L
 _FEWEST_MODES, _MOST_MODES = 30, 100
 
 
@@ -39,7 +41,7 @@ class Contest:
     """`residuals` are what `stage` leaves beside the `guess`, whose days count from `middle`.
 
     `kept` marks the columns of `stage` that are fitted under both hypotheses. `sigma` is the white
-    noise of the TOAs, up to a factor.
+    noise of the TOAs, up to a factor. A `rival` is an orbit that does without the red noise.
     """
 
     stage: Stage
@@ -49,6 +51,7 @@ class Contest:
     kept: Array
     sigma: Array
     priors: EvidencePriors
+    rival: Hypothesis | None = None
 
     @classmethod
     def of_peak(cls, stage: Stage, peak: Peak, priors: EvidencePriors) -> "Contest":
@@ -133,28 +136,53 @@ class Contest:
 
     @cached_property
     def with_orbit(self) -> Hypothesis:
-        """The orbit is a circle unless the data ask for more."""
+        return self._best_orbit(self.noise_bounds, self.window)
+
+    def instead_of_noise(self) -> "Contest":
+        """The contest for an orbit with no power law beside it, if it does most of their work.
+
+        Beside red noise a slow orbit can slide to any longer period, so its best fit says little.
+        """
+        white, (low, high) = self.noise_bounds.copy(), self.window
+        white[2:] = white[2:, :1]
+        alone = self._best_orbit(white, (low, 2 * high - low))
+        neither = climb(self.likelihood.without_orbit, [self.noise_alone.vector], white)[0]
+        if alone.log_likelihood - neither < _MOST * (self.noise_alone.log_likelihood - neither):
+            return self
+        assert alone.signal is not None
+        return replace(self, guess=alone.signal, residuals=self.left_by(alone), rival=alone)
+
+    def _best_orbit(self, noise: Array, window: tuple[float, float]) -> Hypothesis:
+        """Within these bounds. The orbit is a circle unless the data ask for more."""
         guess = self.guess
         starts = [np.r_[start, guess.shape] for start in self._noise_starts(0.0)]
         starts.append(np.r_[self.noise_alone.vector, guess.shape])
-        given = self._fitted(starts, (guess.eccentricity,) * 2)
-        if guess.eccentricity:
-            return given
+        given = self._fitted(starts, noise, window, (guess.eccentricity,) * 2)
         assert given.signal is not None
+        if guess.eccentricity:
+            return self._fitted(
+                [np.r_[given.vector, given.signal.shape]], noise, window, (0.0, 0.9)
+            )
         trials = [
-            np.r_[given.vector, given.signal.frequency, eccentricity, periastron]
+            np.r_[given.vector, frequency, eccentricity, periastron]
+            for frequency in (given.signal.frequency, *np.linspace(*window, _TRIAL_FREQUENCIES))
             for eccentricity in _TRIAL_ECCENTRICITIES
             for periastron in np.linspace(-np.pi, np.pi, _TRIAL_PERIASTRA, endpoint=False)
         ]
         best = trials[self.likelihood.with_best_amplitudes(np.array(trials)).argmax()]
-        eccentric = self._fitted([best], (0.0, 0.9))
+        eccentric = self._fitted([best], noise, window, (0.0, 0.9))
         gain = 2 * (eccentric.log_likelihood - given.log_likelihood)
         return eccentric if gain > WORTH_ECCENTRICITY else given
 
     @property
+    def as_orbit(self) -> Hypothesis:
+        """The fit that is reported."""
+        return self.rival or self.with_orbit
+
+    @property
     def signal(self) -> Signal:
-        assert self.with_orbit.signal is not None
-        return self.with_orbit.signal
+        assert self.as_orbit.signal is not None
+        return self.as_orbit.signal
 
     @property
     def gain(self) -> float:
@@ -178,18 +206,26 @@ class Contest:
         lift = [0.0, excess, *(excess * keyword.follows_scatter for keyword in keywords[2:])]
         steep, flat = np.transpose([keyword.starts for keyword in keywords])
         yield steep + np.r_[0.0, 0.0, lift[2:]]
+        if steep.size > 4:  # either power law may be the flat one
+            yield np.r_[steep[:4], flat[4:]] + np.r_[0.0, 0.0, lift[2:4], np.zeros(len(lift) - 4)]
         if excess:
             yield flat + lift
             yield steep + np.r_[lift[:2], np.zeros(len(lift) - 2)]
 
-    def _fitted(self, starts: list[Array], eccentricity: tuple[float, float]) -> Hypothesis:
+    def _fitted(
+        self,
+        starts: list[Array],
+        noise: Array,
+        window: tuple[float, float],
+        eccentricity: tuple[float, float],
+    ) -> Hypothesis:
         count, periastron = len(self.noise_bounds), starts[0][-1]
         turn = np.pi if eccentricity[0] < eccentricity[1] else 0.0
-        shape = [self.window, eccentricity, (periastron - turn, periastron + turn)]
+        shape = [window, eccentricity, (periastron - turn, periastron + turn)]
         value, point = climb(
             self.likelihood.with_best_amplitudes,
             starts,
-            np.vstack([self.noise_bounds, shape]),
+            np.vstack([noise, shape]),
         )
         return Hypothesis(value, point[:count], self.likelihood.signal(point))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitters.searching.contest import Contest
+from fitters.searching.contest import Contest, Hypothesis
 from fitters.searching.linearity import linearisation_error
 from fitters.solving.climb import LogDensity, climb, widths
 from timing3body.errors import InputError
@@ -20,7 +20,7 @@ from timing3body.numerics import Array
 _LIVE_POINTS, _EFFECTIVE_SAMPLES, _MOST_CALLS = 150, 300, 150_000
 _NO_RIVAL = 30.0  # in ln L
 _FOCUS = 4.0  # widths
-_FOCUSED_SHARE = 0.9
+_FOCUSED_SHARE = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,13 +86,21 @@ def evidence_of(contest: Contest, seed: int) -> Evidence | None:
         points[:, count] = np.exp(points[:, count])
         return likelihood.with_any_amplitudes(points, priors.amplitude)
 
-    signal, alone = contest.signal, contest.noise_alone.vector
-    shape = [math.log(signal.frequency), signal.eccentricity, signal.periastron]
-    turn = signal.periastron - np.pi, signal.periastron + np.pi
+    def point_of(hypothesis: Hypothesis) -> Array:
+        assert hypothesis.signal is not None
+        frequency, *shape = hypothesis.signal.shape
+        return np.hstack([hypothesis.vector, math.log(frequency), shape])
+
+    start, alone = point_of(contest.with_orbit), contest.noise_alone.vector
+    turn = start[-1] - np.pi, start[-1] + np.pi
     bounds = np.vstack([contest.noise_bounds, [(low, high), priors.eccentricity, turn]])
-    peak = climb(with_orbit, [np.r_[contest.with_orbit.vector, shape]], bounds)[1]
-    bounds[-1] += peak[-1] - signal.periastron
-    orbit = _integral(with_orbit, [peak, np.r_[alone, peak[count:]]], bounds, seed)
+    peaks = [climb(with_orbit, [start], bounds)[1]]
+    bounds[-1] += peaks[0][-1] - start[-1]
+    peaks.append(np.r_[alone, peaks[0][count:]])
+    if contest.rival is not None:
+        peaks.append(point_of(contest.rival))
+        peaks[-1][-1] = bounds[-1, 0] + (peaks[-1][-1] - bounds[-1, 0]) % (2 * np.pi)
+    orbit = _integral(with_orbit, [peak.clip(*bounds.T) for peak in peaks], bounds, seed)
     noise = _integral(likelihood.without_orbit, [alone], contest.noise_bounds, seed)
     periods = np.exp(-orbit.points[:, count])
     ends = np.quantile(periods, (0.16, 0.84), weights=orbit.weights, method="inverted_cdf")

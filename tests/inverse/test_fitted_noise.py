@@ -1,13 +1,11 @@
-from functools import cached_property
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import fitters
+from fitters.comparison.relativity import weigh_relativity
 from fitters.fitting.noise_fit import Likelihood, deviance
 from fitters.fitting.noise_model import NoiseModel
-from fitters.fitting.noise_processes import PowerLaw
 from fitters.solving.linear import Projector
 from tests.helpers import par_of, simulated_table
 from timing3body.parfile import parse_par
@@ -36,31 +34,15 @@ def two_systems(tmp_path_factory):
     return fitters.simulate(truth, like=path, seed=1)
 
 
-class Dispersion(PowerLaw):
-    prefix, field = "TNDM", "chromatic"
-
-    def basis(self, values):
-        return super().basis(values) * (1400 / self.data.labels["frequency_mhz"][:, None]) ** 2
-
-
-class WithDispersion(NoiseModel):
-    """A process is added by one class and one entry of the list."""
-
-    @cached_property
-    def processes(self):
-        return [*super().processes, Dispersion(self.data, 10)]
-
-
-@pytest.mark.parametrize(("kind", "more"), [(NoiseModel, []), (WithDispersion, [-12.4, 2.5])])
-def test_the_likelihood_and_its_gradient(two_systems, kind, more):
+def test_the_likelihood_and_its_gradient(two_systems):
     data = two_systems.dataset("b1257-1992")
-    model, columns = kind.for_data(data, None), data.timing.design
+    model, columns = NoiseModel.for_data(data, None), data.timing.design
     likelihood, residuals = (
         Likelihood(model, columns),
         np.random.default_rng(0).normal(0, 3e-6, data.n_toas),
     )
     vectors = np.array([[0.2, 0.1, -6, -5.7, -5.9, -12.5, 3], [0, 0.3, -5.5, -6.2, -6.3, -12, 2]])
-    vectors = np.hstack([vectors, [more, more]])
+    vectors = np.hstack([vectors, [[-12.4, 2.5], [-13.0, 1.0]]])
 
     def direct(vector):
         left = Projector(columns, model.noise(vector))(residuals)
@@ -68,8 +50,7 @@ def test_the_likelihood_and_its_gradient(two_systems, kind, more):
 
     assert np.ptp([likelihood(vector, residuals) - direct(vector) for vector in vectors]) < 1e-6
     slopes = [
-        (direct(vectors[0] + step) - direct(vectors[0] - step)) / 2e-5
-        for step in 1e-5 * np.eye(7 + len(more))
+        (direct(vectors[0] + step) - direct(vectors[0] - step)) / 2e-5 for step in 1e-5 * np.eye(9)
     ]
     assert likelihood.with_gradient(vectors[0], residuals)[1] == pytest.approx(
         slopes, rel=1e-4, abs=1e-3
@@ -127,3 +108,14 @@ def test_fitted_noise_keeps_the_false_alarm_rate():
         np.median([fitters.compare(data, "nbody").tests["nbody"].p_value for data in sets[:9]])
         < 0.1
     )
+
+
+def test_both_fits_of_relativity_have_the_same_noise(two_systems):
+    """The second once took the first's fitted ECORR for the par file's, and held it."""
+    exact = fitters.fit(
+        two_systems.dataset(par_of("b1257-1992", RELATIVITY="delays")), fit_noise=True
+    )
+    test = weigh_relativity(exact)
+    assert "ECORR" in exact.noise_fit.model.names
+    assert test.post_newtonian.noise_fit.model.names == exact.noise_fit.model.names
+    assert abs(test.delta_chi2) < 1  # planets this slow have no relativity to speak of

@@ -104,9 +104,9 @@ def test_the_intervals_cover_the_truth():
         tilts = np.degrees(np.arccos(rng.uniform(0, 0.95, 2)))
         ratios = [{"mratio": mass_ratios_at(par.system, tilt)[j]} for j, tilt in enumerate(tilts)]
         par = par.with_system(with_companions(par.system, *ratios))
-        found = fitters.sample(
-            simulated_table(par, seed, **SHORT).dataset(), samples=300, max_steps=125
-        ).parameters
+        posterior = fitters.sample(simulated_table(par, seed, **SHORT).dataset(), samples=300)
+        assert posterior.converged
+        found = posterior.parameters
         true = par.system.values()
         inside.append(
             {name: found[name].low < true[name] < found[name].high for name in par.system.free}

@@ -116,6 +116,7 @@ def test_a_planet_joins_every_binary_model(model, tmp_path):
 
 
 EXAMPLES = {
+    "B1855+09 on 30 days": ("B1855+09_NANOGrav_dfg+12_TAI.par", "B1855+09_NANOGrav_dfg+12.tim"),
     "B1855+09": ("B1855+09_NANOGrav_9yv1.gls.par", "B1855+09_NANOGrav_9yv1.tim"),
     "J1614-2230": ("J1614-2230_NANOGrav_12yv3.wb.gls.par", "J1614-2230_NANOGrav_12yv3.wb.tim"),
     "J0740+6620": ("J0740+6620.FCP+21.wb.DMX3.0.par", "J0740+6620.FCP+21.wb.tim"),
@@ -156,3 +157,12 @@ def test_a_planet_added_to_b1855_is_found_and_does_not_interact(real_data):
     comparison = fitters.compare(dataset_from_toas(found, data.timing.toas, settings))
     print(comparison.verdict.text, comparison.warnings)
     assert comparison.verdict.outcome == "not detected"
+
+
+@pytest.mark.slow
+def test_a_strong_orbit_in_sparse_data_is_not_absorbed_in_silence(real_data):
+    plain, settings = example("B1855+09 on 30 days", real_data)
+    result = fitters.search(with_planet(plain, settings, 2e-4, 170))
+    print(result)
+    (candidate,) = (c for c in result.candidates if abs(c.period_days - 170) < 1)
+    assert candidate.a1_s == pytest.approx(200 * MICROSECOND, abs=5 * MICROSECOND)

@@ -1,0 +1,214 @@
+"""Planet or noise: the contest, the odds, and the radio frequencies."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import fitters
+from fitters.fitting.noise_fit import deviance
+from fitters.searching.candidates import weighed
+from fitters.searching.evidence_priors import EvidencePriors
+from fitters.searching.signal_likelihood import Signal
+from fitters.solving.linear import Projector
+from tests.helpers import run
+from tests.inverse.contests import odds_of_noise, odds_of_planet
+from tests.inverse.test_search import ISOLATED, RED, isolated, noise_only
+from timing3body import InputError
+from timing3body.parfile import parse_par
+
+
+def wave(amplitude, period):
+    return lambda mjd: amplitude * np.sin(2 * np.pi * mjd / period)
+
+
+@pytest.fixture(scope="module")
+def slow_orbit():
+    return fitters.search(noise_only(4, signal=wave(3e-5, 2600)))
+
+
+def test_an_orbit_longer_than_the_span_is_not_lost_in_silence(slow_orbit, tmp_path):
+    assert slow_orbit.limit_period_days.max() == pytest.approx(4000, rel=0.03)
+    (candidate,) = slow_orbit.candidates
+    assert candidate.period_days == pytest.approx(2600, rel=0.25)
+    assert candidate.contested and "can be an orbit or noise" in " ".join(str(slow_orbit).split())
+    assert slow_orbit.to_dict()["candidates"][0]["ln_bayes_factor"] is None
+    slow_orbit.save(tmp_path)
+    assert (tmp_path / "contest.png").stat().st_size > 10_000
+
+
+def test_white_noise_has_no_candidate():
+    assert fitters.search(noise_only(0), evidence=True).candidates == ()
+
+
+def test_the_fast_likelihood_equals_the_full_one(slow_orbit):
+    contest = slow_orbit.candidates[0].contest
+    likelihood, data = contest.likelihood, contest.left_by(contest.noise_alone)
+    points = np.array(
+        [
+            [0.0, -7.0, -13.0, 4.0, 1 / 2500, 0.0, 0.0],
+            [0.2, -5.7, -12.0, 2.0, 1 / 1800, 0.6, 1.0],
+        ]
+    )
+    offsets = []
+    for point in points:
+        noise = likelihood.noise(point[:4])
+        for orbit, fast in (
+            (0.0, likelihood.without_orbit(point[None, :4])),
+            (
+                likelihood.signal(point).delay(contest.days),
+                likelihood.with_best_amplitudes(point[None]),
+            ),
+        ):
+            left = Projector(contest.columns, noise)(data - orbit)
+            offsets.append(deviance(noise, left @ left, contest.columns) + 2 * fast[0])
+    assert np.ptp(offsets) < 1e-4
+
+
+def direct_odds(contest):
+    """ln B by Sobol points, with dense normal densities and no use of the search's likelihood."""
+    priors, days, sigma = contest.priors, contest.days, contest.sigma
+    keep = np.linalg.svd(contest.columns / np.linalg.norm(contest.columns, axis=0))[0]
+    keep = keep[:, contest.columns.shape[1] :].T  # what the timing model cannot absorb
+    data = keep @ contest.left_by(contest.noise_alone)
+    law = contest.likelihood.model.power_laws[0]
+    low, high = contest.noise_bounds[[0, 2, 3]].T
+    low[0], high[0] = -0.25, 0.25  # the rest of the factor's range has no likelihood
+    without, with_orbit = [], []
+    shapes = stats.qmc.Sobol(4, seed=1)
+    for factor, *spectrum in stats.qmc.scale(stats.qmc.Sobol(3, seed=0).random(512), low, high):
+        red = keep @ law.basis(np.array(spectrum))
+        root = np.linalg.cholesky((keep * (10**factor * sigma) ** 2) @ keep.T + red @ red.T)
+        whiten = np.linalg.inv(root)
+        white, whiten = whiten @ data, whiten @ keep
+        without.append(-white @ white / 2 - np.log(root.diagonal()).sum())
+        for period, scale, eccentricity, turn in shapes.random(64):
+            period = priors.period[0] * (priors.period[1] / priors.period[0]) ** period
+            scale = priors.amplitude[0] * (priors.amplitude[1] / priors.amplitude[0]) ** scale
+            shape = Signal(
+                frequency=1 / period,
+                amplitudes=np.zeros(2),
+                eccentricity=eccentricity * priors.eccentricity[1],
+                periastron=2 * np.pi * turn,
+            )
+            waves = scale * whiten @ shape.waves(days)
+            normal, overlap = np.eye(2) + waves.T @ waves, waves.T @ white
+            gain = overlap @ np.linalg.solve(normal, overlap) - np.linalg.slogdet(normal)[1]
+            with_orbit.append(without[-1] + gain / 2)
+    return logsumexp(with_orbit) - np.log(64) - logsumexp(without)
+
+
+@pytest.mark.slow
+def test_the_odds_agree_with_direct_integration():
+    data = noise_only(1, "TNRedAmp -13\nTNRedGam 3\n", False, wave(1.1e-6, 300))
+    priors = ["PB 290d 310d", "A1 0.1us 10us", "ECC 0 0.6", "TNREDAMP -14 -12.5", "TNREDGAM 2 5"]
+    result = fitters.search(data, evidence=True, evidence_priors=priors)
+    (candidate,) = (c for c in result.candidates if abs(c.period_days - 300) < 20)
+    assert candidate.contest.window[0] < 1 / 310 and candidate.contest.window[1] > 1 / 290
+    expected = direct_odds(candidate.contest)
+    print(candidate.evidence, expected)
+    assert candidate.ln_bayes_factor == pytest.approx(expected, abs=0.3)
+    assert "A1 log-uniform from 1e-07 to 1e-05 s, with soft ends" in result.evidence_priors
+
+
+@pytest.mark.slow
+def test_the_odds_pay_for_the_range_of_periods():
+    (candidate,) = fitters.search(noise_only(2, signal=wave(1e-6, 70))).candidates
+    odds = []
+    for ends in ((50, 100), (2, 4000)):
+        contest = replace(candidate.contest, priors=EvidencePriors(period=ends))
+        odds.append(weighed(replace(candidate, contest=contest), 0).ln_bayes_factor)
+    assert odds[0] - odds[1] == pytest.approx(np.log(np.log(2000) / np.log(2)), abs=0.3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_the_odds_tell_a_planet_from_red_noise(seed):
+    """A few of the hundred that `python -m benchmarks.odds` runs."""
+    assert odds_of_noise(seed) < 3 < odds_of_planet(seed)
+
+
+@pytest.mark.parametrize(
+    "prior", ["A1 1ms 1us", "ECC 0 2", "MASS 1 2", "PB 3d", "TNREDAMP low high", ""]
+)
+def test_a_bad_prior_is_refused(prior):
+    with pytest.raises(InputError, match="prior for the evidence"):
+        fitters.search(noise_only(0), evidence=True, evidence_priors=[prior])
+
+
+def test_a_prior_needs_the_evidence():
+    with pytest.raises(InputError, match="add --evidence"):
+        fitters.search(noise_only(0, RED), evidence_priors="ECC 0 0.5")
+
+
+@pytest.fixture(scope="module")
+def two_bands(tmp_path_factory):
+    rng = np.random.default_rng(1)
+    days = 50000 + np.sort(rng.uniform(0, 2500, 110))
+    lines = [f"toa {mhz} {day:.8f} 1.0 geocenter" for day in days for mhz in (800, 1400)]
+    path = tmp_path_factory.mktemp("bands") / "template.tim"
+    path.write_text("\n".join(["FORMAT 1", *lines]))
+    return path
+
+
+def with_signal(template, signal, power):
+    data = fitters.simulate(isolated(), like=template, seed=1).dataset()
+    delay = signal(np.asarray(data.timing.mjd, float)) * data.dispersion**power
+    return data.with_observed(data.timing.observed + delay)
+
+
+def test_an_orbit_is_the_same_at_all_radio_frequencies(two_bands):
+    (candidate,) = fitters.search(with_signal(two_bands, wave(3e-6, 90), 0)).candidates
+    assert candidate.label and candidate.radio_frequencies == "same"
+
+
+def test_a_periodic_dm_is_no_planet(two_bands):
+    result = fitters.search(with_signal(two_bands, wave(3e-6, 40), 1))
+    assert result.companions == ()
+    assert all(candidate.radio_frequencies == "differs" for candidate in result.candidates)
+    assert any("radio frequency" in warning for warning in result.warnings)
+
+
+def wandering_dm(template, seed):
+    return fitters.simulate(
+        isolated("TNDMAmp -12.3\nTNDMGam 3\nTNDMC 30\n"), like=template, seed=seed
+    )
+
+
+def test_dm_noise_is_fitted_named_and_read_back(two_bands):
+    simulation = wandering_dm(two_bands, 0)
+    result = fitters.fit(simulation.dataset(isolated()), fit_noise=True)
+    written = result.to_dict()
+    assert written["noise"]["TNDMAMP"]["value"] == pytest.approx(-12.3, abs=0.3)
+    assert written["noise"]["TNDMGAM"]["value"] == pytest.approx(3, abs=1)
+    assert [need["kind"] for need in written["noise_processes"] if need["needed"]] == ["DM noise"]
+    again = fitters.fit(simulation.dataset(parse_par(result.par_text().splitlines(), "fit.par")))
+    assert again.chi2 == pytest.approx(result.chi2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 10))]
+)
+def test_a_wandering_dm_gives_no_planet(two_bands, seed):
+    result = fitters.search(wandering_dm(two_bands, seed).dataset(isolated()), evidence=True)
+    assert result.companions == ()
+    assert all(candidate.ln_bayes_factor < 3 for candidate in result.candidates)
+
+
+@pytest.mark.slow
+def test_the_command_gives_the_odds(tmp_path):
+    data = noise_only(2, signal=wave(1e-6, 70))
+    rows = [
+        f"{mjd:.9f},{r * 1e6:.6f},1"
+        for mjd, r in zip(data.timing.mjd, data.timing.observed, strict=True)
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(["mjd,residual_us,error_us", *rows]))
+    (tmp_path / "a.par").write_text(ISOLATED)
+    done = run("search", tmp_path / "a.par", tmp_path / "a.csv", "--evidence", "--json")
+    (candidate,) = json.loads(done.stdout)["candidates"]
+    assert candidate["period_days"] == pytest.approx(70, abs=0.5)
+    assert candidate["a1_s"] == pytest.approx(1e-6, abs=4e-7)
+    assert candidate["ln_bayes_factor"] > 3 and candidate["ln_bayes_factor_error"] < 0.2
