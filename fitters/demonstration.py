@@ -7,6 +7,7 @@ from typing import Any
 from fitters.comparison import Comparison, compare
 from fitters.forecasting import Forecast, forecast
 from fitters.generating.simulation import Simulation, simulate
+from fitters.inputs.options import has_extended_precision
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.diagnostics import log
@@ -46,8 +47,16 @@ class Demonstration(Displayable):
 
 def demonstrate(seed: int) -> Demonstration:
     log.info("Simulating %s of PSR B1257+12: one TOA of %s every %s…", SPAN, SIGMA, CADENCE)
+    # Where PINT cannot run, a table of residuals takes the place of the TOAs.
     simulation = simulate(
-        PRESET, sigma=SIGMA, cadence=CADENCE, span=SPAN, jitter="2d", seed=seed, offline=True
+        PRESET,
+        sigma=SIGMA,
+        cadence=CADENCE,
+        span=SPAN,
+        jitter="2d",
+        seed=seed,
+        offline=True,
+        table=not has_extended_precision(),
     )
     truth = simulation.par.require_system()
     # The fits are not told the masses.

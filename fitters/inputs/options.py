@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import TypedDict
 
+import numpy as np
+
 
 class LoadOptions(TypedDict, total=False):
     """The keyword arguments of `load`; `Settings` says what they mean."""
@@ -35,3 +37,8 @@ class Settings:
     def is_offline(self) -> bool:
         variable = os.environ.get("TIMING3BODY_OFFLINE", "").strip().lower()
         return self.offline or variable not in ("", "0", "false", "no")
+
+
+def has_extended_precision() -> bool:
+    """Whether a long double has more digits than a double. PINT needs that."""
+    return bool(np.finfo(np.longdouble).eps < 2e-19)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from fitters.comparison.verdict import best_perturbed
 from fitters.demonstration import Demonstration
 from fitters.fitting.masses import Measurement
+from fitters.inputs.table import reader
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import comparison_report
 from fitters.report.forecasts import forecast_report, milestone_table
@@ -23,7 +24,8 @@ def demonstration_report(demo: Demonstration) -> Report:
         found = mass_text(planet.mass) if planet.measured and planet.mass else "too light to weigh"
         rows.append((planet.label, f"{planet.period:.2f}", true, found))
     table = Table("", ("planet", "period/d", "true mass", "recovered mass"), rows)
-    texts = {"simulated.tim": demo.simulation.text, "truth.par": demo.simulation.par.text}
+    kind = "csv" if isinstance(demo.simulation.data, reader.Table) else "tim"
+    texts = {f"simulated.{kind}": demo.simulation.text, "truth.par": demo.simulation.par.text}
     outlook = forecast_report(demo.forecast)
     blocks = [report.blocks[0], table, demo.comparison.verdict.text, milestone_table(demo.forecast)]
     plots = {**report.plots, **outlook.plots}

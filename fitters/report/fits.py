@@ -185,7 +185,11 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
     if fit.noise_fit:
         rows += [(p.name, f"{p.value:.4g}", p.unit) for p in fit.noise_fit.parameters]
     if not complete:
-        return Table("Parameters", ("keyword", "value", "unit"), rows)
+        return Table(
+            "Parameters; in brackets is the 1σ error of the last digits",
+            ("keyword", "value", "unit"),
+            rows,
+        )
     if fit.system and fit.masses:
         rows += [("OSCEPOCH", f"{fit.system.epoch:.10g}", "MJD")]
         if "MPSR" not in fit.parameters:
@@ -214,7 +218,9 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
     state = "" if fit.converged else ", which DID NOT CONVERGE"
     if not fit.is_solution:
         state = ", which is NO SOLUTION"
-    title = f"The {fit.dynamics} fit{state}, with unscaled 1σ errors"
+    title = (
+        f"The {fit.dynamics} fit{state}, with the unscaled 1σ error of the last digits in brackets"
+    )
     return Table(title, ("parameter", "value", "unit"), rows)
 
 

@@ -1,12 +1,13 @@
 """The figures of a forecast."""
 
+from collections.abc import Mapping
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fitters.forecasting import Forecast
-from fitters.report.style import BLUE, GREY, ORANGE, RED, panels
+from fitters.report.style import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, legend_below, panels
 from fitters.results.wording import figure as short
 from timing3body.constants import YEAR_DAYS
 
@@ -14,42 +15,39 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MJD_OF_2000 = 51544.0
+_MOST_DOTS = 2000
 
 
 def forecast_figure(forecast: Forecast, title: str) -> "Figure":
-    figure, grid = panels(fill(title, 90), 3)
+    figure, grid = panels(fill(title, 90), 3, height=2.3)
     signal, power, mass = grid[:, 0]
     curve, toas = forecast.curve, forecast.schedule.toas
 
     signal.plot(curve.years, curve.held_us, color=ORANGE, label="orbits held: largest so far")
     signal.plot(curve.years, curve.refit_rms_us, color=BLUE, label="orbits refitted: rms")
-    stretches = np.split(toas.noise.sigma * 1e6, curve.n_toas[:-1])
-    typical = [np.median(errors) if errors.size else np.nan for errors in stretches]
-    signal.plot(
-        curve.years, typical, ":", color=GREY, drawstyle="steps-pre", label="error of one TOA"
-    )
+    years = np.asarray(toas.timing.mjd - forecast.start_mjd, float) / YEAR_DAYS
+    shown = np.random.default_rng(0).permutation(years.size)[:_MOST_DOTS]
+    errors = years[shown], toas.noise.sigma[shown] * 1e6
+    signal.plot(*errors, ".", color=GREY, markersize=1.5, zorder=1, label="error of each TOA")
     signal.set(yscale="log", ylabel="three-body signal (µs)")
-    signal.legend(loc="lower right", frameon=False, ncols=3, fontsize=9)
     low, high = signal.get_ylim()
-    signal.set_ylim(max(low, high / 3000) / 2, high)
+    signal.set_ylim(min(max(low, high / 3000), errors[1].min()) / 2, high)
 
     power.plot(curve.years, 100 * curve.power, color=BLUE)
     power.set(ylim=(0, 104), ylabel="chance of detection (%)")
-    _mark(power, forecast, forecast.detect_years, 100 * forecast.power)
-    _mark(power, forecast, forecast.detect95_years, 95)
+    _mark(power, forecast, {forecast.power: forecast.detect_years, 0.95: forecast.detect95_years})
 
     periods = {companion.label: companion.pb for companion in forecast.truth.companions}
-    for label, errors in curve.mass_error.items():
-        mass.plot(curve.years, 100 * errors, label=f"companion {label} ({periods[label]:.4g} d)")
+    mass.set_prop_cycle(color=(GREEN, PURPLE, "black", RED))
+    for label, shares in curve.mass_error.items():
+        mass.plot(curve.years, 100 * shares, label=f"companion {label} ({periods[label]:.4g} d)")
     mass.axhline(100 * forecast.mass_precision, color=GREY, linestyle=":")
     mass.set(yscale="log", ylabel="error of the mass (%)", xlabel="years from the first TOA")
     mass.set(
         xlim=(0, curve.years[-1]),
         ylim=(None, max(min(mass.get_ylim()[1], 300), 3 * mass.get_ylim()[0])),
     )
-    _mark(mass, forecast, forecast.mass_years, 100 * forecast.mass_precision)
-    if curve.mass_error:
-        mass.legend(loc="upper right", frameon=False, fontsize=9)
+    _mark(mass, forecast, {forecast.mass_precision: forecast.mass_years})
 
     for check in forecast.checks:
         style = {"fmt": "o", "color": "black", "markersize": 4, "clip_on": False, "zorder": 4}
@@ -59,36 +57,31 @@ def forecast_figure(forecast: Forecast, title: str) -> "Figure":
         )
         for entry in check.masses:
             mass.errorbar(check.years, 100 * entry.scatter / entry.true, **style)
-    if forecast.checks:
-        power.legend(loc="lower right", frameon=False, fontsize=9)
     if existing := forecast.schedule.existing:
         observed = float(existing.timing.mjd.max() - forecast.start_mjd) / YEAR_DAYS
         for axis in grid[:, 0]:
-            axis.axvspan(0, observed, color="0.93", zorder=0)
-        mass.text(0.01, 0.12, "existing TOAs", transform=mass.transAxes, color=GREY, fontsize=9)
+            axis.axvspan(0, observed, color="0.93", zorder=0, label="existing TOAs")
     for axis in (signal, mass):
         axis.yaxis.set_major_formatter("{x:g}")
     first = 2000 + (forecast.start_mjd - _MJD_OF_2000) / YEAR_DAYS
     calendar = signal.secondary_xaxis("top", functions=(lambda x: x + first, lambda x: x - first))
     calendar.xaxis.set_major_formatter("{x:g}")
     figure.align_ylabels()
+    legend_below(figure, 3)
     return figure
 
 
-def _mark(axis: Any, forecast: Forecast, years: float | None, level: float) -> None:
-    if years is None:
-        return
-    left = years > 0.7 * forecast.curve.years[-1]
-    axis.plot(years, level, "D", color=RED, markersize=5, zorder=3)
-    axis.annotate(
-        f"{level:g}% after {years:.1f} yr ({(forecast.date_after(years) or '')[:7]})",
-        (years, level),
-        xytext=(-8 if left else 8, -12),
-        textcoords="offset points",
-        ha="right" if left else "left",
-        fontsize=9,
-        color=RED,
-    )
+def _mark(axis: Any, forecast: Forecast, goals: Mapping[float, float | None]) -> None:
+    """Mark the years at which the `goals`, which are fractions, are met. The text goes above."""
+    texts = []
+    for level, years in goals.items():
+        if years is None:
+            texts.append(f"{100 * level:g}% not within this span")
+            continue
+        axis.plot(years, 100 * level, "D", color=RED, markersize=5, zorder=3)
+        month = (forecast.date_after(years) or "")[:7]
+        texts.append(f"{100 * level:g}% after {years:.1f} yr ({month})")
+    axis.set_title("; ".join(texts), loc="left", fontsize=9, color=RED)
 
 
 def scan_figure(forecast: Forecast, title: str) -> "Figure":
@@ -105,7 +98,7 @@ def scan_figure(forecast: Forecast, title: str) -> "Figure":
     axis.set(xscale="log", xlabel="sin i", ylabel="years from the first TOA", ylim=(0, None))
     axis.set_xticks(sines, [f"{sine:.2g}" for sine in sines])
     axis.minorticks_off()
-    axis.legend(frameon=False)
+    legend_below(figure, 3)
     return figure
 
 

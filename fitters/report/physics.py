@@ -1,7 +1,6 @@
 """The reports of secular, effects and encounter."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +10,11 @@ from fitters.physics.long_run import LongRun
 from fitters.physics.secular import ARCSEC_YEAR
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.forecasts import campaign_title
-from fitters.report.style import BLUE, RED, panels
+from fitters.report.physics_plots import effects_figure, encounter_figure, secular_figure
 from fitters.results.wording import figure, years_text
-from timing3body.constants import AU_SECONDS, DAY, YEAR_DAYS
+from timing3body.constants import AU_SECONDS
 from timing3body.numerics import Array
 from timing3body.theory.secular import Modes
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @report_of.register
@@ -43,9 +39,11 @@ def effects_report(result: Effects) -> Report:
             f"{ASSUMPTIONS}."
         )
     explained = [f"{', '.join(names)}: {remark}." for remark, names in remarks.items()]
+    title = campaign_title(result.schedule)
     return Report(
         name="effects",
-        title=campaign_title(result.schedule),
+        title=title,
+        plots={"effects.png": partial(effects_figure, result, title)},
         blocks=[table, *explained, bound, verdict],
         verdict=verdict,
         parameters=table,
@@ -91,7 +89,7 @@ def secular_report(result: Secular) -> Report:
         name="secular",
         title=title,
         blocks=[*blocks, verdict] if verdict else blocks,
-        plots={"secular.png": partial(_secular_figure, result, title)},
+        plots={"secular.png": partial(secular_figure, result, title)},
         verdict=verdict,
         parameters=apses,
         methods=("secular",),
@@ -109,26 +107,6 @@ def _fate(run: LongRun) -> str:
     ]
     state = "; ".join(librating) or "no first-order resonant angle librates"
     return f"The system survives the N-body run of {run.years:,.0f} years, and {state}."
-
-
-def _secular_figure(result: Secular, title: str) -> "Figure":
-    flat, theory = result.system.coplanar, result.theory
-    drawing, grid = panels(title, 1 if flat else 2, height=2.6)
-    apses = theory.eccentricity
-    strongest = apses.frequencies[np.argsort(-np.abs(apses.amplitudes))[:2]]
-    times = np.linspace(0, 3 * 2 * np.pi / np.ptp(strongest), 2000)
-    years = times / DAY / YEAR_DAYS
-    for companion, history in zip(result.system.companions, apses.at(times), strict=True):
-        label = f"companion {companion.label} ({companion.pb:.4g} d)"
-        grid[0, 0].plot(years, np.abs(history), label=label)
-    grid[0, 0].set(ylabel="eccentricity", ylim=(0, None))
-    if not flat:
-        half_sines = np.abs(theory.inclination.at(times)).clip(0, 1)
-        grid[1, 0].plot(years, np.degrees(2 * np.arcsin(half_sines)).T)
-        grid[1, 0].set(ylabel="tilt to the invariable plane (°)", ylim=(0, None))
-    grid[-1, 0].set_xlabel("years from the epoch")
-    drawing.legend(loc="outside lower center", ncols=3, frameon=False)
-    return drawing
 
 
 @report_of.register
@@ -155,23 +133,7 @@ def encounter_report(result: Encounter) -> Report:
         name="encounter",
         title=title,
         blocks=[verdict, table, signal] if rows else [verdict, signal],
-        plots={"encounter.png": partial(_encounter_figure, result, title)},
+        plots={"encounter.png": partial(encounter_figure, result, title)},
         verdict=verdict,
         parameters=table,
     )
-
-
-def _encounter_figure(result: Encounter, title: str) -> "Figure":
-    drawing, grid = panels(title, 2, 2, height=2.4, sharex=False)
-    signal, *others = grid.flat
-    signal.plot(result.days, result.signal, color=BLUE, linewidth=0.8)
-    signal.set(xlabel="days from closest approach", ylabel="delay less the old orbit's (s)")
-    torn, units = result.phases[result.torn], (" (d)", "", " (lt-s)")
-    for axis, (name, changes), unit in zip(others, result.changes.items(), units, strict=True):
-        axis.plot(result.phases, changes, ".", color=BLUE)
-        height, along_foot = np.full(torn.size, 0.04), axis.get_xaxis_transform()
-        axis.plot(torn, height, "x", color=RED, transform=along_foot, label="torn apart")
-        axis.set(xlabel="orbital phase (°)", ylabel=f"Δ{name}{unit}", xlim=(-5, 360))
-    if result.torn.any():
-        others[0].legend(frameon=False)
-    return drawing

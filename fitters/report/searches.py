@@ -9,7 +9,7 @@ from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.fits import data_title, fit_report, noise_sentence
 from fitters.report.search_plots import contest_figure, search_figure
-from fitters.results.wording import chance, figure
+from fitters.results.wording import chance, figure, with_error
 from fitters.searching import SearchResult
 from fitters.searching.candidates import STRONG_EVIDENCE, Candidate
 
@@ -91,7 +91,7 @@ def _candidate_table(result: SearchResult) -> list[Table]:
         rows.append([name, *numbers, entry.radio_frequencies])
         if result.evidence_priors:
             odds = entry.evidence
-            rows[-1].append(f"{odds.ln_bayes_factor:,.2f} ± {odds.error:.2f}" if odds else "–")
+            rows[-1].append(with_error(odds.ln_bayes_factor, odds.error) if odds else "–")
     header += ["ln B"] if result.evidence_priors else []
     return [Table("Candidates", header, rows)] if rows else []
 
@@ -112,5 +112,5 @@ def _contest_sentence(candidate: Candidate) -> str:
         outcome = f"which favours {'the orbit' if odds > 0 else 'noise alone'}"
     return (
         f"{text} Against noise alone it has ln B = {odds:.1f}, {outcome}. As an orbit, its period "
-        f"is {low:,.5g} to {high:,.5g} days (68%)."
+        f"is {low:,.4g} to {high:,.4g} days (68%)."
     )

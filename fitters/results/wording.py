@@ -14,23 +14,28 @@ _HEAVIEST_IN_EARTHS = 0.003  # M☉; about three Jupiters
 _LEAST_CHANCE = 1e-300
 
 
-def _rounded(value: float | Decimal, error: float) -> tuple[str, str, str]:
-    """A value and its error, to the error's second digit, and any exponent that they share."""
+def _decimals(error: Decimal) -> int:
+    """How many show the `error` to two digits, once it is rounded."""
+    return max(0, 1 - Decimal(f"{error:.1e}").adjusted())
+
+
+def _bracketed(error: Decimal, decimals: int) -> str:
+    return f"({error.scaleb(decimals):.0f})"
+
+
+def with_error(value: float | Decimal, error: float) -> str:
+    """As journals print it: 1.4378(13) is 1.4378 ± 0.0013."""
+    if not 0 < error < math.inf:
+        return f"{value:.6g}" + ("" if error == 0 else " (undetermined)")
     value, spread = Decimal(value), Decimal(error)
     exponent = max(value.adjusted() if value else spread.adjusted(), spread.adjusted())
     if -4 < exponent < 6:
         exponent = 0
     value, spread = value.scaleb(-exponent), spread.scaleb(-exponent)
-    decimals = max(0, 1 - spread.adjusted())
-    return f"{value:.{decimals}f}", f"{spread:.{decimals}f}", f"e{exponent}" if exponent else ""
-
-
-def with_error(value: float | Decimal, error: float) -> str:
-    """A value ± its error, both to the error's second digit."""
-    if not 0 < error < math.inf:
-        return f"{value:.6g}" + ("" if error == 0 else " (undetermined)")
-    digits, spread, exponent = _rounded(value, error)
-    return f"({digits} ± {spread}){exponent}" if exponent else f"{digits} ± {spread}"
+    decimals = _decimals(spread)
+    return (
+        f"{value:z.{decimals}f}{_bracketed(spread, decimals)}{f'e{exponent}' if exponent else ''}"
+    )
 
 
 def sexagesimal_with_error(position: str, error: float) -> str:
@@ -40,8 +45,8 @@ def sexagesimal_with_error(position: str, error: float) -> str:
     if 1e6 <= error < math.inf:
         return position
     if 0 < error < math.inf:
-        decimals = max(0, 1 - Decimal(error).adjusted())
-        spread = f" ± {error:.{decimals}f}"
+        decimals = _decimals(Decimal(error))
+        spread = _bracketed(Decimal(error), decimals)
     else:
         decimals = min(3, -int(seconds.as_tuple().exponent))
         spread = " (undetermined)" if error else ""
@@ -82,9 +87,7 @@ def inclination_text(angle: "Measurement | None", *, mirror_excluded: bool = Fal
         return f"{angle.value:.1f}° or {180 - angle.value:.1f}°"
     if not 0 < angle.error < math.inf:
         return "undetermined"
-    value, error, exponent = _rounded(*angle)
-    mirror, _, mirror_exponent = _rounded(180 - angle.value, angle.error)
-    return f"{value}{exponent}° or {mirror}{mirror_exponent}° ± {error}{exponent}°"
+    return f"{with_error(*angle)}° or {with_error(180 - angle.value, angle.error)}°"
 
 
 def masses_sentence(masses: "Masses | None") -> str:

@@ -1,13 +1,17 @@
 import hashlib
 import re
+import shutil
+import subprocess
 from html.parser import HTMLParser
 
 import pytest
 from IPython.lib.pretty import pretty
 
 import fitters
-from fitters.report.latex import escape
-from tests.helpers import EXAMPLES, par_text, run
+from fitters.report import report_of
+from fitters.report.latex import escape, latex_table
+from fitters.results.wording import sexagesimal_with_error, with_error
+from tests.helpers import EXAMPLES, par_of, par_text, run
 
 TABLE = EXAMPLES / "b1257-simulated.csv"
 HOSTILE = r"<script>alert(1)</script>\input{secret}$_%&"
@@ -47,11 +51,57 @@ def test_the_report_stands_alone_and_escapes_the_users_text(tmp_path):
     latex = (tmp_path / "parameters.tex").read_text()
     assert latex.isascii() and r"\textbackslash{}input\{secret\}\$\_\%\&" in latex
     assert {row.count("&") for row in latex.splitlines() if row.endswith(r"\\")} == {2}
-    assert re.search(r"mass of companion 2 & 2\.\d+ \$\\pm\$ 0\.\d+ & M\$_\\oplus\$", latex)
+    assert re.search(r"mass of companion 2 & 2\.\d+\(\d\d\) & M\$_\\oplus\$", latex)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.62939692214, 2.2e-9, "1.6293969221(22)"),
+        (146.53, 1.68, "146.5(17)"),
+        (0.51234, 0.0996, "0.51(10)"),
+        (-2.9503e-15, 1.04e-17, "-2.950(10)e-15"),
+        (7.9e-7, 6.1e-7, "7.9(61)e-7"),
+        (-0.0001, 0.52, "0.00(52)"),
+        (2996.5, 204.0, "2996(204)"),
+        (1.4, 0.0, "1.4"),
+        (1.4, float("inf"), "1.4 (undetermined)"),
+    ],
+)
+def test_errors_are_printed_as_in_journals(value, error, text):
+    assert with_error(value, error) == text
+
+
+def test_a_position_has_its_error_in_its_seconds():
+    assert sexagesimal_with_error("03:37:03.825890", 0.00013 / 3600) == "03:37:03.82589(13)"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_tables_for_a_paper_compile(tmp_path):
+    par = par_of("b1257-1992", PSR=r"\input{secret}$_%&~^#é")
+    data = fitters.load(par, TABLE)
+    results = [
+        fitters.fit(data, fit_noise=True, priors="ANNUAL_COS 0 1e-6"),
+        fitters.fit(fitters.load("b1257-2003", TABLE.with_suffix(".tim"))),
+        fitters.forecast(par, sigma="5us", cadence="30d", span="4yr"),
+        fitters.effects(par, sigma="5us", cadence="30d", span="2yr"),
+        fitters.secular(par, span=0),
+    ]
+    tables = []
+    for number, result in enumerate(results):
+        report = report_of(result)
+        tables.append(latex_table(report.parameters, report.title))
+        assert "?" not in tables[-1], number  # which stands for a sign that has no escape
+    page = r"\documentclass{article}\begin{document}" + "".join(tables) + r"\end{document}"
+    (tmp_path / "paper.tex").write_text(page)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and "Missing character" not in done.stdout, done.stdout
+    assert (tmp_path / "paper.pdf").stat().st_size > 10_000
 
 
 def test_numbers_are_set_as_mathematics():
-    assert escape("(-2.95 ± 0.01)e-15") == r"($-$2.95 $\pm$ 0.01)$\times10^{-15}$"
+    assert escape("-2.950(10)e-15") == r"$-$2.950(10)$\times10^{-15}$"
     assert escape("J1744-1134") == "J1744-1134"
 
 

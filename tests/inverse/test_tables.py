@@ -141,3 +141,18 @@ def test_tables_need_neither_pint_nor_long_doubles():
     )
     assert done.stdout.split() == ["True", "False"]
     assert "InputError: TOA files need PINT, and PINT needs extended-precision" in done.stderr
+
+
+def test_the_demo_needs_neither_pint_nor_long_doubles(tmp_path):
+    code = """if True:
+        import sys, astropy.time, numpy, scipy.stats, scipy.optimize, matplotlib.figure
+        numpy.longdouble = numpy.float64
+        from fitters.cli import app
+        app(["demo"], standalone_mode=False)
+        assert "pint" not in sys.modules
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "The interaction is detected" in done.stdout, done.stderr
+    assert (tmp_path / "timing3body-demo" / "simulated.csv").exists()

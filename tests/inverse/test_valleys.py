@@ -178,5 +178,5 @@ def test_the_intervals_cover_the_truth_on_tilted_triples():
 
 
 def test_a_period_that_the_data_do_not_determine_is_refused():
-    with pytest.raises(InputError, match="do not determine.*PB"):
+    with pytest.raises(InputError, match=r"do not determine.*PB"):
         fitters.sample(slow_circle(4500, 1e-5))

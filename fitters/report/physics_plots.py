@@ -1,0 +1,75 @@
+"""The figures of effects, secular and encounter."""
+
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fitters.physics import Effects, Encounter, Secular
+from fitters.report.style import BLUE, GREY, ORANGE, RED, legend_below, panels
+from timing3body.constants import DAY, YEAR_DAYS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DECADES_UNDER_THE_NOISE = 4
+
+
+def effects_figure(result: Effects, title: str) -> "Figure":
+    rows, sigma = result.rows, result.schedule.toas.noise.sigma * 1e6
+    drawing, grid = panels(fill(title, 90), 1, height=1.0 + 0.36 * len(rows))
+    axis, places = grid[0, 0], np.arange(len(rows))
+    mean_error = float(np.sum(sigma**-2.0) ** -0.5)
+    floor = mean_error / 10**_DECADES_UNDER_THE_NOISE
+    held, refit = np.array([(row.held_us, row.refit_us) for row in rows]).clip(floor).T
+    axis.barh(places - 0.18, held, 0.36, color=ORANGE, label="orbits held: largest delay")
+    axis.barh(places + 0.18, refit, 0.36, color=BLUE, label="orbits refitted: rms")
+    axis.axvline(np.median(sigma), color=GREY, linestyle=":", label="median error of a TOA")
+    axis.axvline(mean_error, color=GREY, linestyle="--", label="error of the mean of all TOAs")
+    for place in places[~(held > floor)]:
+        remark = "not computed" if np.isnan(held[place]) else "off the scale"
+        axis.text(floor * 1.2, place, remark, va="center", color=GREY, fontsize=9)
+    axis.set(xscale="log", xlim=(floor, None), xlabel="size of the effect (µs)")
+    axis.set_yticks(places, [row.name for row in rows])
+    axis.invert_yaxis()
+    legend_below(drawing, 2)
+    return drawing
+
+
+def secular_figure(result: Secular, title: str) -> "Figure":
+    flat, theory = result.system.coplanar, result.theory
+    drawing, grid = panels(title, 1 if flat else 2, height=2.6)
+    apses = theory.eccentricity
+    strongest = apses.frequencies[np.argsort(-np.abs(apses.amplitudes))[:2]]
+    times = np.linspace(0, 3 * 2 * np.pi / np.ptp(strongest), 2000)
+    years = times / DAY / YEAR_DAYS
+    for companion, history in zip(result.system.companions, apses.at(times), strict=True):
+        label = f"companion {companion.label} ({companion.pb:.4g} d)"
+        grid[0, 0].plot(years, np.abs(history), label=label)
+    grid[0, 0].set(ylabel="eccentricity", ylim=(0, None))
+    meaning = "Each orbit's mean {} in the linear secular theory, without the short-period terms"
+    grid[0, 0].set_title(meaning.format("eccentricity"), loc="left", fontsize=10)
+    if not flat:
+        half_sines = np.abs(theory.inclination.at(times)).clip(0, 1)
+        grid[1, 0].plot(years, np.degrees(2 * np.arcsin(half_sines)).T)
+        grid[1, 0].set(ylabel="tilt to the invariable plane (°)", ylim=(0, None))
+        grid[1, 0].set_title(meaning.format("tilt"), loc="left", fontsize=10)
+    grid[-1, 0].set_xlabel("years from the epoch")
+    legend_below(drawing, 3)
+    return drawing
+
+
+def encounter_figure(result: Encounter, title: str) -> "Figure":
+    drawing, grid = panels(title, 2, 2, height=2.4, sharex=False)
+    signal, *others = grid.flat
+    signal.plot(result.days, result.signal, color=BLUE, linewidth=0.8)
+    signal.set(xlabel="days from closest approach", ylabel="delay less the old orbit's (s)")
+    torn, units = result.phases[result.torn], (" (d)", "", " (lt-s)")
+    for axis, (name, changes), unit in zip(others, result.changes.items(), units, strict=True):
+        axis.plot(result.phases, changes, ".", color=BLUE)
+        height, along_foot = np.full(torn.size, 0.04), axis.get_xaxis_transform()
+        axis.plot(torn, height, "x", color=RED, transform=along_foot, label="torn apart")
+        axis.set(xlabel="orbital phase (°)", ylabel=f"Δ{name}{unit}", xlim=(-5, 360))
+    if result.torn.any():
+        legend_below(drawing)
+    return drawing
