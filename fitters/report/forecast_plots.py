@@ -40,7 +40,9 @@ def forecast_figure(forecast: Forecast, title: str) -> "Figure":
     periods = {companion.label: companion.pb for companion in forecast.truth.companions}
     mass.set_prop_cycle(color=(GREEN, PURPLE, "black", RED))
     for label, shares in curve.mass_error.items():
-        mass.plot(curve.years, 100 * shares, label=f"companion {label} ({periods[label]:.4g} d)")
+        mass.plot(
+            curve.years, 100 * shares, label=f"mass of companion {label} ({periods[label]:.4g} d)"
+        )
     mass.axhline(100 * forecast.mass_precision, color=GREY, linestyle=":")
     mass.set(yscale="log", ylabel="error of the mass (%)", xlabel="years from the first TOA")
     mass.set(

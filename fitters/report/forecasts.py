@@ -23,7 +23,10 @@ _MOST_ROWS = 10
 
 
 def campaign_title(schedule: Schedule) -> str:
-    parts = [f"{schedule.existing.n_toas:,} existing TOAs"] if schedule.existing else []
+    parts = []
+    if existing := schedule.existing:
+        kind = "simulated TOAs" if existing.simulated else "TOAs"
+        parts.append(f"{existing.n_toas:,} existing {kind}")
     parts += [
         f"{c.name + ' at ' if c.name else ''}{c.sigma * 1e6:.3g} µs every {c.cadence:.3g} d "
         f"for {(c.end - c.start) / YEAR_DAYS:.3g} yr from {calendar_date(c.start)}"
@@ -36,10 +39,11 @@ def campaign_title(schedule: Schedule) -> str:
 @report_of.register
 def forecast_report(forecast: Forecast) -> Report:
     title = campaign_title(forecast.schedule)
+    extra = f"{forecast.extra_parameters} parameter{'s' * (forecast.extra_parameters != 1)}"
     blocks = [
         milestone_table(forecast),
         f"Held means that nothing is refitted, which no observer can afford. A detection is a "
-        f"likelihood-ratio test of {forecast.extra_parameters} parameters at a false-alarm rate of "
+        f"likelihood-ratio test of {extra} at a false-alarm rate of "
         f"{forecast.false_alarm:g}, after the refit; {forecast.power:.0%} power takes "
         f"Δχ² = {forecast.threshold:.2f}.",
         _curve_table(forecast),
@@ -73,7 +77,7 @@ def milestone_table(forecast: Forecast) -> Table:
         ("the held signal exceeds one TOA's error", forecast.held_years),
         (f"{forecast.power:.0%} chance of detection", forecast.detect_years),
         ("95% chance of detection", forecast.detect95_years),
-        (f"masses known to {forecast.mass_precision * 100:g}%", forecast.mass_years),
+        (f"all masses known to {forecast.mass_precision * 100:g}%", forecast.mass_years),
     )
     rows = [
         (name, years_text(years), forecast.date_after(years) or "") for name, years in milestones
