@@ -13,8 +13,8 @@ from fitters.comparison.significance import FALSE_ALARM, Significance, significa
 from fitters.comparison.verdict import Verdict, judge
 from fitters.fitting import FitResult, fit
 from fitters.fitting.clipping import clip_outliers
-from fitters.fitting.driver import with_priors
 from fitters.fitting.equivalence import SEPDELTA
+from fitters.fitting.plan import with_priors
 from fitters.observations.dataset import Dataset
 from fitters.observations.priors import PriorsLike
 from fitters.observations.quantities import checked_fraction

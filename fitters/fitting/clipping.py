@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitters.fitting.outliers import LARGEST_SHARE, find_outliers, listed
+from fitters.fitting.outliers import find_outliers, listed
 from fitters.fitting.result import FitResult
+from fitters.fitting.sifting import LARGEST_SHARE
 from fitters.observations.dataset import Dataset, Outlier
 from timing3body.errors import InputError
 

@@ -1,16 +1,14 @@
-"""The whole fit: what is free, the search, the noise, and the result."""
+"""The whole fit: the search, the noise, and the result."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fitters.fitting.alternation import HOPELESS_EVALUATIONS, converge, edge_warnings, problem_of
 from fitters.fitting.clipping import clip_outliers
-from fitters.fitting.measurable import free_masses_and_nodes, hold_hopeless_masses, with_masses_held
+from fitters.fitting.measurable import free_masses_and_nodes, with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.multistart import Search
 from fitters.fitting.noise_fit import NoiseFit
@@ -18,22 +16,20 @@ from fitters.fitting.noise_model import NoiseModel
 from fitters.fitting.orbits import OrbitProblem, Solution
 from fitters.fitting.orientations import ABOUT_AS_GOOD
 from fitters.fitting.outliers import chi2_without, find_outliers
-from fitters.fitting.prior_rows import check_priors
+from fitters.fitting.plan import Plan, with_priors
 from fitters.fitting.result import FitResult, summarise
 from fitters.fitting.sky_turn import before_turning, best_turns
 from fitters.observations.dataset import Dataset
-from fitters.observations.priors import PriorsLike, read_priors
+from fitters.observations.priors import PriorsLike
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
 from fitters.solving.linear import Decomposition
-from timing3body.errors import InputError, IntegrationError, Timing3BodyError, UnphysicalError
+from timing3body.errors import InputError, Timing3BodyError
 from timing3body.fit_coordinates import to_regular
-from timing3body.free_parameters import settle_freedom
-from timing3body.mean_elements import system_under
 from timing3body.model import TOAModel
 from timing3body.parfile import ParFile
-from timing3body.system import System, left_out
+from timing3body.system import System
 
 _MOST_NOISE_ROUNDS = 5
 _MOST_MINIMA = 4
@@ -83,36 +79,15 @@ def fit(
             )
 
         return clip_outliers(data, clip, refit)[1]
-    plan = _Plan.of(data, dynamics, start, interaction=interaction)
+    plan = Plan.of(data, dynamics, start, interaction=interaction)
     task = f"Fitting {plan.system.dynamics} orbits" if plan.system else "Fitting the timing model"
     log.info("%s…", task)
     with heartbeat(task, data.n_toas):
         return _carry_out(data, plan, baseline, fit_noise=fit_noise)
 
 
-def with_priors(
-    data: Dataset,
-    priors: PriorsLike | None,
-    dynamics: str | None,
-    *,
-    start: System | None = None,
-    interaction: bool = True,
-) -> Dataset:
-    """`data` with these `priors` in place of its own. The arguments are those of `fit`.
-
-    A prior that this fit could not use is refused.
-    """
-    if priors is None:
-        return data
-    data = replace(data, priors=read_priors(priors))
-    if data.priors:
-        plan = _Plan.of(data, dynamics, start, interaction=interaction)
-        check_priors(data.priors, data.timing, plan.system)
-    return data
-
-
 def _carry_out(
-    data: Dataset, plan: "_Plan", baseline: FitResult | None, *, fit_noise: bool
+    data: Dataset, plan: Plan, baseline: FitResult | None, *, fit_noise: bool
 ) -> FitResult:
     if not fit_noise:
         return _fit(data, plan, baseline)
@@ -125,53 +100,6 @@ def _carry_out(
     return _with_fitted_noise(data, _fit(data, plan))
 
 
-class _Plan(NamedTuple):
-    """The orbits to start from, whose `free` is what is fitted, and the choices behind that."""
-
-    system: System | None
-    notes: Sequence[str] = ()
-    search: bool = False
-
-    @classmethod
-    def of(
-        cls, data: Dataset, dynamics: str | None, start: System | None, *, interaction: bool
-    ) -> "_Plan":
-        par = data.par
-        given = start or par.system
-        if given is None:
-            if dynamics not in (None, "keplerian"):
-                raise InputError(
-                    f"{par.source} has fewer than two orbits, so DYNAMICS {dynamics} has no "
-                    "interaction to add; leave the dynamics out"
-                )
-            return cls(None)
-        system = given.under(dynamics)
-        if not interaction:
-            system = replace(system, dynamics="keplerian")
-        elif start is None:
-            # If these masses make no lasting system, the search may find some that do.
-            with suppress(IntegrationError, UnphysicalError), collected_warnings():
-                system = system_under(par, dynamics)
-        freedom = settle_freedom(system)
-        notes = [*freedom.notes, *left_out(given, system)]
-        if system.kopeikin and data.timing.observer is None:
-            notes.append(
-                "A table has no observer, so KOPEIKIN Y takes the Earth's centre, and holds the "
-                "par file's proper motion and parallax."
-            )
-        system = freedom.system if interaction else with_masses_held(freedom.system)
-        if start is None and data.n_toas > len(data.timing.parameters) + len(system.free):
-            ours = system.free if par.mean_elements else system.free - given.free
-            # A prior keeps a mass from wandering.
-            ours -= {prior.name.replace("MASS", "MRATIO") for prior in data.priors}
-            with suppress(IntegrationError, UnphysicalError), collected_warnings():
-                system, more = hold_hopeless_masses(
-                    system, problem_of(data, data.timing, system), ours
-                )
-                notes += more
-        return cls(system, notes, search=start is None)
-
-
 def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
     """The noise and the rest in turn."""
     model, result = NoiseModel.for_data(data, first.system), first
@@ -181,7 +109,7 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
         with collected_warnings():
             fitted = NoiseFit.of(model, result.residuals, result.columns(), start)
         earlier, noisy = result, replace(data, timing=result.timing, noise=fitted.noise)
-        result = _fit(noisy, _Plan(result.system))
+        result = _fit(noisy, Plan(result.system))
         moves = (
             abs(p.value - earlier.parameters[name].value) / p.error
             for name, p in result.parameters.items()
@@ -189,17 +117,17 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
         # The noise was fitted with the rest marginalised, so only a large move changes it.
         if max(moves) < 1:
             break
-    if first.system and first.system.kopeikin and first.system.first_node in first.system.free:
-        result = _turned(result, _Plan(result.system))[0]
+    if _can_turn(first.system):
+        result = _turned(result, Plan(result.system))[0]
     # Under the fitted noise, another minimum may be as good, or better.
-    others = (_fit(result.data, _Plan(rival.system)) for rival in first.rivals)
+    others = (_fit(result.data, Plan(rival.system)) for rival in first.rivals)
     result = _best_with_rivals([result, *(other for other in others if other.converged)])
     return replace(result, noise_fit=fitted, notes=first.notes)
 
 
-def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitResult:
+def _fit(data: Dataset, plan: Plan, baseline: FitResult | None = None) -> FitResult:
     pattern = plan.system
-    if not (plan.search and pattern and pattern.kopeikin and pattern.first_node in pattern.free):
+    if not (plan.search and pattern and _can_turn(pattern)):
         return _best_with_rivals(_minima(data, plan, baseline))
     plain = before_turning(pattern)
     data = _with_columns_of(plain, data)
@@ -207,17 +135,22 @@ def _fit(data: Dataset, plan: _Plan, baseline: FitResult | None = None) -> FitRe
     fits = [fit for first in firsts for fit in _turned(first, plan)]
     if min(fit.chi2 / fit.dof for fit in fits) > _POOR and free_masses_and_nodes(plain):
         # The terms that the first fit lacked may have dragged its masses far off.
-        fits += _turned(_fit(data, _Plan(with_masses_held(plain))), plan)
+        fits += _turned(_fit(data, Plan(with_masses_held(plain))), plan)
     return _best_with_rivals(fits)
 
 
-def _turned(first: FitResult, plan: _Plan) -> list[FitResult]:
+def _can_turn(system: System | None) -> bool:
+    """Whether a fit turns the whole `system` on the sky."""
+    return system is not None and system.kopeikin and system.first_node in system.free
+
+
+def _turned(first: FitResult, plan: Plan) -> list[FitResult]:
     """The good fits among all the ways to turn the `first` on the sky."""
     assert plan.system is not None
     data = replace(first.data, timing=first.timing)
 
     def refit(system: System) -> FitResult:
-        return _fit(_with_columns_of(system, data), _Plan(system, plan.notes))
+        return _fit(_with_columns_of(system, data), Plan(system, plan.notes))
 
     return best_turns(first, plan.system, refit)
 
@@ -228,7 +161,7 @@ def _with_columns_of(system: System, data: Dataset) -> Dataset:
     return replace(data, timing=timing.advanced(np.zeros(len(timing.parameters)), system))
 
 
-def _minima(data: Dataset, plan: _Plan, baseline: FitResult | None) -> list[FitResult]:
+def _minima(data: Dataset, plan: Plan, baseline: FitResult | None) -> list[FitResult]:
     pattern = plan.system
     count = len(data.timing.parameters) + (len(pattern.free) if pattern else 0)
     if data.n_toas <= count:
@@ -282,7 +215,7 @@ def _best_with_rivals(results: list[FitResult]) -> FitResult:
 
 def _finish(
     data: Dataset,
-    plan: _Plan,
+    plan: Plan,
     problem: OrbitProblem,
     solution: Solution | None,
     *,

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy import stats
 
+from fitters.fitting.sifting import OUTLIER_SIGMAS, sifted
 from fitters.observations.noise import Noise
+from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
 
 NO_SOLUTION = 1000.0  # χ²/dof
-OUTLIER_SIGMAS = 5.0
 _CHANCE = 1e-4  # with which noise alone passes for a pattern
 _NOTICEABLE = 1.1  # the factor by which a pattern must raise the variance
 _MOST_SLOW_TERMS, _MOST_MODULATIONS, _MOST_ROWS = 40, 8, 4000
-_MOST_PASSES = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,8 @@ def diagnose(
     slow = slow_terms(days)
     every = np.hstack([columns[rows], slow])
     scaled = (every.T / noise.sigma[rows]).T
-    kept = ~outliers(residuals[rows] / noise.sigma[rows], scaled)[0]
+    basis = Decomposition.of(scaled).basis
+    kept = sifted(residuals[rows] / noise.sigma[rows], basis, OUTLIER_SIGMAS)[1] <= OUTLIER_SIGMAS
     whiten = noise.select(rows[kept]).whiten
     remainder = _Remainder.of(whiten(residuals[rows][kept])).less(whiten(columns[rows][kept]))
     total, shares, orbit = max(remainder.chi2, 1e-300), [0.0, 0.0], None
@@ -74,25 +75,6 @@ def slow_terms(days: Array) -> Array:
     return np.cos(np.outer(days / max(float(days.max()), 1e-9), np.pi * np.arange(count + 1)))
 
 
-def outliers(values: Array, columns: Array, limit: float = OUTLIER_SIGMAS) -> tuple[Array, Array]:
-    """Which of `values`, in units of their errors, lie past `limit` times the scatter of the rest.
-
-    Also gives the values less the fit of `columns` to the rest, since an outlier drags a fit.
-    """
-    basis = _span_of(columns)
-    bad, left = np.zeros(values.size, bool), values - basis @ (basis.T @ values)
-    for _ in range(_MOST_PASSES):
-        spare = max(1, int((~bad).sum()) - basis.shape[1])
-        scatter = 1.4826 * np.median(np.abs(left[~bad])) * math.sqrt((~bad).sum() / spare)
-        # The worst go first: the others may only be in their shadow.
-        edge = max(limit * max(scatter, 1.0), np.abs(left[~bad]).max() / 3)
-        if not (new := ~bad & (np.abs(left) > edge)).any() or (bad | new).mean() > 0.25:
-            break
-        bad |= new
-        left = values - basis @ np.linalg.lstsq(basis[~bad], values[~bad], rcond=1e-6)[0]
-    return bad, left
-
-
 @dataclass(frozen=True)
 class _Remainder:
     """What is left of some whitened `values` once the orthonormal `basis` has been fitted."""
@@ -106,7 +88,9 @@ class _Remainder:
 
     def less(self, columns: Array) -> "_Remainder":
         unit = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
-        new = _span_of(unit - self.basis @ (self.basis.T @ unit), scaled=True)
+        unit = unit - self.basis @ (self.basis.T @ unit)
+        new, singular, _ = np.linalg.svd(unit, full_matrices=False)
+        new = new[:, singular > 1e-9]
         return _Remainder(self.values - new @ (new.T @ self.values), np.hstack([self.basis, new]))
 
     @property
@@ -127,9 +111,3 @@ class _Remainder:
             return False
         ratio = (before.chi2 - self.chi2) / extra / max(self.variance, 1e-300)
         return bool(stats.f.sf(ratio, extra, self.dof) < _CHANCE)
-
-
-def _span_of(columns: Array, *, scaled: bool = False) -> Array:
-    unit = columns if scaled else columns / np.linalg.norm(columns, axis=0).clip(1e-300)
-    basis, singular, _ = np.linalg.svd(unit, full_matrices=False)
-    return basis[:, singular > 1e-9]

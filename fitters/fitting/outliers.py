@@ -1,18 +1,16 @@
 """The TOAs that stand out from the rest, and what may have put them there."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from fitters.fitting.misfit import OUTLIER_SIGMAS, slow_terms
+from fitters.fitting.misfit import slow_terms
+from fitters.fitting.sifting import OUTLIER_SIGMAS, sifted
 from fitters.observations.dataset import Dataset, Outlier
 from fitters.observations.noise import Noise
 from fitters.solving.linear import Decomposition
 from timing3body.numerics import Array
 
-LARGEST_SHARE = 0.25  # of all TOAs; more than that are no exceptions
-_MOST_PASSES = 20
 _MOST_NAMED = 5
 _MAY_WANDER = 1.15  # a ratio of scatters
 
@@ -27,11 +25,11 @@ def find_outliers(
     """
     mjd, sigma = np.asarray(data.timing.mjd, float), _single_errors(data.noise)
     values = residuals / sigma
-    offsets, sizes, scatter = _sifted(values, _basis(columns, data.noise, sigma), limit)
+    offsets, sizes, scatter = sifted(values, _basis(columns, data.noise, sigma), limit)
     if scatter > _MAY_WANDER:
         # Only then, since slow terms would also follow an outlier at the end of the data.
         loose = _basis(np.hstack([columns, slow_terms(mjd - mjd.min())]), data.noise, sigma)
-        if (steadied := _sifted(values, loose, limit))[2] < scatter / _MAY_WANDER:
+        if (steadied := sifted(values, loose, limit))[2] < scatter / _MAY_WANDER:
             offsets, sizes, scatter = steadied
     rows = np.flatnonzero(sizes > limit)
     return tuple(
@@ -80,19 +78,6 @@ def _single_errors(noise: Noise) -> Array:
     return np.hypot(noise.sigma, np.append(noise.epoch_sigma, 0.0)[noise.epoch])  # type: ignore[no-any-return]
 
 
-def _sifted(values: Array, basis: Array, limit: float) -> tuple[Array, Array, float]:
-    """As `_against_the_rest`, once the values past `limit` have been set aside."""
-    bad = np.zeros(values.size, bool)
-    for _ in range(_MOST_PASSES):
-        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
-        # The worst go first: the others may only be in their shadow.
-        new = ~bad & (sizes > max(limit, sizes[~bad].max() / 1.5))
-        if not new.any() or (bad | new).mean() > LARGEST_SHARE:
-            break
-        bad |= new
-    return offsets, sizes, scatter
-
-
 def _basis(columns: Array, noise: Noise, sigma: Array) -> Array:
     """The TOAs' rows of an orthonormal basis of all that a fit may take out of them."""
     matrix = columns / sigma[:, None]
@@ -102,26 +87,6 @@ def _basis(columns: Array, noise: Noise, sigma: Array) -> Array:
         priors = [np.zeros((modes, matrix.shape[1])), np.eye(modes)]
         matrix = np.block([[matrix, noise.basis / sigma[:, None]], priors])
     return Decomposition.of(matrix).basis[: sigma.size]
-
-
-def _against_the_rest(values: Array, basis: Array, bad: Array) -> tuple[Array, Array, float]:
-    """Each value less its prediction from the good others, that in σ, and the good ones' scatter.
-
-    These are the deleted residuals of regression, which need only one fit for all values.
-    """
-    normal = np.eye(basis.shape[1]) - basis[bad].T @ basis[bad]
-    weighted = basis @ np.linalg.pinv(normal, rcond=1e-12, hermitian=True)
-    left = values - weighted @ (basis.T @ np.where(bad, 0.0, values))
-    leverage = np.einsum("ij,ij->i", weighted, basis)
-    variance = np.where(bad, 1 + leverage, 1 - leverage)
-    # Nothing can be said of a TOA that has a parameter to itself.
-    judged, variance = variance > 1e-6, variance.clip(1e-6)
-    sizes = np.where(judged, np.abs(left) / np.sqrt(variance), 0.0)
-    rest = sizes[judged & ~bad]
-    # The median of few values is itself uncertain, which would let chance make outliers.
-    doubt = 1 + 3 / max(1, (~bad).sum() - basis.shape[1])
-    scatter = max(1.0, 1.4826 * float(np.median(rest)) * doubt) if rest.size else math.inf
-    return np.where(bad, left, left / variance), sizes / scatter, scatter
 
 
 def _cause(data: Dataset, row: int, offset: float, scatter: float) -> str:

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import softmax
 
 from fitters.fitting import FitResult, fit
-from fitters.fitting.driver import with_priors
 from fitters.fitting.minima import Minimum
 from fitters.fitting.noise_fit import NoiseFit
 from fitters.fitting.orientations import oriented_like
+from fitters.fitting.plan import with_priors
 from fitters.observations.dataset import Dataset
 from fitters.observations.priors import PriorsLike
 from fitters.observations.quantities import checked_seed

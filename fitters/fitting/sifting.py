@@ -1,0 +1,47 @@
+"""Judge each value by a linear fit to the others, and set the worst aside."""
+
+import math
+
+import numpy as np
+
+from timing3body.numerics import Array
+
+OUTLIER_SIGMAS = 5.0
+LARGEST_SHARE = 0.25  # of all TOAs; more than that are no exceptions
+_MOST_PASSES = 20
+
+
+def sifted(values: Array, basis: Array, limit: float) -> tuple[Array, Array, float]:
+    """Each value less its prediction, that in σ, and the scatter, without the values past `limit`.
+
+    The `values` are in units of their errors, and the orthonormal `basis` is what is fitted.
+    """
+    bad = np.zeros(values.size, bool)
+    for _ in range(_MOST_PASSES):
+        offsets, sizes, scatter = _against_the_rest(values, basis, bad)
+        # The worst go first: the others may only be in their shadow.
+        new = ~bad & (sizes > max(limit, sizes[~bad].max() / 1.5))
+        if not new.any() or (bad | new).mean() > LARGEST_SHARE:
+            break
+        bad |= new
+    return offsets, sizes, scatter
+
+
+def _against_the_rest(values: Array, basis: Array, bad: Array) -> tuple[Array, Array, float]:
+    """Each value less its prediction from the good others, that in σ, and the good ones' scatter.
+
+    These are the deleted residuals of regression, which need only one fit for all values.
+    """
+    normal = np.eye(basis.shape[1]) - basis[bad].T @ basis[bad]
+    weighted = basis @ np.linalg.pinv(normal, rcond=1e-12, hermitian=True)
+    left = values - weighted @ (basis.T @ np.where(bad, 0.0, values))
+    leverage = np.einsum("ij,ij->i", weighted, basis)
+    variance = np.where(bad, 1 + leverage, 1 - leverage)
+    # Nothing can be said of a TOA that has a parameter to itself.
+    judged, variance = variance > 1e-6, variance.clip(1e-6)
+    sizes = np.where(judged, np.abs(left) / np.sqrt(variance), 0.0)
+    rest = sizes[judged & ~bad]
+    # The median of few values is itself uncertain, which would let chance make outliers.
+    doubt = 1 + 3 / max(1, (~bad).sum() - basis.shape[1])
+    scatter = max(1.0, 1.4826 * float(np.median(rest)) * doubt) if rest.size else math.inf
+    return np.where(bad, left, left / variance), sizes / scatter, scatter
