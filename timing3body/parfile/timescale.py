@@ -67,8 +67,8 @@ def _converted(line: Line) -> Line:
     keyword, row = line.keyword, definition_of(line.keyword)
     if _EPOCH.fullmatch(keyword) or (row and row.unit == "MJD"):
         value = (line.number - _COINCIDENCE) / _K + _COINCIDENCE
-    elif frequency := re.fullmatch(r"FB?(\d+)(_\d+)?", keyword):
-        value = line.number * _K ** (int(frequency[1]) + 1)
+    elif frequency := re.fullmatch(r"F(?:B|B?(\d+))(_\d+)?", keyword):  # FB is FB0
+        value = line.number * _K ** (int(frequency[1] or 0) + 1)
     elif row and row.tcb_power:
         value = line.number * _K**row.tcb_power
     elif keyword in ("DM", "WAVE_OM"):
