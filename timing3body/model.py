@@ -215,7 +215,7 @@ class TOAModel:
         return replace(self, _tuned=self._law.for_trials())
 
     def with_law(self, law: Dynamics) -> "TOAModel":
-        """A copy that computes with this very object, in place of the registry's."""
+        """A copy that computes with this very object, in place of the system's dynamics."""
         return replace(self, _tuned=law)
 
     def with_system(self, system: System) -> "TOAModel":

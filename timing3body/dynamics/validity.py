@@ -18,8 +18,6 @@ LARGEST_TILT_DEG = 5.0
 def first_order_warnings(orbits: Orbits) -> list[str]:
     """Why a theory of first order in the masses may fail."""
     companions = orbits.system.companions
-    if len(companions) == 1:
-        return []
     heavy = [
         f"companion {companion.label} has mass ratio {ratio:.3g}, and the theory needs less "
         f"than {LARGEST_MASS_RATIO:g}"
@@ -53,13 +51,12 @@ def closed_form_warnings(orbits: Orbits) -> list[str]:
     """Why a theory that is also linear in eccentricity, and flat, may fail."""
     companions = orbits.system.companions
     warnings = first_order_warnings(orbits)
-    if len(companions) > 1:
-        warnings += [
-            f"companion {companion.label} has eccentricity {companion.eccentricity:.3g}, and the "
-            f"theory needs less than {LARGEST_ECCENTRICITY}"
-            for companion in companions
-            if companion.eccentricity > LARGEST_ECCENTRICITY
-        ]
+    warnings += [
+        f"companion {companion.label} has eccentricity {companion.eccentricity:.3g}, and the "
+        f"theory needs less than {LARGEST_ECCENTRICITY}"
+        for companion in companions
+        if companion.eccentricity > LARGEST_ECCENTRICITY
+    ]
     h, k, a = orbits.h[0], orbits.k[0], orbits.a[0]
     for i, j in combinations(range(len(companions)), 2):
         names = f"companions {companions[i].label} and {companions[j].label}"

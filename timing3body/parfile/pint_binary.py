@@ -8,7 +8,6 @@ from decimal import Decimal
 
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.orbit import SYSTEM_LINES, is_in_use, is_orbital, split_keyword
-from timing3body.term_checks import shapiro_mass
 
 # What PINT calls the single orbit of these models.
 _PINT_NAMES = {"BTX": "BT", "BT1P": "BT", "BT2P": "BT", "DDFWHE": "DDH"}
@@ -18,15 +17,11 @@ _WITH_H3 = {"ELL1": "ELL1H", "DD": "DDH"}
 
 @dataclass(frozen=True, kw_only=True)
 class PintOrbit:
-    """The size and shape of PINT's binary.
-
-    `pb` is in days and `a1` in light seconds. `companion_mass` is in M☉, or None if not given.
-    """
+    """The size and shape of PINT's binary. `pb` is in days and `a1` in light seconds."""
 
     pb: float
     a1: float
     eccentricity: float
-    companion_mass: float | None
 
 
 def joins(keyword: str) -> bool:
@@ -62,12 +57,10 @@ def orbit_of(lines: Sequence[Line], source: str) -> PintOrbit:
     }
     if "A1" not in values or not (values.get("PB") or values.get("FB0")):
         raise Line("BINARY", (), source).error("the binary lacks PB or A1; add it")
-    mass = values.get("M2") or shapiro_mass(values)[0]
     return PintOrbit(
         pb=values.get("PB") or 1 / (86400 * values["FB0"]),
         a1=values["A1"],
         eccentricity=math.hypot(*(values.get(name, 0.0) for name in ("ECC", "EPS1", "EPS2"))),
-        companion_mass=mass if mass > 0 else None,
     )
 
 

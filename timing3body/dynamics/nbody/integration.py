@@ -33,6 +33,7 @@ _LONG_WAIT = 50_000_000  # steps, which take a few seconds
 ADAPTIVE_COST = 60
 _MOST_ADAPTIVE_STEPS = MAX_STEPS // ADAPTIVE_COST
 _WORTH_A_THREAD = 4000  # steps
+_FREE_PACE = 0.35  # the step of `free_motion`, as a share of the shortest timescale
 
 _Result = TypeVar("_Result")
 
@@ -132,10 +133,10 @@ def _follow(
     return status, float(time[0]), problem.shape.vectors(x)
 
 
-def free_motion(problem: Problem, times: Array, pace: float = 0.35) -> Array | None:
+def free_motion(problem: Problem, times: Array) -> Array | None:
     """Positions and velocities, (times, 2, bodies, 3), at rising times; None after a collision."""
     answers = np.empty((times.size, 2, problem.shape.companions, 3))
-    return answers if _follow(problem, pace, times, answers, True)[0] == FINISHED else None
+    return answers if _follow(problem, _FREE_PACE, times, answers, True)[0] == FINISHED else None
 
 
 def _run_adaptive(
