@@ -86,7 +86,7 @@ def text_for(program: str, line: Line) -> str:
     """The line's text, short enough for TEMPO, which cuts a long one in silence."""
     if program != "TEMPO" or len(str(line)) <= _TEMPO_COLUMNS:
         return str(line)
-    fields = line.fields if line.word.startswith("-") and selects_by_flag(line) else line.fields[:2]
+    fields = line.fields if selects_by_flag(line) else line.fields[:2]
     text = " ".join((line.keyword, *fields))
     if len(text) > _TEMPO_COLUMNS:
         raise line.error(f"TEMPO reads only {_TEMPO_COLUMNS} columns of {text!r}; shorten it")

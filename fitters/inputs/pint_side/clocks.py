@@ -35,21 +35,20 @@ def choose_timescale(
 ) -> str:
     """UNCORR, TT(TAI) or TT(BIPMyyyy)."""
     line = par.find("CLK", "CLOCK")
-    given = line.word.upper() if line else None
+    given = line.word.upper() if line else "TT(BIPM)"
     if settings.no_clock or given == UNCORRECTED:
         warnings.append(
             "Clock corrections are skipped. Site clocks wander by up to microseconds, "
             "which can bias the fit."
         )
         return UNCORRECTED
-    if line is None or given in (None, "TT(BIPM)"):
+    if line is None or given == "TT(BIPM)":
         folder = settings.clock_dir or os.environ.get("PINT_CLOCK_OVERRIDE")
         files = Path(folder).glob("tai2tt_bipm[0-9][0-9][0-9][0-9].clk") if folder else ()
         newest = max((file.stem[7:].upper() for file in files), default=None)
         choice = f"the newest at hand, TT({newest})" if newest else f"PINT's TT({bipm_default})"
         notes.append(f"The par file names no version of TT; using {choice}.")
         return f"TT({newest or bipm_default})"
-    assert given is not None
     if given == ATOMIC or re.fullmatch(r"TT\(BIPM(\d\d){1,2}\)", given):
         return given
     if re.fullmatch(r"TAI|PTB|AT1|UTC(\(\w+\))?|TT\(UTC\(\w+\)\)", given):

@@ -11,5 +11,5 @@ IGNORED_COMMANDS = ("TRACK", "PROFILE_DIR")
 REFUSED_COMMANDS = ("DITHER", "SIM", "PHA1", "PHA2", "ZAWGT", "SEARCH", "T2EFAC", "T2EQUAD")
 
 OBEYED_FLAGS = ("to", "addsat", "padd", "phase", "pn", "pnadd", "dm", "dmo")
-IGNORED_FLAGS = ("pp_dm", "pp_dme", "dme")
+IGNORED_FLAGS = ("pp_dm", "pp_dme", "dme")  # read only by the test of docs/files.md
 REFUSED_FLAGS = ("radd", "telx", "tely", "telz", "clkcorr")
