@@ -98,5 +98,5 @@ def predict(
         elements=elements,
         files=input_files(par, listed),
         notes=par.notes,
-        warnings=tuple(warnings),
+        warnings=(*par.warnings, *warnings),
     )

@@ -147,5 +147,5 @@ def simulate(
         settings=settings,
         files=input_files(par, toas.files),
         notes=tuple(notes),
-        warnings=tuple(warnings),
+        warnings=(*par.warnings, *warnings),
     )

@@ -66,5 +66,5 @@ def list_terms(par: ParFile | str | PathLike[str]) -> TermList:
         terms=kept,
         files=input_files(par, ()),
         notes=par.notes,
-        warnings=tuple(model.range_warnings()),
+        warnings=(*par.warnings, *model.range_warnings()),
     )

@@ -135,9 +135,11 @@ class RawTOAs:
                 flags["pn"] = f"{self.pulse_number[row]:.0f}"
             frequency = self.frequency[row] if np.isfinite(self.frequency[row]) else 0.0
             megahertz = np.format_float_positional(frequency, min_digits=6)
-            decimals = f"{self.fraction[row]:.17f}"[1:]
+            # Just before midnight, the fraction can have been rounded up to 1.
+            carry, decimals = f"{self.fraction[row]:.17f}".split(".")
+            day = self.day[row] + int(carry)
             fields = [
-                f"{_as_first_word(self.name[row])} {megahertz} {self.day[row]:.0f}{decimals}",
+                f"{_as_first_word(self.name[row])} {megahertz} {day:.0f}.{decimals}",
                 f"{self.error[row] * 1e6:.9g} {self.site[row]}",
                 *(f"-{key} {value}" for key, text in flags.items() for value in text.split()),
             ]
