@@ -148,8 +148,9 @@ def candidate_warnings(candidate: Candidate, *, was_weighed: bool) -> Iterator[s
             f"The Bayes factor of {name} may be off by {evidence.linearisation_error:.2g} in ln B, "
             "since the rest of the model is not linear over its errors. Hold its loose parameters."
         )
-    low, high = priors.amplitude
-    if not (low < candidate.a1_s < high and candidate.eccentricity <= priors.eccentricity[1]):
+    values = candidate.period_days, candidate.a1_s, candidate.eccentricity
+    low, high = np.transpose([priors.period, priors.amplitude, priors.eccentricity])
+    if not np.allclose(np.clip(values, low, high), values, atol=0):
         yield f"The best orbit of {name} lies outside the priors, which lowers its Bayes factor."
     if not candidate.contested and odds < STRONG_EVIDENCE:
         yield (

@@ -126,7 +126,8 @@ class Contest:
     def window(self) -> tuple[float, float]:
         """The frequencies (cycles a day) that belong to this signal and not to a neighbour."""
         half, frequency = _HALF_WINDOW / float(np.ptp(self.days)), self.guess.frequency
-        return max(frequency - half, min(frequency, half)), frequency + half
+        slowest = min(frequency, half, 1 / self.priors.period[1])
+        return max(frequency - half, slowest), frequency + half
 
     @cached_property
     def noise_alone(self) -> Hypothesis:
