@@ -5,7 +5,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from fitters.fitting.orientations import has_mirror_image
 from fitters.posterior.space import OrbitSpace
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
@@ -18,8 +17,8 @@ _DRAWS = 60
 class Regions:
     """A system belongs to the nearest solution, in units of that solution's errors.
 
-    If a mirror image of a solution is nearer, or one with a node turned by 360°, the system is
-    `OUTSIDE`. So each real arrangement counts once, and the weights can be compared.
+    If an equally probable mirror image of a solution is nearer, or one with a node turned by 360°,
+    the system is `OUTSIDE`. So each real arrangement counts once, and the weights can be compared.
     """
 
     def __init__(self, spaces: Sequence[OrbitSpace]) -> None:
@@ -31,7 +30,7 @@ class Regions:
         pattern = spaces[0].pattern
         kinds = np.array([stem(name) for name in spaces[0].describe(pattern)])
         self._is_node = kinds == "KOM"
-        if has_mirror_image(spaces[0].centre):
+        if spaces[0].mirror == "alike":
             held = sum(
                 c.kom or 0.0 for c in pattern.companions if "KOM" + c.suffix not in pattern.free
             )

@@ -36,10 +36,12 @@ from fitters.runtime.progress import heartbeat, progress_bar
 from fitters.runtime.stopping import resumable
 from fitters.runtime.threads import one_blas_thread
 from timing3body.errors import InputError, Timing3BodyError
+from timing3body.numerics import Array
 
 MAX_STEPS = 1_000_000
 _NO_WEIGHT = 40.0  # χ² above the best solution's
 _LEAST_SHARE = 0.02  # of the far moves, in case a survey underrates a solution
+_WORTH_A_VISIT = 0.001  # a solution's weight
 
 
 @one_blas_thread()
@@ -104,7 +106,7 @@ def sample(
         path, crew = Path(chain), Crew(executor, stack)
         stack.enter_context(locked(path))
         opened = open_chain(path, header, target.columns, BLOCK, target.replays)
-        values, knew_rivals = opened.values, opened.header.get("solutions", 1) >= len(minima)
+        values, known = opened.values, opened.header.get("solutions", 1)
         stack.enter_context(resumable(lambda: f"{path} after {len(values):,} steps"))
         if len(values):
             log.warning("Resuming %s after %d steps.", path, len(values))
@@ -114,12 +116,15 @@ def sample(
         def progress() -> Progress:
             solutions = target.regions(values)
             usable = np.asarray(target.allows(values).all(axis=1))
-            if not knew_rivals and solutions.any():  # its first steps could not leave the best one
-                usable[: solutions.any(axis=1).argmax()] = False
+            # The chain's first steps could not reach the solutions that it did not know.
+            if (in_new := (solutions >= known).any(axis=1)).any():
+                usable[: in_new.argmax()] = False
+            elif expected[known:].sum() > _WORTH_A_VISIT:
+                usable[: len(opened.values)] = False
             return judge(values[..., judged], solutions, usable, samples)
 
         with heartbeat("Surveying the posterior", data.n_toas):
-            walk, surveys = _walk(target, best, crew, seed)
+            walk, surveys, expected = _walk(target, best, crew, seed)
         with progress_bar("Convergence", 100) as advance:
             shown, state = 0, progress()
             while state.share < 1 and len(values) < max_steps:
@@ -161,11 +166,21 @@ def _solutions(
 ) -> tuple[list[Minimum], list[Density], list[str]]:
     """The solutions that can be sampled, their densities, and a warning for each of the rest."""
     minima, densities, warnings = [best.solutions[0]], [Density(best, pulsar_mass)], []
+    mirror_differs = densities[0].space.mirror == "apart"
+    if mirror_differs and best.rivals:
+        warnings.append(
+            "A prior on an angle tells each solution from its mirror image. The weights count only "
+            "the images that are listed; check that the prior disfavours the others."
+        )
     for number, rival in enumerate(best.rivals, 2):
         try:
             # Each has the timing model linearised about its own values.
             assert rival.system is not None and best.system is not None
-            start = oriented_like(rival.system, best.system)
+            model = best.system
+            if mirror_differs:  # so the rival stays on its own side, and only its nodes turn
+                nodes = {"KOM" + c.suffix: c.kom for c in model.companions}
+                model = rival.system.changed(nodes)
+            start = oriented_like(rival.system, model)
             own = fit(replace(best.data, timing=best.timing), start=start)
             density = Density(replace(own, noise_fit=best.noise_fit), pulsar_mass, best.system)
             density.space.approximate_draws(1, np.random.default_rng(0))
@@ -180,8 +195,13 @@ def _solutions(
     return minima, densities, warnings
 
 
-def _walk(target: Target, best: FitResult, crew: Crew, seed: int) -> tuple[Walk, list[Survey]]:
-    """The moves depend on the seed alone, so a resumed chain equals an unbroken one."""
+def _walk(
+    target: Target, best: FitResult, crew: Crew, seed: int
+) -> tuple[Walk, list[Survey], Array]:
+    """The moves, their surveys, and the weight that those expect of each solution.
+
+    All depend on the seed alone, so a resumed chain equals an unbroken one.
+    """
     rng, first = np.random.default_rng(seed), target.densities[0]
     surveys, log_weights, noise = [], [], None
     for number, density in enumerate(target.densities):
@@ -192,6 +212,7 @@ def _walk(target: Target, best: FitResult, crew: Crew, seed: int) -> tuple[Walk,
     if best.noise_fit is not None:
         log.info("Surveying the noise…")
         noise = NoiseMoves.tuned(first, first.best_orbits, best.noise_fit.vector, rng)
-    shares = softmax(log_weights) + _LEAST_SHARE
+    expected = softmax(log_weights)
+    shares = expected + _LEAST_SHARE
     valleys = [survey.valley for survey in surveys]
-    return Walk(target, valleys, shares / shares.sum(), noise), surveys
+    return Walk(target, valleys, shares / shares.sum(), noise), surveys, expected

@@ -8,11 +8,13 @@ that dependence, in units of their errors. The change of variables keeps volumes
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from fitters.fitting import FitResult
 from fitters.fitting.orbits import OrbitProblem
+from fitters.fitting.orientations import has_mirror_image
 from fitters.solving.linear import Decomposition
 from timing3body.constants import SUN_SECONDS
 from timing3body.errors import InputError
@@ -33,6 +35,8 @@ class OrbitSpace:
 
     `directions` are orthonormal, in the rows of the `problem`'s residuals: those in which each
     of η moves the model, and then those that the masses add.
+
+    Any `mirror` image has the same delays, but a prior on an angle tells it apart.
     """
 
     def __init__(
@@ -46,6 +50,10 @@ class OrbitSpace:
         self.pattern, self.pulsar_mass = best.system, pulsar_mass
         self._near = (near or best.system).values()
         self.centre = to_regular(best.system, float(np.median(problem.mjd)) - best.system.epoch)
+        self.mirror: Literal["none", "alike", "apart"] = "none"
+        if has_mirror_image(self.centre):
+            on_angles = any(stem(prior.name) in ("KIN", "KOM") for prior in best.priors)
+            self.mirror = "apart" if on_angles else "alike"
         self.model = TOAModel(self.centre).tuned(problem.epochs)
         free = self.model.free_parameters
         keywords = [self.centre.free_mass(companion) for companion in self.centre.companions]
