@@ -143,6 +143,8 @@ class OrbitSpace:
         """The user's keywords, and the masses (M☉) and inclinations (degrees) that follow."""
         values, near = to_keywords(system, self.pattern).values(), self._near
         free = [name for name in self.pattern.keywords() if name in self.pattern.free]
+        if system.coplanar:  # the fit's system has MRATIO and a sampled one has not: keep one order
+            free = [name for name in free if stem(name) != "MRATIO"]
         described = {name: values[name] for name in free if name in values}
         for name in described.keys() & {"OM" + c.suffix for c in system.companions}:
             described[name] = (described[name] - near[name] + 180) % 360 + near[name] - 180

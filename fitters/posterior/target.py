@@ -53,7 +53,8 @@ class Target:
         density = self.densities[solution]
         orbits = orbits or density.integrate(point)
         value = density.log_density(orbits, point[density.space.size :])
-        named = np.array([*density.describe(point).values()] if math.isfinite(value) else [])
+        described = density.describe(point) if math.isfinite(value) else None
+        named = np.array([described[name] for name in self.names] if described else [])
         if not named.size or self.regions(named) != solution:
             value = -math.inf
         return State(solution, point, orbits, value + self.log_volumes[solution], named)

@@ -13,6 +13,7 @@ from fitters.searching.evidence import Evidence
 from fitters.searching.evidence_priors import EvidencePriors
 from tests.helpers import par_of, simulated_table
 from tests.inverse.test_evidence import wave
+from tests.inverse.test_resuming import dataset
 from tests.inverse.test_search import noise_only
 
 
@@ -76,3 +77,11 @@ def test_a_prior_on_an_angle_tells_mirror_images_apart(sample_both_images, tmp_p
 def test_a_chain_that_knew_one_solution_does_not_weigh_the_rest(sample_both_images, tmp_path):
     assert sample_both_images(rivals=(), chain=tmp_path / "a.csv").converged
     assert_both_are_weighed(sample_both_images(max_steps=250, chain=tmp_path / "a.csv"))
+
+
+def test_each_column_of_a_coplanar_pair_holds_what_its_name_says(tmp_path):
+    with ThreadPoolExecutor(1) as one:
+        posterior = fitters.sample(dataset(), max_steps=25, chain=tmp_path / "a.csv", executor=one)
+    for name in posterior.fit.system.free:
+        fitted = posterior.fit.parameters[name]
+        assert abs(posterior.parameters[name].median - fitted.value) < fitted.error, name
