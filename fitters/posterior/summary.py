@@ -20,6 +20,7 @@ _NOTICEABLE = 0.01  # a share of the posterior
 _TOO_BLIND = 0.05
 _EDGE = 0.1  # of a range
 _MISFIT = 1.3  # χ²/dof
+_FAINT = 3.0  # σ
 
 
 def summarise(
@@ -69,6 +70,7 @@ def summarise(
                 "of its draws, so the tails may be too short. Hold the loosest parameters, or give "
                 "them priors."
             )
+    doubts += _faint_orbits(best)
     if len(solutions) > 1 and best.chi2 > _MISFIT * best.dof:
         doubts.append("The weights trust the TOAs' errors, which are too small. Use --fit-noise.")
     # These doubt the fit's linear errors, which the posterior does not use.
@@ -99,6 +101,20 @@ def _unconverged(progress: Progress, steps: int) -> Iterator[str]:
             f"{progress.wanted_samples:.0f} effective samples. Do not use the intervals; run it "
             "again with more steps, and it resumes."
         )
+
+
+def _faint_orbits(best: FitResult) -> Iterator[str]:
+    """Near A1 = 0 every phase fits, and no valley reaches round the whole orbit."""
+    assert best.system is not None
+    free = best.system.free
+    for suffix in (companion.suffix for companion in best.system.companions):
+        if "A1" + suffix in free and free & {"T0" + suffix, "TASC" + suffix}:
+            size = best.parameters["A1" + suffix]
+            if size.value < _FAINT * size.error:
+                yield (
+                    f"A1{suffix} is under {_FAINT:g}σ from zero, where any phase fits. The chain "
+                    "seldom goes there, so the lower end of that interval may be too high."
+                )
 
 
 def _pressed_ranges(

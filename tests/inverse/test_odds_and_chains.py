@@ -85,3 +85,16 @@ def test_each_column_of_a_coplanar_pair_holds_what_its_name_says(tmp_path):
     for name in posterior.fit.system.free:
         fitted = posterior.fit.parameters[name]
         assert abs(posterior.parameters[name].median - fitted.value) < fitted.error, name
+
+
+@pytest.mark.parametrize(("amplitude", "is_faint"), [(2e-7, True), (2e-6, False)])
+def test_an_orbit_too_faint_to_be_sampled_is_pointed_out(amplitude, is_faint, tmp_path):
+    outer = [name + "_2" for name in ("PB", "A1", "ECC", "OM", "T0", "MRATIO")]
+    circle = {"PB": 60, "A1": f"{amplitude} 1", "TASC": "49000 1", "EPS1": 0, "EPS2": 0}
+    par = par_of(
+        "b1257-1992", [*outer, "MRATIO", "ECC", "OM", "T0"], DYNAMICS="keplerian", **circle
+    )
+    data = simulated_table(par, 1, cadence="25d", span="5yr").dataset()
+    with ThreadPoolExecutor(1) as one:
+        posterior = fitters.sample(data, max_steps=25, chain=tmp_path / "a.csv", executor=one)
+    assert any("A1 is under 3σ" in warning for warning in posterior.warnings) == is_faint
