@@ -3,16 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 from scipy.stats import chi2 as chi2_distribution
 
 from fitters.fitting.masses import Masses
 from fitters.fitting.misfit import NO_SOLUTION
-from fitters.observations.dataset import Parameter
+from fitters.observations.dataset import Dataset, Parameter
 from timing3body.free_parameters import meaningful_errors
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
 from timing3body.system import System
 
+_SUSPECT_SCATTER = 5.0
 # χ²/dof is "far from 1" when chance would rarely put it there and it is off by a tenth or more.
 _RARE = 1e-3
 _NOTICEABLE = 0.1
@@ -110,3 +112,13 @@ def mass_cautions(masses: Masses) -> Iterator[str]:
         state = "is negative, and" if mass.value < 0 else "has no inclination: it"
         text = f"The mass of companion {companion.label} {state} lies under the edge-on minimum"
         yield Remark(Kind.IMPOSSIBLE_MASS, f"{text}{size}.")
+
+
+def noise_cautions(data: Dataset) -> Iterator[str]:
+    """Warn if the white noise that was fitted to `data` is too large for a slip of its errors."""
+    if (factor := float(np.median(data.noise.single_errors / data.errors))) > _SUSPECT_SCATTER:
+        yield (
+            f"The fitted white noise is {factor:.3g} times the TOAs' errors. An orbit that the "
+            "model lacks can hide in so much noise, and bias the rest. Check the pulse numbers, "
+            "and look for one with search."
+        )

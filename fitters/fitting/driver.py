@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitters.fitting.alternation import HOPELESS_EVALUATIONS, converge, edge_warnings, problem_of
+from fitters.fitting.cautions import noise_cautions
 from fitters.fitting.clipping import clip_outliers
 from fitters.fitting.measurable import free_masses_and_nodes, with_masses_held
 from fitters.fitting.misfit import NO_SOLUTION
@@ -122,7 +123,8 @@ def _with_fitted_noise(data: Dataset, first: FitResult) -> FitResult:
     # Under the fitted noise, another minimum may be as good, or better.
     others = (_fit(result.data, Plan(rival.system)) for rival in first.rivals)
     result = _best_with_rivals([result, *(other for other in others if other.converged)])
-    return replace(result, noise_fit=fitted, notes=first.notes)
+    warnings = (*result.warnings, *noise_cautions(result.data))
+    return replace(result, noise_fit=fitted, notes=first.notes, warnings=warnings)
 
 
 def _fit(data: Dataset, plan: Plan, baseline: FitResult | None = None) -> FitResult:

@@ -23,7 +23,7 @@ def find_outliers(
     `residuals` (s) are those of a fit whose derivatives are `columns`. An outlier drags that fit,
     so each TOA is set against a linear fit to the others, which also follows any slow wander.
     """
-    mjd, sigma = np.asarray(data.timing.mjd, float), _single_errors(data.noise)
+    mjd, sigma = np.asarray(data.timing.mjd, float), data.noise.single_errors
     values = residuals / sigma
     offsets, sizes, scatter = sifted(values, _basis(columns, data.noise, sigma), limit)
     if scatter > _MAY_WANDER:
@@ -69,13 +69,6 @@ def listed(outliers: Sequence[Outlier]) -> str:
     if len(outliers) > _MOST_NAMED:
         parts.append(f"and {len(outliers) - _MOST_NAMED:,} more, which the JSON lists")
     return "; ".join(parts)
-
-
-def _single_errors(noise: Noise) -> Array:
-    """The white error of each TOA taken alone, with its ECORR."""
-    if noise.epoch is None:
-        return noise.sigma
-    return np.hypot(noise.sigma, np.append(noise.epoch_sigma, 0.0)[noise.epoch])  # type: ignore[no-any-return]
 
 
 def _basis(columns: Array, noise: Noise, sigma: Array) -> Array:

@@ -29,6 +29,7 @@ from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.observations.dataset import Dataset, Outlier, Parameter, Timing
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
+from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
 from fitters.solving.linear import Decomposition
 from timing3body.errors import IntegrationError
@@ -232,7 +233,8 @@ def summarise(
         if system.dynamics not in ("keplerian", "nbody"):
             try:
                 problem = OrbitProblem(timing.epochs, residuals, timing.design, data.noise)
-                check = check_theory(system, masses, problem)
+                with heartbeat("Checking the theory"):  # whose χ² is not the data's
+                    check = check_theory(system, masses, problem)
                 cautions += check.cautions(system.dynamics)
             except IntegrationError as error:
                 cautions.append(f"Integrated directly, this solution fails: {error}.")

@@ -38,6 +38,13 @@ class Noise:
     def correlated(self) -> bool:
         return self.epoch is not None or self.basis is not None
 
+    @property
+    def single_errors(self) -> Array:
+        """The white error of each TOA taken alone, with its ECORR."""
+        if self.epoch is None:
+            return self.sigma
+        return np.hypot(self.sigma, np.append(self.epoch_sigma, 0.0)[self.epoch])  # type: ignore[no-any-return]
+
     def whiten(self, values: Array) -> Array:
         """W·values, where WᵀW is the inverse covariance; `values` is (N,) or (N, columns)."""
         white = self.whiten_epochs(values)

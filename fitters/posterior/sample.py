@@ -69,7 +69,10 @@ def sample(
     `priors` are as in `fit`. They multiply the default priors, which the result lists.
     """
     if not (find_spec("emcee") and find_spec("corner")):
-        raise InputError("sampling needs emcee and corner; install timing3body's extra 'posterior'")
+        raise InputError(
+            "sampling needs emcee and corner; "
+            "install the extra 'posterior', as with pip install '.[posterior]'"
+        )
     checked_seed(seed)
     if not (samples > 0 and 0 < max_steps <= MAX_STEPS):
         raise InputError(f"expected a positive number of samples, and 1 to {MAX_STEPS:,} steps")
@@ -123,9 +126,9 @@ def sample(
                 usable[: len(opened.values)] = False
             return judge(values[..., judged], solutions, usable, samples)
 
-        with heartbeat("Surveying the posterior", data.n_toas):
+        with heartbeat("Surveying the posterior"):
             walk, surveys, expected = _walk(target, best, crew, seed)
-        with progress_bar("Convergence", 100) as advance:
+        with progress_bar("Way to convergence, in percent", 100) as advance:
             shown, state = 0, progress()
             while state.share < 1 and len(values) < max_steps:
                 rows = values[-1] if len(values) else [None] * walkers

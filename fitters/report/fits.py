@@ -1,12 +1,12 @@
 """The reports of fit and compare."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from fitters.comparison import Comparison
 from fitters.fitting import FitResult
-from fitters.fitting.masses import Measurement
+from fitters.fitting.masses import Masses, Measurement
 from fitters.observations.dataset import Dataset, LinearTiming, Parameter
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
@@ -194,19 +194,7 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
         rows += [("OSCEPOCH", f"{fit.system.epoch:.10g}", "MJD")]
         if "MPSR" not in fit.parameters:
             rows.append(("MPSR (assumed)", f"{fit.system.mpsr:g}", "M☉"))
-        for companion in fit.masses.companions:
-            if companion.measured and companion.mass:
-                name, mass = f"companion {companion.label}", wording.mass_and_unit(companion.mass)
-                rows.append((f"mass of {name}", *mass))
-                rows.append(
-                    (
-                        f"inclination of {name}",
-                        inclination_text(
-                            companion.inclination, mirror_excluded=fit.masses.mirror_excluded
-                        ),
-                        "",
-                    )
-                )
+        rows += _mass_rows(fit.masses) if fit.is_solution else []
     rows.append(("χ² / dof", f"{fit.chi2:.1f} / {fit.dof}", ""))
     rows += [(f"prior on {p.name}", f"{p.mean:.15g} ± {p.width:g}", "") for p in fit.priors]
     if fit.priors:
@@ -222,6 +210,16 @@ def _parameter_table(fit: FitResult, *, complete: bool) -> Table:
         f"The {fit.dynamics} fit{state}, with the unscaled 1σ error of the last digits in brackets"
     )
     return Table(title, ("parameter", "value", "unit"), rows)
+
+
+def _mass_rows(masses: Masses) -> Iterator[tuple[str, str, str]]:
+    for companion in masses.companions:
+        name, least = f"companion {companion.label}", companion.minimum_mass._replace(error=0.0)
+        yield f"minimum mass of {name}", *wording.mass_and_unit(least)
+        if companion.measured and companion.mass and wording.is_significant(companion.mass):
+            yield f"mass of {name}", *wording.mass_and_unit(companion.mass)
+            angle = inclination_text(companion.inclination, mirror_excluded=masses.mirror_excluded)
+            yield f"inclination of {name}", angle, ""
 
 
 def _parameter_text(parameter: Parameter) -> str:

@@ -49,7 +49,7 @@ def forecast_figure(forecast: Forecast, title: str) -> "Figure":
         xlim=(0, curve.years[-1]),
         ylim=(None, max(min(mass.get_ylim()[1], 300), 3 * mass.get_ylim()[0])),
     )
-    _mark(mass, forecast, {forecast.mass_precision: forecast.mass_years})
+    _mark(mass, forecast, {forecast.mass_precision: forecast.mass_years}, "all masses to ")
 
     for check in forecast.checks:
         style = {"fmt": "o", "color": "black", "markersize": 4, "clip_on": False, "zorder": 4}
@@ -73,7 +73,9 @@ def forecast_figure(forecast: Forecast, title: str) -> "Figure":
     return figure
 
 
-def _mark(axis: Any, forecast: Forecast, goals: Mapping[float, float | None]) -> None:
+def _mark(
+    axis: Any, forecast: Forecast, goals: Mapping[float, float | None], lead: str = ""
+) -> None:
     """Mark the years at which the `goals`, which are fractions, are met. The text goes above."""
     texts = []
     for level, years in goals.items():
@@ -83,7 +85,7 @@ def _mark(axis: Any, forecast: Forecast, goals: Mapping[float, float | None]) ->
         axis.plot(years, 100 * level, "D", color=RED, markersize=5, zorder=3)
         month = (forecast.date_after(years) or "")[:7]
         texts.append(f"{100 * level:g}% after {years:.1f} yr ({month})")
-    axis.set_title("; ".join(texts), loc="left", fontsize=9, color=RED)
+    axis.set_title(lead + "; ".join(texts), loc="left", fontsize=9, color=RED)
 
 
 def scan_figure(forecast: Forecast, title: str) -> "Figure":

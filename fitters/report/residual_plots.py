@@ -56,7 +56,8 @@ def _draw_signal(axis: Any, fixed: FitResult, perturbed: FitResult) -> None:
     label = f"three-body signal predicted by {perturbed.dynamics}"
     orbits = np.ptp(mjd) / perturbed.system.companions[0].pb
     if orbits > _MOST_ORBITS_AS_CURVE or mjd.size > _MOST_ERROR_BARS:
-        axis.plot(mjd, signal * 1e6, ".", color=RED, markersize=0.8, label=label, rasterized=True)
+        size = 0.8 if mjd.size > _MOST_ERROR_BARS else 4.0
+        axis.plot(mjd, signal * 1e6, ".", color=RED, markersize=size, label=label, rasterized=True)
     else:
         models = TOAModel(perturbed.system), TOAModel(fixed.system)
 
@@ -68,5 +69,5 @@ def _draw_signal(axis: Any, fixed: FitResult, perturbed: FitResult) -> None:
             curve = orbital(dense) + np.interp(dense, mjd, signal - orbital(mjd))
         axis.plot(dense, curve * 1e6, color=RED, linewidth=0.8, label=label, zorder=3)
     axis.legend(
-        loc="lower right", bbox_to_anchor=(1, 0.96), frameon=False, fontsize=9, markerscale=8
+        loc="lower right", bbox_to_anchor=(1, 0.96), frameon=False, fontsize=9, markerscale=2
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitters.report.style import BLUE, GREY, RED, legend_below, panels
+from fitters.report.style import BLUE, GREEN, GREY, PURPLE, RED, legend_below, panels
 from fitters.searching import SearchResult
 from fitters.searching.candidates import Candidate
 from fitters.searching.contest import Contest, Hypothesis
@@ -49,9 +49,9 @@ def _draw_limits(axis: Any, result: SearchResult) -> None:
     if masses:
         axis.plot([find.period_days for find in shown], masses, "o", color=RED, label="companion")
     for entries, label, colour, style in (
-        ([find for find in result.companions if find not in shown], "known star", BLUE, "-"),
+        ([find for find in result.companions if find not in shown], "known star", GREEN, "-"),
         (result.set_aside, "peak set aside", RED, "--"),
-        ([entry for entry in result.candidates if entry.contested], "orbit or noise", BLUE, "-."),
+        ([entry for entry in result.candidates if entry.contested], "orbit or noise", PURPLE, "-."),
     ):
         for entry in entries:
             axis.axvline(entry.period_days, color=colour, linestyle=style, lw=0.8, label=label)

@@ -74,6 +74,11 @@ def mass_and_unit(mass: "Measurement") -> tuple[str, str]:
     return with_error(*mass) if mass.error else f"{mass.value:.4g}", unit
 
 
+def is_significant(mass: "Measurement") -> bool:
+    """Whether a fitted mass is far enough from zero to be quoted as a result."""
+    return abs(mass.value) > 2 * mass.error
+
+
 def mass_text(mass: "Measurement") -> str:
     return " ".join(mass_and_unit(mass))
 
@@ -94,12 +99,15 @@ def masses_sentence(masses: "Masses | None") -> str:
     if masses is None:
         return ""
     angle = partial(inclination_text, mirror_excluded=masses.mirror_excluded)
-    parts = [
-        f"companion {companion.label} ({companion.period:.4g} d) has {mass_text(companion.mass)}"
-        + (f" at i = {angle(companion.inclination)}" if companion.inclination else "")
-        for companion in masses.companions
-        if companion.measured and companion.mass
-    ]
+    parts = []
+    for companion in masses.companions:
+        if not (companion.measured and companion.mass):
+            continue
+        text = mass_text(companion.mass)
+        text += f" at i = {angle(companion.inclination)}" if companion.inclination else ""
+        if not is_significant(companion.mass):
+            text = f"at least {mass_text(companion.minimum_mass._replace(error=0.0))}, and is not weighed"
+        parts.append(f"companion {companion.label} ({companion.period:.4g} d) has {text}")
     if not parts:
         return "The masses were held at the par file's values."
     if masses.pulsar_measured:

@@ -20,7 +20,7 @@ _BEAT_SECONDS = 4.0
 def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances the bar. Without a terminal or ipywidgets, it logs instead."""
     console = Console(force_jupyter=None if find_spec("ipywidgets") else False, stderr=True)
-    is_seen, heart = console.is_terminal or console.is_jupyter, _Heart(label, total)
+    is_seen, heart = console.is_terminal or console.is_jupyter, _Heart(label)
     with Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
@@ -42,7 +42,7 @@ def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[in
 @dataclass
 class _Heart:
     task: str
-    count: int
+    count: int | None = None
     best: float = math.inf
     began: float = field(default_factory=time.monotonic)
     due: float = _BEAT_SECONDS
@@ -59,8 +59,8 @@ _HEART: ContextVar[_Heart | None] = ContextVar("heart", default=None)
 
 
 @contextmanager
-def heartbeat(task: str, count: int) -> Iterator[None]:
-    """Every few seconds, log that `task` goes on, with its best χ² of all `count` TOAs so far."""
+def heartbeat(task: str, count: int | None = None) -> Iterator[None]:
+    """Every few seconds, log that `task` goes on, with any best χ² of all `count` TOAs."""
     token = _HEART.set(_Heart(task, count))
     try:
         yield
@@ -75,8 +75,8 @@ def beat(chi2: float = math.inf, count: int = 0) -> None:
     if count == heart.count:
         heart.best = min(heart.best, chi2)
     if elapsed := heart.elapsed_if_due():
-        so_far = f"best χ² so far {heart.best:,.1f}" if heart.best < math.inf else f"{count:,} TOAs"
-        log.info("%s: %.0f s, %s", heart.task, elapsed, so_far)
+        so_far = f", best χ² so far {heart.best:,.1f}" if heart.best < math.inf else ""
+        log.info("%s: %.0f s%s", heart.task, elapsed, so_far)
 
 
 def announce(step: str) -> None:

@@ -47,7 +47,10 @@ class _Integral(NamedTuple):
 
 def require_sampler() -> None:
     if not find_spec("nautilus"):
-        raise InputError("the evidence needs nautilus; install timing3body's extra 'posterior'")
+        raise InputError(
+            "the evidence needs nautilus; "
+            "install the extra 'posterior', as with pip install '.[posterior]'"
+        )
 
 
 def priors_in_words(contest: Contest) -> tuple[str, ...]:

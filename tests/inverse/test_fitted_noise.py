@@ -7,7 +7,7 @@ from fitters.comparison.relativity import weigh_relativity
 from fitters.fitting.noise_fit import Likelihood, deviance
 from fitters.fitting.noise_model import NoiseModel
 from fitters.solving.linear import Projector
-from tests.helpers import par_of, simulated_table
+from tests.helpers import EXAMPLES, par_of, simulated_table
 from timing3body.parfile import parse_par
 
 MISSTATED = {"EFAC": "MJD 0 99999 2", "TNRedAmp": -12.2, "TNRedGam": 3, "TNRedC": 60}
@@ -119,3 +119,9 @@ def test_both_fits_of_relativity_have_the_same_noise(two_systems):
     assert "ECORR" in exact.noise_fit.model.names
     assert test.post_newtonian.noise_fit.model.names == exact.noise_fit.model.names
     assert abs(test.delta_chi2) < 1  # planets this slow have no relativity to speak of
+
+
+def test_noise_that_swallows_a_planet_is_pointed_out():
+    files = (EXAMPLES / f"binary-simulated.{kind}" for kind in ("par", "tim"))
+    result = fitters.fit(fitters.load(*files), fit_noise=True)
+    assert any("look for one with search" in warning for warning in result.warnings)
