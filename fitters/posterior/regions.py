@@ -45,7 +45,9 @@ class Regions:
             return np.zeros(rows.shape[:-1], int)
         offsets = rows[..., None, : self._is_node.size] - self._centres
         turns = np.round(offsets / 360) * self._is_node
-        nearest = np.sum(((offsets - 360 * turns) / self._errors) ** 2, axis=-1).argmin(axis=-1)
+        # The logarithm keeps a broad solution from claiming a narrow one that lies within it.
+        distance = ((offsets - 360 * turns) / self._errors) ** 2 + 2 * np.log(self._errors)
+        nearest = distance.sum(axis=-1).argmin(axis=-1)
         turned = np.take_along_axis(turns.any(axis=-1), nearest[..., None], axis=-1)[..., 0]
         return np.where(turned | (nearest >= self._count), OUTSIDE, nearest)
 

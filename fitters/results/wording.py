@@ -106,7 +106,8 @@ def masses_sentence(masses: "Masses | None") -> str:
         text = mass_text(companion.mass)
         text += f" at i = {angle(companion.inclination)}" if companion.inclination else ""
         if not is_significant(companion.mass):
-            text = f"at least {mass_text(companion.minimum_mass._replace(error=0.0))}, and is not weighed"
+            least = mass_text(companion.minimum_mass._replace(error=0.0))
+            text = f"at least {least}, and is not weighed"
         parts.append(f"companion {companion.label} ({companion.period:.4g} d) has {text}")
     if not parts:
         return "The masses were held at the par file's values."
