@@ -115,14 +115,17 @@ def contested_candidates(
 
 
 def _is_absorbed(stage: Stage, peak: Peak, periodogram: Periodogram, false_alarm: float) -> bool:
-    """Beside white and DM noise it is significant; and it is most of the excess, or suggestive."""
-    project = stage.projector(replace(peak.noise, red=None))
+    """It is most of the excess over white and DM noise; or suggestive, and clear once fitted."""
     residuals, frequency = stage.linearised[0], np.array([peak.frequency])
-    gain = float(Periodogram.of(stage.days, residuals, project, frequency).delta_chi2[0])
-    excess = np.sum(project(residuals) ** 2) - (residuals.size - project.linear.rank)
-    return periodogram.false_alarm(gain) < false_alarm and bool(
-        gain > _MOST_OF_THE_EXCESS * excess or periodogram.false_alarm(peak.gain) < _SUGGESTIVE
-    )
+    is_suggestive = periodogram.false_alarm(peak.gain) < _SUGGESTIVE
+    for noise in (replace(peak.noise, red=None), peak.noise):
+        project = stage.projector(noise)
+        gain = float(Periodogram.of(stage.days, residuals, project, frequency).delta_chi2[0])
+        excess = np.sum(project(residuals) ** 2) - (residuals.size - project.linear.rank)
+        is_most = noise.red is None and gain > _MOST_OF_THE_EXCESS * excess
+        if periodogram.false_alarm(gain) < false_alarm and (is_suggestive or is_most):
+            return True
+    return False
 
 
 def weighed(candidate: Candidate, seed: int) -> Candidate:

@@ -15,7 +15,7 @@ from fitters.searching.evidence_priors import EvidencePriors
 from fitters.searching.signal_likelihood import Signal
 from fitters.solving.linear import Projector
 from tests.helpers import run
-from tests.inverse.contests import odds_of_noise, odds_of_planet
+from tests.inverse.contests import odds_of_noise, odds_of_planet, red_noise_data
 from tests.inverse.test_search import ISOLATED, RED, isolated, noise_only
 from timing3body import InputError
 from timing3body.parfile import parse_par
@@ -38,6 +38,12 @@ def test_an_orbit_longer_than_the_span_is_not_lost_in_silence(slow_orbit, tmp_pa
     assert slow_orbit.to_dict()["candidates"][0]["ln_bayes_factor"] is None
     slow_orbit.save(tmp_path)
     assert (tmp_path / "contest.png").stat().st_size > 10_000
+
+
+def test_a_planet_that_red_noise_nearly_absorbs_is_listed():
+    period, data = red_noise_data(1019, 10.0)
+    periods = [candidate.period_days for candidate in fitters.search(data).candidates]
+    assert pytest.approx(period, rel=0.02) in periods
 
 
 def test_white_noise_has_no_candidate():
