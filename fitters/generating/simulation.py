@@ -107,12 +107,23 @@ def simulate(
     seed = quantities.checked_seed(seed)
     rng = np.random.default_rng(seed)
 
+    warnings = list(par.warnings)
     if like is not None:
         if cadence is not None or span is not None or start is not None:
             raise InputError(
                 "give either the epochs of a .tim file or a cadence and a span, not both"
             )
         toas = read_tim(like, settings, par)
+        strays = [
+            quantities.seconds(time, "jitter or gap", zero=True)
+            for time in (jitter, gap)
+            if time is not None
+        ]
+        if any(strays) or site != "geocenter" or tuple(frequencies) != (1400.0,):
+            warnings.append(
+                f"{like} gives the epochs, sites and frequencies, so the options for "
+                "those are unused."
+            )
         if sigma is not None:
             toas = replace(toas, error=np.full(toas.mjd.size, quantities.seconds(sigma, "sigma")))
     else:
@@ -129,7 +140,7 @@ def simulate(
         toas = RawTOAs.at(campaign.epochs(rng), campaign.sigma, site, frequencies)
 
     model = TOAModel(par.system) if par.system else None
-    warnings = [*model.range_warnings(), *term_warnings(model.system)] if model else []
+    warnings += [*model.range_warnings(), *term_warnings(model.system)] if model else []
     notes: list[str] = list(par.notes)
     data: RawTOAs | Table
     if table and model:
@@ -147,5 +158,5 @@ def simulate(
         settings=settings,
         files=input_files(par, toas.files),
         notes=tuple(notes),
-        warnings=(*par.warnings, *warnings),
+        warnings=tuple(warnings),
     )

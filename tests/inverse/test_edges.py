@@ -5,6 +5,7 @@ import pytest
 import fitters
 from fitters.inputs.options import Settings
 from fitters.inputs.tim.reader import read_tim
+from tests.helpers import EXAMPLES
 from timing3body.parfile import read_par
 
 
@@ -28,3 +29,10 @@ def test_the_par_files_warnings_reach_the_result(run):
     par = read_par("b1257-1992", changes=["TNDMAMP -13", "TNDMGAM 3"])  # of an unclear dialect
     (warning,) = par.warnings
     assert run(par).warnings.count(warning) == 1
+
+
+def test_options_that_a_template_overrides_are_named():
+    template = EXAMPLES / "b1257-simulated.tim"
+    plain = fitters.simulate("b1257-1992", like=template, table=True, seed=0)
+    strayed = fitters.simulate("b1257-1992", like=template, table=True, seed=0, jitter="3d")
+    assert plain.warnings == () and "are unused" in strayed.warnings[0]
