@@ -113,7 +113,7 @@ def evidence_of(contest: Contest, seed: int) -> Evidence | None:
         error=math.hypot(orbit.error, noise.error),
         linearisation_error=linearisation_error(contest, np.random.default_rng(seed)),
         period_range_days=(float(ends[0]), float(ends[1])),
-        converged=orbit.converged and noise.converged,
+        converged=bool(orbit.converged and noise.converged),
     )
 
 

@@ -41,8 +41,16 @@ def test_the_posterior_is_the_likelihood_times_the_isotropic_prior():
 @pytest.mark.slow
 def test_a_prior_on_the_pulsars_mass_widens_the_masses():
     data = simulated_table(par_of("b1257-1992", **TILTED), sigma="0.05us", **SHORT).dataset()
-    found = fitters.sample(data, pulsar_mass=(1.6, 0.1), samples=600).parameters
-    assert found["MPSR"] == pytest.approx((1.6, 1.5, 1.7), abs=0.02)
+    posterior = fitters.sample(data, pulsar_mass=(1.6, 0.1), samples=600)
+    found, best = posterior.parameters, posterior.fit.system
+    # The data fix the mass ratios, so each isotropic prior tilts that of the pulsar by sin²i/cos i.
+    pulsar = np.linspace(1.2, 2.0, 801)
+    sines = mass_ratios_at(best, 90.0) / [c.mratio for c in best.companions]
+    sines = np.outer((best.mpsr / pulsar) ** (1 / 3), sines)
+    weights = stats.norm.pdf(pulsar, 1.6, 0.1) * np.prod(sines**2 / np.sqrt(1 - sines**2), axis=1)
+    expected = np.quantile(pulsar, [0.5, 0.1587, 0.8413], weights=weights, method="inverted_cdf")
+    print(found["MPSR"], expected)
+    assert found["MPSR"] == pytest.approx(expected, abs=0.02)
     assert (found["MASS"].high - found["MASS"].low) / 2 / found["MASS"].median == pytest.approx(
         0.1 / 1.6, rel=0.15
     )

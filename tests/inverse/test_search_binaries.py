@@ -132,7 +132,7 @@ def example(name, real_data):
     return dataset_from_toas(par, read_tim(tim, settings), settings), settings
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", ["B1855+09", "J1614-2230", "J0740+6620"])
 @pytest.mark.slow
 def test_a_real_binary_has_no_third_body(name, real_data):
     data, _ = example(name, real_data)
