@@ -130,15 +130,21 @@ def _corner(posterior: Posterior, title: str) -> "Figure":
     columns, labels = [], []
     for name in names:
         factor, unit = _shown(posterior, name)
+        size = float(np.abs(posterior.samples[name]).max()) * factor
+        if 0 < size < 1e-3:  # the axis would put its own power of ten where it covers a neighbour
+            power = math.floor(math.log10(size))
+            factor, unit = factor / 10.0**power, f"$10^{{{power}}}$ {unit}".strip()
         columns.append(posterior.samples[name] * factor)
         labels.append(f"{name} ({unit})" if unit else name)
-    values, figure = np.transpose(columns), Figure(figsize=(1.5 + 1.7 * len(names),) * 2)
+    side = 1.8 + 1.7 * len(names)
+    values, figure = np.transpose(columns), Figure(figsize=(side, side))
     colour = BLUE if posterior.converged else RED
     options = {"levels": (0.68, 0.95), "plot_datapoints": False, "smooth": 1.0, "quiet": True}
+    options |= {"labelpad": 0.18, "max_n_ticks": 4}
     corner(values, fig=figure, labels=labels, color=colour, quantiles=(0.16, 0.5, 0.84), **options)
     caption = title.replace(": ", ":\n") + "\ncontours hold 68% and 95%"
     if not posterior.converged:
         caption += "\nTHE CHAIN DID NOT CONVERGE:\ndo not use this plot"
     figure.text(0.97, 0.97, caption, ha="right", va="top", parse_math=False)
-    figure.subplots_adjust(left=0.12, bottom=0.12)
+    figure.subplots_adjust(left=1.3 / side, bottom=1.3 / side)
     return figure

@@ -111,6 +111,6 @@ def _contest_sentence(candidate: Candidate) -> str:
     if abs(odds) > STRONG_EVIDENCE:
         outcome = f"which favours {'the orbit' if odds > 0 else 'noise alone'}"
     return (
-        f"{text} Against noise alone it has ln B = {odds:.1f}, {outcome}. As an orbit, its period "
-        f"is {low:,.4g} to {high:,.4g} days (68%)."
+        f"{text} Against noise alone it has ln B = {odds:.1f}, {outcome}. With the noise "
+        f"marginalised, the period would be {low:,.4g} to {high:,.4g} days (68%)."
     )
