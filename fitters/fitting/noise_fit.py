@@ -178,6 +178,5 @@ def deviance(noise: Noise, chi2: float, columns: Array) -> float:
     `chi2` is the fit's under that noise. The `columns`, the derivatives of the model by its
     parameters, are marginalised.
     """
-    solved = Decomposition.of(noise.whiten(columns))
-    volume = 2 * (np.log(solved.singular).sum() + np.log(solved.scale).sum())
+    volume = 2 * Decomposition.of(noise.whiten(columns)).log_determinant
     return float(chi2 + noise.log_determinant + volume)

@@ -59,10 +59,7 @@ class Density:
     @property
     def log_volume(self) -> float:
         """ln of a unit of η in the par file's units, times the linear parameters' own volume."""
-        linear = self._problem.project.linear
-        return self.space.log_volume - float(
-            np.log(linear.singular).sum() + np.log(linear.scale).sum()
-        )
+        return self.space.log_volume - self._problem.project.linear.log_determinant
 
     @property
     def priors(self) -> list[str]:

@@ -81,7 +81,7 @@ class OrbitSpace:
         self._root, self._shear = alone.covariance_root, -alone.solve(whole[:, ours:])
         added = np.linalg.qr(whole[:, ours:] + whole[:, :ours] @ self._shear)[0]
         self.directions = np.hstack([alone.basis, added])
-        self.log_volume = -float(np.log(alone.singular).sum() + np.log(alone.scale).sum())
+        self.log_volume = -alone.log_determinant
         self._special_root = together.covariance_root[ours:]
         values = self.centre.values()
         self._special_best = np.array([values[name] for name in self._special])

@@ -37,6 +37,11 @@ class Decomposition:
         return self.singular.size
 
     @property
+    def log_determinant(self) -> float:
+        """Half of ln det of the normal matrix, over the directions that are determined."""
+        return float(np.log(self.singular).sum() + np.log(self.scale).sum())
+
+    @property
     def undetermined(self) -> Array:
         """Which parameters take part in a combination that changes nothing."""
         return np.linalg.norm(self.directions[self.rank :], axis=0) > 1e-5  # type: ignore[no-any-return]
