@@ -352,7 +352,7 @@ def dynamics_name(name: str) -> str:
 def left_out(given: System, used: System) -> list[str]:
     """A sentence for each effect that `System.under` has dropped."""
     return [
-        f"{name} is left out of DYNAMICS {used.dynamics}: only nbody has it."
+        f"{name} is left out of DYNAMICS {used.dynamics}; nbody would keep it."
         for name in given.integrated_effects()
         if name not in used.integrated_effects()
     ]

@@ -75,7 +75,7 @@ def forecast(
     existing = data if data is None or isinstance(data, Dataset) else load(par, data)
     schedule = Schedule.plan(par, existing, **campaign)
     plan = Trials(trials, schedule.seed, executor)
-    deadline = _checked_deadline(by, schedule)
+    deadline, sines = _checked_deadline(by, schedule), variations.checked_sines(scan)
     if map and not schedule.campaigns:
         raise InputError("a map needs a campaign to vary; give sigma, cadence and span")
 
@@ -92,8 +92,7 @@ def forecast(
         if deadline is not None:
             sigma_for = partial(variations.needed_sigma, truth, schedule, deadline)
             needed = Deadline(deadline, sigma_for(threshold), sigma_for(threshold_95))
-        sines = variations.SINES if scan is True else scan or ()
-        rows = variations.scan_inclination(truth, schedule, sines, threshold) if len(sines) else ()
+        rows = variations.scan_inclination(truth, schedule, sines, threshold) if sines else ()
         chart = variations.detection_map(truth, schedule, threshold) if map else None
 
     last = outlook.mjd.size

@@ -59,12 +59,23 @@ def first_held(outlook: Outlook) -> int | None:
     return int(above[0]) + 1 if above.size else None
 
 
+def checked_sines(scan: bool | Sequence[float] | None) -> list[float]:
+    """The values of sin i that `scan` asks for; True stands for a standard list."""
+    if scan is None or isinstance(scan, bool | np.bool_):
+        return list(SINES) if scan else []
+    try:
+        sines = [float(sine) for sine in np.ravel(scan)]
+    except (TypeError, ValueError):
+        raise InputError(f"the scan is {scan!r}; expected True, or values of sin i") from None
+    if not all(0 < sine <= 1 for sine in sines):
+        raise InputError(f"sin i must lie above 0 and up to 1; got {', '.join(map(str, sines))}")
+    return sines
+
+
 def scan_inclination(
     truth: System, schedule: Schedule, sines: Sequence[float], threshold: float
 ) -> tuple[Tilted, ...]:
     """All orbits share each inclination in turn; the par file's elements stay."""
-    if not all(0 < sine <= 1 for sine in sines):
-        raise InputError(f"sin i must lie above 0 and up to 1; got {', '.join(map(str, sines))}")
     rows = []
     with progress_bar("Inclinations", len(sines)) as advance:
         for sine in sines:

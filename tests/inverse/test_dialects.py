@@ -130,6 +130,17 @@ def test_site_names_reach_the_selectors(tmp_path):
     assert not any("no TOA" in text for text in data.warnings)
 
 
+def test_a_site_may_be_named_for_a_selector_alone():
+    data = load("emin", ["JUMP TEL qq 0 0"], sites={"qq": "@"})
+    assert not any("no TOA" in text for text in data.warnings)
+
+
+def test_a_fit_keeps_the_phase_reference():
+    reference = ["TZRMJD 55100.25", "TZRSITE @", "TZRFRQ 1400", "PHOFF 0.3 1"]
+    written = fitters.fit(load("emin", reference)).par_text().splitlines()
+    assert set(reference) <= {" ".join(line.split()) for line in written}
+
+
 def test_slips_in_changes():
     with pytest.raises(InputError, match="did you mean MPSR"):
         read_par("b1257-1992", changes=["MSPR 1.6"])

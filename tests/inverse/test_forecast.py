@@ -128,7 +128,7 @@ def test_a_bad_campaign_file_is_explained(tmp_path, text, message):
 
 
 def test_the_scan_turns_to_nbody_near_resonance_lock():
-    edge_on, tilted, locked = forecast(dynamics="malhotra", scan=[1, 0.5, 0.07]).scan
+    edge_on, tilted, locked = forecast(dynamics="malhotra", scan=np.array([1, 0.5, 0.07])).scan
     assert [row.dynamics for row in (edge_on, tilted, locked)] == ["malhotra", "malhotra", "nbody"]
     assert locked.lock_possible and not tilted.lock_possible
     assert tilted.delta_chi2 / edge_on.delta_chi2 == pytest.approx(4, rel=0.1)

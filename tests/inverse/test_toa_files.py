@@ -116,6 +116,10 @@ def test_commented_toas_are_reported(read):
     assert "1 TOA lines start with a capital C" in read(f"FORMAT 1\nCHIME{TOA}\n{TOA}").warnings[0]
 
 
+def test_only_tempos_columns_count_days_from_1966(read):
+    assert read("FORMAT 1\nearly 1400 39500.5 1.0 @").day[0] == 39500
+
+
 def test_sites_and_pulse_numbers_from_options(read, tmp_path):
     (tmp_path / "pulses").write_text("  -5776029362.\n")
     toas = read("j" + PRINCETON[1:], sites={"J": "wsrt"}, pulse_numbers=tmp_path / "pulses")

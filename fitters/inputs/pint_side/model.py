@@ -24,10 +24,10 @@ from timing3body.parfile.lines import find
 from timing3body.plugin.component import our_component
 
 # The phase reference only sets a constant, which every fit frees. PINT would need clocks for it.
-_PHASE_REFERENCE = ("TZRMJD", "TZRFRQ", "TZRSITE")
+_PHASE_REFERENCE = ("TZRMJD", "TZRFRQ", "TZRSITE", "PHOFF")
 # Statistics of an earlier fit, and settings that ours replace.
 _SUPERSEDED = (
-    *("PHOFF", "NTOA", "TRES", "CHI2", "CHI2R", "DMRES", "START", "FINISH", "NITS"),
+    *("NTOA", "TRES", "CHI2", "CHI2R", "DMRES", "START", "FINISH", "NITS"),
     *("EPHEM", "CLK", "CLOCK", "MODE"),
 )
 # Bookkeeping of TEMPO and tempo2 that changes no delay.

@@ -100,7 +100,7 @@ def build_toas(
     require(usable, given, "the TOA's error is {}; give a positive one, or comment the line out")
     require(frequency >= 0, frequency, "the frequency is {}; expected MHz, or 0 for infinite")
     day, fraction = np.array([_split_mjd(text) for text in columns.mjd]).T
-    old = (day < 40000) & np.array([not row.flags and len(row.site) == 1 for row in rows])
+    old = (day < 40000) & np.array([row.form == "fixed" for row in rows])
     day = day + _PRINCETON_DAY_ZERO * old
     require(~(day > 2.4e6), day, "the date is a Julian date; expected an MJD: subtract 2400000.5")
     require((day > 15000) & (day < 1e6), day, "the date is {}; expected an MJD")

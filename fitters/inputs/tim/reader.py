@@ -49,7 +49,8 @@ def read_tim(path: str | PathLike[str], settings: Settings, par: ParFile | None 
         files=tuple(reader.files),
         warnings=(*toas.warnings, *warnings),
     )
-    if unused := sorted(sites.keys() - {code.lower() for code in codes}):
+    in_use = {code.lower() for code in (*codes, *_selected_sites(par))}
+    if unused := sorted(sites.keys() - in_use):
         raise InputError(f"{path}: no TOA has the site {unused[0]!r}; it has {', '.join(codes)}")
     if settings.pulse_numbers is not None:
         toas = _with_pulse_numbers(toas, Path(settings.pulse_numbers), par)
@@ -61,6 +62,11 @@ def read_tim(path: str | PathLike[str], settings: Settings, par: ParFile | None 
         if weighted is None and (mode := par.find("MODE")):
             weighted = mode.number != 0
     return dialects.equally_weighted(toas) if weighted is False else toas
+
+
+def _selected_sites(par: ParFile | None) -> list[str]:
+    lines = par.timing if par else ()
+    return [x.fields[1] for x in lines if len(x.fields) > 1 and x.word.lower() == "tel"]
 
 
 def _in_dialect(source: str, reader: "_Reader", settings: Settings, par: ParFile | None) -> RawTOAs:
