@@ -34,7 +34,11 @@ def test_j0337_needs_three_bodies(triple):
     ellipses = fitters.fit(triple, "keplerian")
     assert ellipses.wrms == pytest.approx(41.10 * MICROSECOND, abs=0.02 * MICROSECOND)
     null = result.fits["keplerian"]
+    print(ellipses.wrms, null.wrms)
     assert null.system.relativity == "delays" and null.converged
+    # Its inner mass runs to the peak of the Shapiro delay, which is no measurement.
+    assert any(w.startswith("keplerian: Orbit 1 ends edge-on") for w in result.warnings)
+    assert not any("edge-on" in warning for warning in result.fits["nbody"].warnings)
     assert 10 * result.fits["nbody"].wrms < null.wrms < ellipses.wrms
     assert result.preferred == "nbody"
     assert_is_the_triple(result.fits["nbody"])
