@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fitters
+from fitters.fitting.noise_processes import DispersionNoise
 from fitters.posterior.chain import append_steps
 from fitters.posterior.density import Density
 from fitters.runtime.cache import cache_folder
@@ -62,3 +63,19 @@ def test_named_columns_lead_back_to_the_point(fit_noise):
     named = density.describe(point)
     found = density.locate(list(named), np.array(list(named.values())))
     assert found == pytest.approx(point, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_chain_begun_without_dm_noise_goes_on_without_it(tmp_path, monkeypatch):
+    days = 49000 + np.sort(np.random.default_rng(0).uniform(0, 1800, 60))
+    lines = [f"toa {mhz} {day:.8f} 1.0 geocenter" for day in days for mhz in (800, 1400)]
+    (tmp_path / "bands.tim").write_text("\n".join(["FORMAT 1", *lines]))
+    par = par_of("b1257-1992", **MASSES)
+    data = fitters.simulate(par, like=tmp_path / "bands.tim", seed=0).dataset()
+    with monkeypatch.context() as earlier:
+        earlier.setattr(DispersionNoise, "can_be_fitted", lambda data: False)
+        begun = fitters.sample(data, fit_noise=True, max_steps=25, chain=tmp_path / "a.csv")
+    written = as_another_version(begun.chain, tmp_path / "old.csv")
+    resumed = fitters.sample(data, fit_noise=True, max_steps=50, chain=tmp_path / "old.csv")
+    assert resumed.path.read_bytes().startswith(written) and len(resumed.chain.values) == 50
+    assert any("begun without DM noise" in note for note in resumed.notes)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 from scipy import stats
 
 import fitters
@@ -65,6 +66,19 @@ def test_the_chain_does_not_depend_on_the_workers(tmp_path):
     assert (tmp_path / "one").read_bytes() == (tmp_path / "two").read_bytes()
     figure = report_of(posterior).plots["corner.png"]()
     assert not posterior.converged and "DID NOT CONVERGE" in figure.texts[0].get_text()
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_writes_the_same_chain(tmp_path):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=1, **local) as cluster,
+        open_executor(cluster.scheduler_address, None) as remote,
+        ThreadPoolExecutor(1) as here,
+    ):
+        for name, executor in (("remote", remote), ("here", here)):
+            fitters.sample(dataset(), max_steps=25, chain=tmp_path / name, executor=executor)
+    assert (tmp_path / "remote").read_bytes() == (tmp_path / "here").read_bytes()
 
 
 def test_a_solution_is_mirrored_without_changing_its_delay():
