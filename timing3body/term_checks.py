@@ -12,6 +12,9 @@ from timing3body.system import Companion, System
 
 _NOTICEABLE_SHARE = 0.01  # of a term, for the interaction's own drift to matter
 _NOTICEABLE_MASS = 0.05  # of the pulsar's
+_DELAYS = {"GAMMA": "Einstein delay"}
+_PRECESSION = dict.fromkeys(("OMDOT", "EPS1DOT", "EPS2DOT"), "relativistic precession")
+_RELATIVISTIC = {"none": {}, "delays": _DELAYS, "1pn": _DELAYS | _PRECESSION}
 
 
 def term_warnings(system: System, errors: Mapping[str, float] | None = None) -> list[str]:
@@ -29,6 +32,21 @@ def term_warnings(system: System, errors: Mapping[str, float] | None = None) -> 
     ]
 
 
+def stand_ins(system: System, level: str) -> frozenset[str]:
+    """The held terms of `system` that stand for what RELATIVITY `level` would add to it.
+
+    Unless they are refitted, a change to that level counts their effects twice.
+    """
+    added = _RELATIVISTIC[level].keys() - _RELATIVISTIC[system.relativity].keys()
+    terms = (
+        name + c.suffix
+        for c in system.companions
+        for name, value in c.terms().items()
+        if value and name in added
+    )
+    return frozenset(terms) - system.free
+
+
 def _repeats(orbits: Orbits, j: int) -> Iterator[str]:
     system, companion = orbits.system, orbits.system.companions[j]
     sources = {}
@@ -40,10 +58,8 @@ def _repeats(orbits: Orbits, j: int) -> Iterator[str]:
         for name, value in companion.terms().items():
             if drifts.get(name, 0) > _NOTICEABLE_SHARE * abs(value) * PARAMETERS[name].to_seconds:
                 sources[name] = f"the interaction in DYNAMICS {system.dynamics} gives such a drift"
-    if system.relativity != "none":
-        sources["GAMMA"] = f"RELATIVITY {system.relativity} gives the Einstein delay"
-    if system.relativity == "1pn":
-        sources["OMDOT"] = "RELATIVITY 1pn gives the relativistic precession"
+    for name, effect in _RELATIVISTIC[system.relativity].items():
+        sources[name] = f"RELATIVITY {system.relativity} gives the {effect}"
     if "FB1" in companion.terms():
         sources["PBDOT"] = f"FB1{companion.suffix} gives the change of the period"
     for name in (name for name in companion.terms() if name in sources):

@@ -42,7 +42,7 @@ def matched_null(data: Dataset, null: FitResult, perturbed: FitResult) -> FitRes
     with suppress(Timing3BodyError):
         held = fit(data, start=with_masses_held(start), fit_noise=null.noise_fit is not None)
         if _is_better(other := _with_free_masses(data, held, start), null):
-            return replace(other, notes=null.notes)
+            return replace(other, notes=(*null.notes, *_borrowed(start, other)))
     return null
 
 
@@ -51,6 +51,14 @@ def kept_apart(par: ParFile) -> str:
     if not par.pint_binary:
         return ""
     return f" beside PINT's BINARY {par.pint_binary}, which cannot interact"
+
+
+def _borrowed(start: System, null: FitResult) -> Iterator[str]:
+    if names := sorted(free_masses_and_nodes(start) - null.parameters.keys()):
+        yield (
+            f"The fixed orbits cannot measure {', '.join(names)}, and hold the values at which a "
+            "perturbed fit ended. Those are no measurement, and not the par file's."
+        )
 
 
 def _has_own_physics(system: System) -> bool:

@@ -1,11 +1,18 @@
 """Post-Newtonian motion against Newtonian motion."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 from fitters.comparison.significance import chance_of, improvement
 from fitters.fitting import FitResult, fit
+from fitters.fitting.measurable import with_masses_held
 from fitters.results.wording import chance
+from timing3body.errors import Timing3BodyError
+from timing3body.system import System
+from timing3body.term_checks import stand_ins
+
+_SAME = 0.05  # χ²
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +21,7 @@ class RelativityTest:
 
     newtonian: FitResult
     post_newtonian: FitResult
+    freed: tuple[str, ...] = ()  # held terms that stood for relativity
 
     @property
     def delta_chi2(self) -> float:
@@ -27,6 +35,11 @@ class RelativityTest:
 
     def text(self, false_alarm: float) -> str:
         scores = f"Δχ² = {self.delta_chi2:,.1f} with no more parameters ({chance(self.p_value)})"
+        if self.freed:
+            scores += (
+                f". Both fits free {' and '.join(self.freed)}, which would count twice; remove "
+                "such terms to make their effects part of the test"
+            )
         converged = self.newtonian.converged and self.post_newtonian.converged
         if self.p_value > false_alarm or not converged:
             return f"These data do not tell post-Newtonian from Newtonian motion: {scores}."
@@ -40,14 +53,26 @@ class RelativityTest:
 
 def weigh_relativity(exact: FitResult) -> RelativityTest:
     assert exact.system is not None
-    fits = [
-        exact
-        if exact.system.relativity == level
-        else fit(
-            exact.data,
-            start=replace(exact.system, relativity=level),
-            fit_noise=exact.noise_fit is not None,
-        )
-        for level in ("delays", "1pn")
-    ]
-    return RelativityTest(*fits)
+    freed = stand_ins(exact.system, "1pn")
+    system = replace(exact.system, free=exact.system.free | freed)
+    newtonian, post_newtonian = (
+        _refit(exact, replace(system, relativity=level)) for level in ("delays", "1pn")
+    )
+    return RelativityTest(newtonian, post_newtonian, tuple(sorted(freed)))
+
+
+def _refit(exact: FitResult, start: System) -> FitResult:
+    if start == exact.system:
+        return exact
+    data, fit_noise = exact.data, exact.noise_fit is not None
+    direct = fit(data, start=start, fit_noise=fit_noise)
+    if direct.converged and improvement(exact, direct) > -_SAME:
+        return direct
+    # A change of level shifts the orbital phases, and the first steps can throw the masses far off.
+    with suppress(Timing3BodyError):
+        settled = fit(data, start=with_masses_held(start)).system
+        assert settled is not None
+        second = fit(data, start=replace(settled, free=start.free), fit_noise=fit_noise)
+        if second.converged and improvement(direct, second) > -_SAME:
+            return second
+    return direct

@@ -10,6 +10,7 @@ from fitters.comparison.calibration import Calibration
 from fitters.comparison.significance import Significance, are_nested, chance_of
 from fitters.fitting import FitResult
 from fitters.fitting.cautions import goodness
+from fitters.fitting.theory_check import NOTICEABLE_CHI2
 from fitters.results.wording import chance, masses_sentence
 from timing3body.dynamics import DYNAMICS
 from timing3body.theory.stability import STELLAR_SHARE
@@ -19,6 +20,7 @@ _APPROXIMATION_HANDICAP = 9.0
 # An improvement this many times the misfit that remains cannot be a side effect of that misfit.
 _OVERWHELMING = 10.0
 _CONTRADICTED = 25.0  # χ², lost to an interaction that the masses require
+_HEAVIER = 1.5  # the precession's rate may be larger by this factor, as the masses are uncertain
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,11 @@ def judge(
             f"{name} fits better, {evidence}, but so it did for {trials.as_large} of "
             f"{trials.count} simulations of fixed orbits."
         )
+    if _may_be_precession(null, fit, test, false_alarm):
+        return inconclusive(
+            f"{name} fits better, {evidence}, but the relativistic precession, which both models "
+            "lack, could give as much. Compare again with RELATIVITY 1pn."
+        )
     if impossible := _impossible_masses(fit, nested=are_nested(null, fit)):
         return inconclusive(
             f"{name} fits better, {evidence}, but it needs a mass far under the edge-on minimum "
@@ -114,6 +121,17 @@ def _hopeless(null: FitResult, fit: FitResult, test: Significance, false_alarm: 
         return False  # it is lost, and its derivatives say nothing of the minimum
     reach = (test.delta_chi2 + fit.remaining_gain()) / max(1.0, fit.chi2 / fit.dof)
     return chance_of(reach, test.extra_parameters, nested=are_nested(null, fit)) > false_alarm
+
+
+def _may_be_precession(
+    null: FitResult, fit: FitResult, test: Significance, false_alarm: float
+) -> bool:
+    """Whether the gain is insignificant without the most that a missing precession can give."""
+    if fit.precession_chi2 < NOTICEABLE_CHI2:
+        return False
+    rest = math.sqrt(max(test.delta_chi2, 0.0)) - _HEAVIER * math.sqrt(fit.precession_chi2)
+    nested = are_nested(null, fit)
+    return chance_of(max(rest, 0.0) ** 2, test.extra_parameters, nested=nested) > false_alarm
 
 
 def _known_masses(null: FitResult) -> str:

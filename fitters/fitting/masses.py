@@ -116,7 +116,9 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
     pulsar, inside, companions = orbits.pulsar_mass[:, 0], np.ones(1), []
     for j, companion in enumerate(system.companions):
         least = mass_ratio(orbits.n[:, j], orbits.x[:, j], 1.0, pulsar, inside)
-        inside = orbits.interior[:, j] if weighed else inside + least
+        shapiro = _shapiro_masses(orbits, j)
+        known = max(least, shapiro[0] / pulsar if shapiro else least, key=lambda m: m[0].real)
+        inside = orbits.interior[:, j] if weighed else inside + known
         measured = system.free_mass(companion) is not None
         entry = CompanionMass(
             label=companion.label,
@@ -133,7 +135,7 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
                 tilt = measure(orbits.inclination[:, j], 180 / np.pi)
                 angle = _arcsine(sine) if system.coplanar else tilt
                 entry = replace(entry, sin_inclination=sine, inclination=angle)
-        if shapiro := _shapiro_masses(orbits, j):
+        if shapiro:
             own, star = (measure(mass, 1 / SUN_SECONDS) for mass in shapiro)
             entry = replace(entry, shapiro_mass=own, shapiro_pulsar_mass=star)
         companions.append(entry)

@@ -24,6 +24,7 @@ from fitters.fitting.misfit import NO_SOLUTION
 from fitters.fitting.noise_fit import Need, NoiseFit
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.outliers import find_outliers, none_stands_out
+from fitters.fitting.precession import missing_precession, precession_cautions
 from fitters.fitting.prior_rows import FittedPrior, PriorRows, prior_cautions
 from fitters.fitting.theory_check import TheoryCheck, check_theory
 from fitters.observations.dataset import Dataset, Outlier, Parameter, Timing
@@ -66,6 +67,7 @@ class FitResult(Displayable):
     outliers: tuple[Outlier, ...] = ()  # worst first; those left out are in `data.clipped`
     rivals: tuple[Minimum, ...] = ()  # the other minima
     priors: tuple[FittedPrior, ...] = ()
+    precession_chi2: float = 0.0  # of the relativistic precession that the model lacks
 
     @property
     def prior_chi2(self) -> float:
@@ -216,7 +218,7 @@ def summarise(
     follow those of the data.
     """
     orbital, masses, check, cautions = [], None, None, list(warnings)
-    root = decomposition.covariance_root
+    root, precession = decomposition.covariance_root, 0.0
     if system is not None and system.kopeikin:
         system = replace(system, sky=timing.epochs.sky or system.sky)
     if system is not None:
@@ -230,6 +232,8 @@ def summarise(
         cautions += [*model.range_warnings(), *mass_cautions(masses)]
         cautions += edge_on_cautions(system, masses)
         cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
+        precession = missing_precession(system, timing.epochs, columns, data.noise)
+        cautions += precession_cautions(precession)
         if system.dynamics not in ("keplerian", "nbody"):
             try:
                 problem = OrbitProblem(timing.epochs, residuals, timing.design, data.noise)
@@ -295,6 +299,7 @@ def summarise(
         warnings=(*data.warnings, *cautions),
         outliers=outliers,
         priors=priors,
+        precession_chi2=precession,
     )
 
 

@@ -14,6 +14,7 @@ from fitters.fitting.masses import Masses
 from fitters.forecasting import variations
 from fitters.forecasting.assumed_system import as_compared, assumed_truth
 from fitters.forecasting.check import check_forecast
+from fitters.forecasting.existing import existing_cautions
 from fitters.forecasting.noiseless_signal import Outlook
 from fitters.forecasting.result import Curve, Deadline, Forecast
 from fitters.forecasting.schedule import CampaignOptions, Schedule
@@ -99,6 +100,7 @@ def forecast(
     counts = sorted({count for count in (detect, last) if count and count >= outlook.fewest})
     checks = check_forecast(outlook, counts, false_alarm, plan) if trials and counts else ()
     warnings += [*TOAModel(truth).range_warnings(), *term_warnings(truth)]
+    warnings += existing_cautions(schedule, truth)
     warnings += [
         f"At {check.years:.1f} years the simulated fits disagree with the forecast: the fit is not "
         "linear there. Trust the trials."

@@ -15,6 +15,7 @@ from fitters.fitting.equivalence import SEPDELTA
 from fitters.fitting.orbits import OrbitProblem
 from fitters.fitting.theory_check import NOTICEABLE_CHI2, check_theory
 from fitters.forecasting.assumed_system import assumed_truth
+from fitters.forecasting.existing import existing_cautions
 from fitters.forecasting.noiseless_signal import Outlook
 from fitters.forecasting.schedule import CampaignOptions, Schedule
 from fitters.inputs import load
@@ -35,6 +36,7 @@ from timing3body.orbits import orbits_of
 from timing3body.parfile import ParFile, read_par
 from timing3body.parfile.sky import sky_of
 from timing3body.system import System
+from timing3body.term_checks import stand_ins, term_warnings
 from timing3body.theory.hannay import hannay_angle, hannay_objection
 
 INTERACTION, DELAYS, MOTION, PUSH = (
@@ -131,6 +133,9 @@ def effects(
         delta_bound = scale.bound(SEPDELTA) if len(truth.companions) > 1 else math.inf
     if any(row.name == SKY and not row.delta_chi2 < NOTICEABLE_CHI2 for row in rows):
         reason += "; the sky-plane terms need KOPEIKIN Y"
+    # The terms that the model which we recommend would repeat.
+    warnings += term_warnings(replace(truth, dynamics=dynamics, relativity=relativity))
+    warnings += existing_cautions(schedule, truth)
     more_notes, more_warnings = schedule.remarks
     return Effects(
         schedule=schedule,
@@ -164,9 +169,8 @@ class _Scale:
             yield self._row(INTERACTION, Outlook(self.truth, self.toas))
             yield from self._series_rows(fixed)
             yield from self._hannay_rows()
-        delayed = replace(newtonian, relativity="delays")
-        yield self._weigh(DELAYS, self._delay(delayed), newtonian)
-        yield self._weigh(MOTION, self._delay(replace(newtonian, relativity="1pn")), delayed)
+        yield self._relativity_row(DELAYS, "delays", "none")
+        yield self._relativity_row(MOTION, "1pn", "delays")
         if self.sky is not None and self.sky.values.any():
             yield self._sky_row()
         for force in (PUSH, SEPDELTA):
@@ -174,6 +178,13 @@ class _Scale:
                 yield self._weigh(
                     force, self._delay(newtonian.changed({force: strength})), newtonian
                 )
+
+    def _relativity_row(self, name: str, level: str, lower: str) -> Effect:
+        rival = replace(self.newtonian, relativity=lower)
+        freed = stand_ins(rival, level)
+        remark = f"beyond {' and '.join(sorted(freed))}, which is refitted" if freed else ""
+        delay = self._delay(replace(rival, relativity=level))
+        return self._weigh(name, delay, replace(rival, free=rival.free | freed), remark)
 
     def _sky_row(self) -> Effect:
         given, remark = self.newtonian, ""

@@ -21,8 +21,9 @@ def search_report(result: SearchResult) -> Report:
     periods = result.limit_period_days
     count = "1 new companion" if new == 1 else f"{new or 'no'} new companions"
     verdict = f"Found {count} between {periods.min():.3g} and {periods.max():,.0f} days."
-    if result.fit.dynamics != "keplerian":
-        verdict += " The orbits interact, and are integrated together."
+    system = result.fit.system
+    if system and system.dynamics != "keplerian" and len(system.companions) > 1:
+        verdict += " The fit includes the companions' pull on each other."
     for candidate in result.candidates:
         verdict += f" {_contest_sentence(candidate)}" if candidate.contested else ""
     highest = f"{result.remaining_false_alarm:.2g}"

@@ -1,7 +1,7 @@
 """Minimum masses of finds and limits, each about all the mass inside its orbit."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from timing3body.orbits import mass_ratio
 from timing3body.parameters import DEFAULT_PULSAR_MASS
 from timing3body.parfile import ParFile
 from timing3body.system import Companion, System
+from timing3body.term_checks import shapiro_mass
 
 BINARY_LABEL = "binary"  # of the companion whose orbit PINT keeps
+_STIGMA = ("STIGMA", "STIG", "VARSIGMA")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
-    """A companion with its edge-on mass; `inside` is the mass within its orbit, without its own.
+    """A companion: `ratio` is its edge-on mass, and `mass` the larger one that the model may give.
 
+    `inside` is the mass within its orbit, without its own.
     Masses are in units of the pulsar's. The `orbit` counts its dates from the MJD `epoch`.
     """
 
@@ -28,6 +31,7 @@ class Body:
     label: str
     epoch: float
     ratio: float
+    mass: float
     inside: float
 
     @property
@@ -65,7 +69,15 @@ def pint_ellipse(par: ParFile) -> System | None:
         ellipse = Companion(
             pb=orbit.pb, a1=orbit.a1, ecc=orbit.eccentricity, om=number("OM"), t0=0.0
         )
-    return System(companions=(ellipse,), epoch=number("TASC", "T0"), dynamics="keplerian")
+    terms = {name: number(name) for name in ("H3", "H4")} | {"STIGMA": number(*_STIGMA)}
+    mass = number("M2") or shapiro_mass(terms)[0]
+    pulsar = number("MTOT") - mass if number("MTOT") > mass else DEFAULT_PULSAR_MASS
+    return System(
+        companions=(replace(ellipse, mratio=mass / pulsar) if mass > 0 else ellipse,),
+        epoch=number("TASC", "T0"),
+        dynamics="keplerian",
+        mpsr=pulsar,
+    )
 
 
 def pulsar_mass(stage: Stage) -> float:
@@ -88,9 +100,22 @@ def _bodies(system: System | None, stage: Stage, new: Companion | None = None) -
     bodies, inside = [], 1.0
     for orbit, label, epoch in sorted(orbits, key=lambda entry: entry[0].pb):
         ratio = float(_edge_on_ratio(stage, np.array(orbit.pb), np.array(orbit.a1), inside))
-        bodies.append(Body(orbit=orbit, label=label, epoch=epoch, ratio=ratio, inside=inside))
-        inside += ratio
+        mass = max(ratio, _stated_ratio(stage, orbit, inside))
+        bodies.append(
+            Body(orbit=orbit, label=label, epoch=epoch, ratio=ratio, mass=mass, inside=inside)
+        )
+        inside += mass
     return bodies
+
+
+def _stated_ratio(stage: Stage, orbit: Companion, inside: float) -> float:
+    """From the Shapiro terms, or MRATIO, or KIN; 0 if there is none."""
+    if (mass := shapiro_mass(orbit.terms())[0]) > 0:
+        return mass / pulsar_mass(stage)
+    if orbit.mratio is not None or orbit.kin is None:
+        return orbit.mratio or 0.0
+    axis = orbit.a1 / np.sin(np.radians(orbit.kin))
+    return float(_edge_on_ratio(stage, np.array(orbit.pb), axis, inside))
 
 
 def _edge_on_ratio(stage: Stage, days: Array, seconds: Array, inside: Array | float) -> Array:
@@ -100,9 +125,9 @@ def _edge_on_ratio(stage: Stage, days: Array, seconds: Array, inside: Array | fl
 
 def finds_of(result: FitResult, stage: Stage, chances: Mapping[str, float]) -> tuple[Find, ...]:
     """Every companion of the final fit. `chances` has the new ones' false alarms, by suffix."""
-    # Where the orbits interact, the fit knows the inner masses better than their minima.
+    # Where the fit weighs the companions, it knows the inner masses best.
     fitted = result.masses.companions if result.masses and stage.pint_orbit is None else ()
-    masses = {mass.label: mass.minimum_mass.value for mass in fitted}
+    masses = {mass.label: mass.minimum_mass.value for mass in fitted if mass.mass}
     return tuple(
         Find(
             label=body.label,
@@ -119,7 +144,7 @@ def finds_of(result: FitResult, stage: Stage, chances: Mapping[str, float]) -> t
 
 def limit_masses(stage: Stage, days: Array, seconds: Array) -> Array:
     """m sin i in M⊕ of orbits with these periods (`days`) and amplitudes (`seconds`)."""
-    inside = 1.0 + sum(body.ratio * (days > body.orbit.pb) for body in bodies_of(stage))
+    inside = 1.0 + sum(body.mass * (days > body.orbit.pb) for body in bodies_of(stage))
     return _edge_on_ratio(stage, days, seconds, inside) * pulsar_mass(stage) * EARTHS_PER_SUN
 
 

@@ -145,7 +145,7 @@ def check_stable(stage: Stage, peak: Peak) -> None:
     for inner, outer in combinations(bodies_of(stage, new), 2):
         if inner.orbit is not new and outer.orbit is not new:
             continue
-        masses = (outer.inside + outer.ratio) / (inner.inside + inner.ratio)
+        masses = (outer.inside + outer.mass) / (inner.inside + inner.mass)
         ratio = math.cbrt(masses * (outer.orbit.pb / inner.orbit.pb) ** 2)
         least = least_axis_ratio(
             inner_share=inner.share,
