@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from timing3body.constants import SUN_SECONDS
+from timing3body.constants import DAY, SUN_SECONDS
 from timing3body.orbits import Orbits, orbits_of
 from timing3body.parameters import PARAMETERS
 from timing3body.system import Companion, System
 
 _NOTICEABLE_SHARE = 0.01  # of a term, for the interaction's own drift to matter
 _NOTICEABLE_MASS = 0.05  # of the pulsar's
+_CREDIBLE_MASS = 0.25  # of the central mass, by which Shapiro terms may miss it
 _DELAYS = {"GAMMA": "Einstein delay"}
 _PRECESSION = dict.fromkeys(("OMDOT", "EPS1DOT", "EPS2DOT"), "relativistic precession")
 _RELATIVISTIC = {"none": {}, "delays": _DELAYS, "1pn": _DELAYS | _PRECESSION}
@@ -28,7 +29,11 @@ def term_warnings(system: System, errors: Mapping[str, float] | None = None) -> 
     return [
         warning
         for j, companion in enumerate(system.companions)
-        for warning in (*_repeats(orbits, j), *_mass_conflicts(orbits, j, companion, errors or {}))
+        for warning in (
+            *_repeats(orbits, j),
+            *_mass_conflicts(orbits, j, companion, errors or {}),
+            *_unused_mass(orbits, j, companion),
+        )
     ]
 
 
@@ -102,6 +107,34 @@ def _mass_conflicts(
             f"but MPSR is {stated:g}. The Shapiro delay follows the terms; the interaction and "
             "the masses that are reported follow MPSR."
         )
+
+
+def _unused_mass(orbits: Orbits, j: int, companion: Companion) -> Iterator[str]:
+    system = orbits.system
+    uses_masses = system.dynamics != "keplerian" or system.relativity != "none"
+    if not uses_masses or companion is system.companions[-1]:
+        return
+    used = float(orbits.mratio[0, j]) * system.mpsr
+    total = float(orbits.interior[0, j]) * system.mpsr
+    mass = credible_shapiro_mass(companion, companion.terms(), total - used)
+    if mass and abs(mass - used) > _NOTICEABLE_MASS * total:
+        yield (
+            f"The Shapiro terms give companion {companion.label} {mass:.3g} M☉, but the model has "
+            f"{used:.3g}, and the outer companions' masses follow that. If the terms are measured, "
+            f"hold MRATIO{companion.suffix} at {mass / system.mpsr:.4g}."
+        )
+
+
+def credible_shapiro_mass(orbit: Companion, terms: Mapping[str, float], central: float) -> float:
+    """The mass that the `terms` give, if with the mass function they imply about the `central` one.
+
+    Masses are in M☉. Terms that the data do not measure seldom agree so, and then give 0.
+    """
+    mass, sine = shapiro_mass(terms)
+    if not (mass > 0 and 0 < sine <= 1 and orbit.a1 > 0):
+        return 0.0
+    total = (mass * SUN_SECONDS * sine / orbit.a1) ** 1.5 * orbit.pb * DAY / math.tau / SUN_SECONDS
+    return mass if abs(total - mass - central) < _CREDIBLE_MASS * central else 0.0
 
 
 def shapiro_mass(terms: Mapping[str, float]) -> tuple[float, float]:

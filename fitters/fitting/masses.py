@@ -11,7 +11,7 @@ from timing3body.constants import EARTHS_PER_SUN, SUN_SECONDS
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import Orbits, mass_ratio, orbits_of
 from timing3body.system import System
-from timing3body.term_checks import shapiro_mass
+from timing3body.term_checks import credible_shapiro_mass, shapiro_mass
 
 
 class Measurement(NamedTuple):
@@ -117,7 +117,9 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
     for j, companion in enumerate(system.companions):
         least = mass_ratio(orbits.n[:, j], orbits.x[:, j], 1.0, pulsar, inside)
         shapiro = _shapiro_masses(orbits, j)
-        known = max(least, shapiro[0] / pulsar if shapiro else least, key=lambda m: m[0].real)
+        known, central = least, system.mpsr * float(inside[0].real)
+        if shapiro and credible_shapiro_mass(companion, companion.terms(), central):
+            known = max(least, shapiro[0] / pulsar, key=lambda ratio: ratio[0].real)
         inside = orbits.interior[:, j] if weighed else inside + known
         measured = system.free_mass(companion) is not None
         entry = CompanionMass(

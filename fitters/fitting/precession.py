@@ -44,7 +44,7 @@ def precession_cautions(chi2: float) -> Iterator[str]:
         yield (
             f"The relativistic precession is left out, and these data can feel it (Δχ² about "
             f"{chi2:,.0f}). It can pass for the interaction, and bias the masses. Use DYNAMICS "
-            "nbody with RELATIVITY 1pn, or fit OMDOT."
+            "nbody with RELATIVITY 1pn."
         )
 
 

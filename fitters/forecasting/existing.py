@@ -24,6 +24,10 @@ def existing_cautions(schedule: Schedule, truth: System) -> list[str]:
         result = fit(data, start=truth if data.par.system else None)
     except Timing3BodyError as error:
         return [f"The existing TOAs' errors are taken on trust, since their fit fails: {error}."]
+    if not result.is_solution:
+        return [
+            "The existing TOAs do not fit these orbits at all, so their errors are taken on trust."
+        ]
     if (quality := goodness(result.chi2, result.dof)) == "good":
         return []
     return [

@@ -1,11 +1,13 @@
 """Minimum masses of finds and limits, each about all the mass inside its orbit."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fitters.fitting import FitResult
+from fitters.observations.dataset import Parameter
 from fitters.searching.current_model import Stage
 from timing3body.constants import DAY, EARTHS_PER_SUN, SUN_SECONDS
 from timing3body.numerics import Array
@@ -13,9 +15,10 @@ from timing3body.orbits import mass_ratio
 from timing3body.parameters import DEFAULT_PULSAR_MASS
 from timing3body.parfile import ParFile
 from timing3body.system import Companion, System
-from timing3body.term_checks import shapiro_mass
+from timing3body.term_checks import credible_shapiro_mass
 
 BINARY_LABEL = "binary"  # of the companion whose orbit PINT keeps
+_MASS_TERMS = ("M2", "MTOT", "KIN", "H3", "H4")
 _STIGMA = ("STIGMA", "STIG", "VARSIGMA")
 
 
@@ -52,8 +55,11 @@ class Find:
     false_alarm: float | None
 
 
-def pint_ellipse(par: ParFile) -> System | None:
-    """The plain ellipse of a binary that PINT keeps; None if `par` has no such binary."""
+def pint_ellipse(par: ParFile, fitted: Sequence[Parameter] = ()) -> System | None:
+    """The plain ellipse of a binary that PINT keeps; None if `par` has no such binary.
+
+    Its masses follow the `fitted` parameters, and else the par file.
+    """
     if par.find("BINARY") is None:
         return None
 
@@ -69,9 +75,15 @@ def pint_ellipse(par: ParFile) -> System | None:
         ellipse = Companion(
             pb=orbit.pb, a1=orbit.a1, ecc=orbit.eccentricity, om=number("OM"), t0=0.0
         )
-    terms = {name: number(name) for name in ("H3", "H4")} | {"STIGMA": number(*_STIGMA)}
-    mass = number("M2") or shapiro_mass(terms)[0]
-    pulsar = number("MTOT") - mass if number("MTOT") > mass else DEFAULT_PULSAR_MASS
+    terms = {name: number(name) for name in _MASS_TERMS} | {"STIGMA": number(*_STIGMA)}
+    terms["SINI"] = 0.0 if terms["KIN"] else number("SINI")  # tempo2 then writes SINI KIN
+    terms |= {p.name: float(p.value) for p in fitted if p.name in terms}
+    if terms["MTOT"] > terms["M2"] > 0:
+        mass, pulsar = terms["M2"], terms["MTOT"] - terms["M2"]
+    else:
+        terms["SINI"] = math.sin(math.radians(terms["KIN"])) or terms["SINI"]
+        pulsar = DEFAULT_PULSAR_MASS
+        mass = credible_shapiro_mass(ellipse, terms, pulsar)
     return System(
         companions=(replace(ellipse, mratio=mass / pulsar) if mass > 0 else ellipse,),
         epoch=number("TASC", "T0"),
@@ -110,8 +122,10 @@ def _bodies(system: System | None, stage: Stage, new: Companion | None = None) -
 
 def _stated_ratio(stage: Stage, orbit: Companion, inside: float) -> float:
     """From the Shapiro terms, or MRATIO, or KIN; 0 if there is none."""
-    if (mass := shapiro_mass(orbit.terms())[0]) > 0:
+    if mass := credible_shapiro_mass(orbit, orbit.terms(), inside * pulsar_mass(stage)):
         return mass / pulsar_mass(stage)
+    if orbit.has_shapiro_terms:
+        return 0.0  # MRATIO and KIN may only repeat the values from which they started
     if orbit.mratio is not None or orbit.kin is None:
         return orbit.mratio or 0.0
     axis = orbit.a1 / np.sin(np.radians(orbit.kin))

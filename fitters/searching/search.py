@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitters.fitting import fit
+from fitters.fitting import FitResult, fit
 from fitters.inputs.table.model import with_smooth_terms_free
 from fitters.observations import quantities
 from fitters.observations.dataset import Dataset
@@ -159,7 +159,7 @@ def _first_stage(data: Dataset, fit_noise: bool, frequency: Array) -> Stage:
         if pint_orbit is not None and not _lacks_outer_orbit(stage, frequency):
             # A missing planet can drive the binary's terms out of their range.
             with suppress(InputError):
-                return replace(stage, data=replace(data, timing=fit(data).timing))
+                return _with_timing(stage, data, fit(data))
         return stage
     known = fit(data).system
     assert known is not None
@@ -214,4 +214,10 @@ def _with_binary_refitted(data: Dataset, stage: Stage) -> Stage:
     assert stage.system is not None
     joined = with_orbits(data, stage.system)
     result = fit(joined, start=stage.system)
-    return replace(stage, data=replace(joined, timing=result.timing), system=result.system)
+    return replace(_with_timing(stage, joined, result), system=result.system)
+
+
+def _with_timing(stage: Stage, data: Dataset, result: FitResult) -> Stage:
+    """`stage` with PINT's binary, its masses included, as the `result` of fitting `data` has it."""
+    binary = pint_ellipse(data.par, [*result.parameters.values()])
+    return replace(stage, data=replace(data, timing=result.timing), pint_orbit=binary)

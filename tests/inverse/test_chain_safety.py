@@ -61,6 +61,7 @@ def test_a_damaged_chain_is_refused(first, tmp_path, kind):
         fitters.read_chain(path)
 
 
+@pytest.mark.slow
 def test_a_chain_that_was_cut_off_resumes(first, tmp_path):
     path = rewritten(first, tmp_path, lambda rows: [*rows[:-40], rows[-40][:30]])
     fitters.sample(dataset(), max_steps=50, chain=path)

@@ -59,6 +59,7 @@ def test_random_phases_are_refused():
         connect(arrivals(days, np.random.default_rng(1).uniform(0, PERIOD, days.size))[0], None)
 
 
+@pytest.mark.slow
 def test_a_wrong_orbital_period_is_followed():
     system = read_par("j0337").system.under("keplerian")
     days = np.concatenate([np.arange(0, 40, 0.37), np.arange(60, 900, 31.3)])

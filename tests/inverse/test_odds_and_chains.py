@@ -74,6 +74,7 @@ def test_a_prior_on_an_angle_tells_mirror_images_apart(sample_both_images, tmp_p
     assert any("mirror image" in warning for warning in posterior.warnings)
 
 
+@pytest.mark.slow
 def test_a_chain_that_knew_one_solution_does_not_weigh_the_rest(sample_both_images, tmp_path):
     assert sample_both_images(rivals=(), chain=tmp_path / "a.csv").converged
     assert_both_are_weighed(sample_both_images(max_steps=250, chain=tmp_path / "a.csv"))

@@ -144,6 +144,7 @@ def test_the_forward_model_does_not_import_pint():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
+@pytest.mark.slow
 def test_pints_programs_run_with_the_plugin(tmp_path):
     def pint_program(*arguments):
         command = [sys.executable, "-m", "fitters", "pint", *map(str, arguments)]

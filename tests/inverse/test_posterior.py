@@ -70,6 +70,7 @@ def test_the_noise_can_be_sampled_too():
     )
 
 
+@pytest.mark.slow
 def test_a_killed_chain_resumes_as_if_unbroken(tmp_path):
     data = simulated_table(par_of("b1257-1992", **TILTED), **SHORT).dataset()
     whole = fitters.sample(data, max_steps=75, chain=tmp_path / "whole.csv")
@@ -84,6 +85,7 @@ def test_a_killed_chain_resumes_as_if_unbroken(tmp_path):
     assert (tmp_path / "killed.csv").read_bytes() == text
 
 
+@pytest.mark.slow
 def test_an_unconverged_chain_exits_3_with_its_files(tmp_path):
     result = run(
         "sample",

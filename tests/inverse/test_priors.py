@@ -107,6 +107,7 @@ def test_the_density_marginalises_a_linear_prior(fixed, fit_noise):
             assert density(centre + sign * step) - density(centre) == pytest.approx(-0.5, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_posterior_follows_a_prior(fixed, tmp_path):
     value, error = measured(fitters.fit(fixed), "ECC")
     priors = {"ECC": (value + 2 * error, error / 2)}

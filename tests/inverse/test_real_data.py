@@ -29,6 +29,7 @@ def assert_is_the_triple(fit):
     assert masses == pytest.approx([0.19752, 0.41016], rel=5e-4)
 
 
+@pytest.mark.slow
 def test_j0337_needs_three_bodies(triple):
     result = fitters.compare(triple)
     ellipses = fitters.fit(triple, "keplerian")
@@ -90,6 +91,7 @@ def test_b1257_files_run_in_forecast_as_they_are(real_data, name, low, high):
     assert low < result["detect_years"] < high and result["extra_parameters"] == 2
 
 
+@pytest.mark.slow
 def test_j0337_prefers_post_newtonian_motion(triple):
     par = read_par(triple.par.source, changes=["RELATIVITY 1pn"])
     result = fitters.compare(replace(triple, par=par))

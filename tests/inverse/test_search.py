@@ -167,6 +167,7 @@ def test_j1744_has_no_companion(j1744, fit_noise):
     assert result.companions == ()
 
 
+@pytest.mark.slow
 def test_a_pair_added_to_j1744_is_found(j1744):
     par, toas, settings = j1744
     clean = dataset_from_toas(*j1744).timing

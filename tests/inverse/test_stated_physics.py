@@ -7,12 +7,15 @@ import pytest
 from astropy import constants
 
 import fitters
+from fitters.fitting.masses import derive_masses
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
+from fitters.observations.dataset import Parameter
 from fitters.report import report_of
 from fitters.searching.masses import pint_ellipse
 from tests.helpers import DAY, SOLAR_MASS, simulated_table
 from timing3body.parfile import parse_par
+from timing3body.term_checks import term_warnings
 
 HEAD = "PSR J1000+00\nRAJ 10:00:00\nDECJ 20:00:00\nF0 200 1\nF1 -1e-15 1\nPEPOCH 56000\nUNITS TDB\n"
 EARTH = float(constants.M_earth / constants.M_sun)
@@ -138,13 +141,41 @@ def test_limits_are_about_the_known_mass_of_a_lone_binary():
     [
         ("M2 1.2\nKIN 30\nKOM 10", 1.4),
         ("M2 1.2\nMTOT 2.5", 1.3),
-        (f"H3 {1.2 * SOLAR_MASS * 0.3**3}\nSTIGMA 0.3", 1.4),
+        ("M2 1.2\nKIN 30\nKOM 10\nSINI KIN", 1.4),
+        (f"H3 {1.2 * SOLAR_MASS * (2 - 3**0.5) ** 3}\nSTIGMA {2 - 3**0.5}", 1.4),
     ],
 )
 def test_a_binary_that_pint_keeps_has_its_stated_masses(lines, pulsar):
     system = pint_ellipse(par(HEAVY + lines))
     masses = system.mpsr, system.mpsr * system.companions[0].mratio
     assert masses == pytest.approx((pulsar, 1.2), abs=1e-6)
+
+
+def test_a_binary_that_pint_keeps_has_its_fitted_mass():
+    rough = par(HEAVY + "M2 1.6 1\nKIN 30\nKOM 10")
+    assert pint_ellipse(rough).companions[0].mratio is None
+    fitted = pint_ellipse(rough, [Parameter("M2", 1.19, "solMass")])
+    assert fitted.companions[0].mratio == pytest.approx(1.19 / 1.4)
+
+
+def with_planet(extra):
+    planet = f"PB_2 300\nA1_2 {axis(300, 3 * EARTH, 2.6, 1)}\nTASC_2 56000\nEPS1_2 0\nEPS2_2 0\n"
+    orbits = HEAVY.replace("ELL1", "THREEBODY\nDYNAMICS keplerian\nOSCEPOCH 56000") + planet
+    return replace(par(orbits + extra).system, free=frozenset())
+
+
+def test_a_shapiro_mass_that_the_mass_function_contradicts_is_not_used():
+    wild, unknown = (
+        derive_masses(with_planet(extra), np.zeros((0, 0)), np.zeros((0, 0))).companions[1]
+        for extra in ("M2 4\nSINI 0.5", "")
+    )
+    assert wild.minimum_mass == unknown.minimum_mass
+
+
+@pytest.mark.parametrize(("ratio", "is_unused"), [("", True), (f"MRATIO {1.2 / 1.4}", False)])
+def test_a_shapiro_mass_that_the_model_does_not_use_is_named(ratio, is_unused):
+    warnings = term_warnings(with_planet(f"M2 1.2\nSINI 0.5\nRELATIVITY delays\n{ratio}"))
+    assert any("hold MRATIO at 0.8571" in warning for warning in warnings) == is_unused
 
 
 @pytest.mark.parametrize("command", [fitters.forecast, fitters.effects])

@@ -57,6 +57,7 @@ def test_a_walker_that_stays_apart_prevents_convergence():
     assert judge(points, *rest).share < 0.5
 
 
+@pytest.mark.slow
 def test_the_chain_does_not_depend_on_the_workers(tmp_path):
     with ThreadPoolExecutor(1) as one, open_executor(None, 2) as two:
         for name, executor in (("one", one), ("two", two)):
@@ -129,6 +130,7 @@ def period_quantiles(data, periods):
 @pytest.mark.parametrize(
     ("period", "amplitude", "bounded"), [(2000, 5e-6, True), (3000, 5e-6, False)]
 )
+@pytest.mark.slow
 def test_a_curved_valley_is_sampled_exactly(period, amplitude, bounded):
     data = slow_circle(period, amplitude)
     posterior = fitters.sample(data, samples=2000)
