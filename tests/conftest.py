@@ -32,6 +32,15 @@ def _approx(expected, rel=None, abs=None, **options):
 pytest.approx = _approx
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """As in the commands. Tests that call their parts would otherwise fight over the cores."""
+    from fitters.runtime.threads import one_blas_thread
+
+    with one_blas_thread():
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Other people's TOAs, which are not in this repository: see docs/validation.md."""
