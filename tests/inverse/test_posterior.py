@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -114,7 +115,9 @@ def test_the_intervals_cover_the_truth():
         tilts = np.degrees(np.arccos(rng.uniform(0, 0.95, 2)))
         ratios = [{"mratio": mass_ratios_at(par.system, tilt)[j]} for j, tilt in enumerate(tilts)]
         par = par.with_system(with_companions(par.system, *ratios))
-        posterior = fitters.sample(simulated_table(par, seed, **SHORT).dataset(), samples=300)
+        data = simulated_table(par, seed, **SHORT).dataset()
+        with ThreadPoolExecutor(1) as one:  # sixty pools would take long to start
+            posterior = fitters.sample(data, samples=300, executor=one)
         assert posterior.converged
         found = posterior.parameters
         true = par.system.values()

@@ -105,8 +105,10 @@ def test_a_planet_joins_every_binary_model(model, tmp_path):
     (find,) = new_finds(result)
     assert find.period_days == pytest.approx(83, abs=0.01)
     assert find.a1_s == pytest.approx(50 * MICROSECOND, abs=0.15 * MICROSECOND)
-    # The mass function about the pulsar and 0.25 M☉: about the pulsar alone it is 0.112.
-    assert find.minimum_mass_mearth == pytest.approx(0.125, abs=0.002)
+    # About the pulsar alone the mass function gives 0.112. Only DDGR weighs both stars well; in
+    # the other models the companion has about its edge-on mass.
+    stars = 1.7 if model == "DDGR" else 1.4 + 0.25
+    assert find.minimum_mass_mearth == pytest.approx(0.112 * (stars / 1.4) ** (2 / 3), abs=0.002)
     assert result.fit.converged and result.fit.noise_fit is None and result.set_aside == ()
 
     (tmp_path / "search.par").write_text(result.fit.par_text())

@@ -176,7 +176,8 @@ def covered_on_a_tilted_triple(seed):
     truth, _, data = observed_triple(seed)
     free = data.par.system.free | {"KIN", "KIN_2", "KOM_2"}
     data = data.under(replace(data.par, system=replace(truth, free=free), mean_elements=False))
-    posterior = fitters.sample(data, samples=200)
+    with ThreadPoolExecutor(1) as one:
+        posterior = fitters.sample(data, samples=200, executor=one)
     assert posterior.converged
     true = oriented_like(replace(truth, free=free), posterior.fit.system).values()
     return [
