@@ -301,6 +301,11 @@ class System:
         flagged = (name + companion.suffix for name in ("MRATIO", "KIN"))
         return next((keyword for keyword in flagged if keyword in self.free), None)
 
+    @property
+    def uses_masses(self) -> bool:
+        """Whether the companions' masses act, through their pull or through relativity."""
+        return self.dynamics != "keplerian" or self.relativity != "none"
+
     def integrated_effects(self) -> list[str]:
         """The effects beyond Newton's gravity that are switched on, as a par file names them."""
         forces = [

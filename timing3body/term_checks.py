@@ -14,7 +14,8 @@ _NOTICEABLE_SHARE = 0.01  # of a term, for the interaction's own drift to matter
 _NOTICEABLE_MASS = 0.05  # of the pulsar's
 _CREDIBLE_MASS = 0.25  # of the central mass, by which Shapiro terms may miss it
 _DELAYS = {"GAMMA": "Einstein delay"}
-_PRECESSION = dict.fromkeys(("OMDOT", "EPS1DOT", "EPS2DOT"), "relativistic precession")
+PRECESSION_TERMS = ("OMDOT", "EPS1DOT", "EPS2DOT")
+_PRECESSION = dict.fromkeys(PRECESSION_TERMS, "relativistic precession")
 _RELATIVISTIC = {"none": {}, "delays": _DELAYS, "1pn": _DELAYS | _PRECESSION}
 
 
@@ -87,10 +88,8 @@ def _mass_conflicts(
 ) -> Iterator[str]:
     def pulsar_mass(terms: Mapping[str, float]) -> float:
         """From the mass function; NaN where the terms give no mass."""
-        mass, sine = shapiro_mass(terms)
-        projected = max(mass * SUN_SECONDS * sine / companion.a1, 0.0) if companion.a1 else 0.0
-        total = math.sqrt(projected**3) / float(orbits.n[0, j]) / SUN_SECONDS
-        return total - mass - float(orbits.mass[0, :j].sum()) / SUN_SECONDS
+        inner = float(orbits.mass[0, :j].sum()) / SUN_SECONDS
+        return _central_mass(companion, *shapiro_mass(terms)) - inner
 
     terms, stated = companion.terms(), orbits.system.mpsr
     implied = pulsar_mass(terms)
@@ -111,8 +110,7 @@ def _mass_conflicts(
 
 def _unused_mass(orbits: Orbits, j: int, companion: Companion) -> Iterator[str]:
     system = orbits.system
-    uses_masses = system.dynamics != "keplerian" or system.relativity != "none"
-    if not uses_masses or companion is system.companions[-1]:
+    if not system.uses_masses or companion is system.companions[-1]:
         return
     used = float(orbits.mratio[0, j]) * system.mpsr
     total = float(orbits.interior[0, j]) * system.mpsr
@@ -133,8 +131,14 @@ def credible_shapiro_mass(orbit: Companion, terms: Mapping[str, float], central:
     mass, sine = shapiro_mass(terms)
     if not (mass > 0 and 0 < sine <= 1 and orbit.a1 > 0):
         return 0.0
-    total = (mass * SUN_SECONDS * sine / orbit.a1) ** 1.5 * orbit.pb * DAY / math.tau / SUN_SECONDS
-    return mass if abs(total - mass - central) < _CREDIBLE_MASS * central else 0.0
+    implied = _central_mass(orbit, mass, sine)
+    return mass if abs(implied - central) < _CREDIBLE_MASS * central else 0.0
+
+
+def _central_mass(orbit: Companion, mass: float, sine: float) -> float:
+    """All the mass inside the `orbit`, less the companion's `mass`, by the mass function; in M☉."""
+    projected = max(mass * SUN_SECONDS * sine / orbit.a1, 0.0) if orbit.a1 else 0.0
+    return math.sqrt(projected**3) * orbit.pb * DAY / math.tau / SUN_SECONDS - mass
 
 
 def shapiro_mass(terms: Mapping[str, float]) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from fitters.comparison.significance import improvement
+from fitters.comparison.significance import SAME_CHI2, improvement
 from fitters.fitting import FitResult, fit
 from fitters.fitting.cautions import goodness
 from fitters.fitting.measurable import (
@@ -84,7 +84,8 @@ def _with_free_masses(data: Dataset, held: FitResult, pattern: System) -> FitRes
             start = with_measurable_masses(guess, problem, misfit)
             if start != held.system:
                 freed = fit(data, start=start, fit_noise=fit_noise)
-                if improvement(best, freed) > (-0.05 if best is held and freed.converged else 0.05):
+                needed = -SAME_CHI2 if best is held and freed.converged else SAME_CHI2
+                if improvement(best, freed) > needed:
                     best = replace(freed, notes=held.notes)
         impossible = any(is_about(warning, Kind.IMPOSSIBLE_MASS) for warning in best.warnings)
         if best.converged and not impossible and goodness(best.chi2, best.dof) != "high":
@@ -101,4 +102,4 @@ def _mass_guesses(system: System) -> Iterator[System]:
 
 def _is_better(new: FitResult, old: FitResult) -> bool:
     gain = improvement(old, new)
-    return gain > 0.05 or (gain > -0.05 and new.converged and not old.converged)
+    return gain > SAME_CHI2 or (gain > -SAME_CHI2 and new.converged and not old.converged)

@@ -4,15 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fitters.comparison.significance import chance_of, improvement
+from fitters.comparison.significance import SAME_CHI2, chance_of, improvement
 from fitters.fitting import FitResult, fit
 from fitters.fitting.measurable import with_masses_held
 from fitters.results.wording import chance
 from timing3body.errors import Timing3BodyError
 from timing3body.system import System
 from timing3body.term_checks import stand_ins
-
-_SAME = 0.05  # χ²
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +64,13 @@ def _refit(exact: FitResult, start: System) -> FitResult:
         return exact
     data, fit_noise = exact.data, exact.noise_fit is not None
     direct = fit(data, start=start, fit_noise=fit_noise)
-    if direct.converged and improvement(exact, direct) > -_SAME:
+    if direct.converged and improvement(exact, direct) > -SAME_CHI2:
         return direct
     # A change of level shifts the orbital phases, and the first steps can throw the masses far off.
     with suppress(Timing3BodyError):
         settled = fit(data, start=with_masses_held(start)).system
         assert settled is not None
         second = fit(data, start=replace(settled, free=start.free), fit_noise=fit_noise)
-        if second.converged and improvement(direct, second) > -_SAME:
+        if second.converged and improvement(direct, second) > -SAME_CHI2:
             return second
     return direct

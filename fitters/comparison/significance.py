@@ -14,6 +14,7 @@ from timing3body.free_parameters import can_switch_off_interaction
 from timing3body.numerics import Array
 
 FALSE_ALARM = 0.0027  # 3σ
+SAME_CHI2 = 0.05  # two fits within this are equally good
 
 
 @dataclass(frozen=True, kw_only=True)

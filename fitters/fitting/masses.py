@@ -112,7 +112,7 @@ def derive_masses(system: System, root: Array, undetermined: Array) -> Masses:
         error = math.inf if is_open else float(np.linalg.norm(root.T @ slope))
         return Measurement(float(stepped[0].real), error).times(factor)
 
-    weighed = system.dynamics != "keplerian" or system.relativity != "none"
+    weighed = system.uses_masses
     pulsar, inside, companions = orbits.pulsar_mass[:, 0], np.ones(1), []
     for j, companion in enumerate(system.companions):
         least = mass_ratio(orbits.n[:, j], orbits.x[:, j], 1.0, pulsar, inside)

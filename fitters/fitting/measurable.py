@@ -18,6 +18,7 @@ from timing3body.system import System
 
 # The interaction is linear in mass ratios up to about this size, so a fit can follow them to it.
 _LINEAR_MASS_RATIO = 0.01
+ROUGH_TOLERANCE = 1e-6  # s; such a delay has derivatives that are good enough
 
 
 def free_masses_and_nodes(system: System) -> frozenset[str]:
@@ -88,8 +89,7 @@ def _beyond(limits: Mapping[str, float], system: System, problem: OrbitProblem) 
     if not limits:
         return set()
     names = list(system.free_keywords())
-    # A rough delay has derivatives that are good enough.
-    jacobian = TOAModel(system, tolerance=1e-6).evaluate(problem.epochs, names).jacobian
+    jacobian = TOAModel(system, tolerance=ROUGH_TOLERANCE).evaluate(problem.epochs, names).jacobian
     triangle = np.asarray(np.linalg.qr(problem.project(jacobian), mode="r"))
     columns = dict(zip(names, triangle.T, strict=True))
     while candidates := [name for name in columns if name in limits]:

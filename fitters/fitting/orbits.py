@@ -74,7 +74,7 @@ class OrbitProblem:
 
     def model(self, system: System) -> TOAModel:
         """A model to descend from, which is as accurate as these TOAs need."""
-        mean_error = float(np.sum(self.noise.sigma**-2.0) ** -0.5)
+        mean_error = self.noise.mean_error
         tolerance = min(max(DEFAULT_TOLERANCE, _SHARE_OF_MEAN_ERROR * mean_error), _LOOSEST)
         return TOAModel(system, tolerance=tolerance).tuned(self.epochs).for_trials()
 

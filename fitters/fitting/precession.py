@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fitters.fitting.measurable import free_masses_and_nodes
+from fitters.fitting.measurable import ROUGH_TOLERANCE, free_masses_and_nodes
 from fitters.fitting.theory_check import NOTICEABLE_CHI2
 from fitters.observations.noise import Noise
 from fitters.solving.linear import Projector
@@ -15,9 +15,7 @@ from timing3body.numerics import Array
 from timing3body.orbits import mass_ratios_at, orbits_of
 from timing3body.parameters import PARAMETERS
 from timing3body.system import System
-
-_TURNING_TERMS = ("OMDOT", "EPS1DOT", "EPS2DOT")
-_ROUGH = 1e-6  # s; such a delay has derivatives that are good enough
+from timing3body.term_checks import PRECESSION_TERMS
 
 
 def missing_precession(system: System, epochs: Epochs, columns: Array, noise: Noise) -> float:
@@ -28,10 +26,9 @@ def missing_precession(system: System, epochs: Epochs, columns: Array, noise: No
     """
     if system.dynamics == "keplerian" or system.relativity == "1pn":
         return 0.0
-    precision = float(np.sum(noise.sigma**-2.0) ** -0.5)
-    if not (rates := _rates(system, float(np.ptp(epochs.mjd)) * DAY, precision)):
+    if not (rates := _rates(system, float(np.ptp(epochs.mjd)) * DAY, noise.mean_error)):
         return 0.0
-    turning = TOAModel(system.changed(dict.fromkeys(rates, 0.0)), tolerance=_ROUGH)
+    turning = TOAModel(system.changed(dict.fromkeys(rates, 0.0)), tolerance=ROUGH_TOLERANCE)
     delay = turning.evaluate(epochs, list(rates)).jacobian @ list(rates.values())
     weighing = free_masses_and_nodes(system)
     left_out = [j for j, name in enumerate(system.free_keywords()) if name in weighing]
@@ -57,7 +54,7 @@ def _rates(system: System, span: float, precision: float) -> dict[str, float]:
         system.companions, orbits.n[0], inside * orbits.pulsar_mass[0], strict=True
     ):
         terms = c.terms()
-        if any(terms.get(name) or name + c.suffix in system.free for name in _TURNING_TERMS):
+        if any(terms.get(name) or name + c.suffix in system.free for name in PRECESSION_TERMS):
             continue
         rate = 3 * n * (mass * n) ** (2 / 3) / (1 - c.eccentricity**2)  # Robertson 1938
         if c.a1 * c.eccentricity * rate * span > precision:

@@ -231,7 +231,7 @@ def summarise(
         masses = derive_masses(system, root[ours], decomposition.open_directions[:, ours])
         cautions += [*model.range_warnings(), *mass_cautions(masses)]
         cautions += edge_on_cautions(system, masses)
-        cautions += relativity_cautions(system, np.sum(data.noise.sigma**-2.0) ** -0.5)
+        cautions += relativity_cautions(system, data.noise.mean_error)
         precession = missing_precession(system, timing.epochs, columns, data.noise)
         cautions += precession_cautions(precession)
         if system.dynamics not in ("keplerian", "nbody"):

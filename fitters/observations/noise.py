@@ -35,6 +35,11 @@ class Noise:
         return np.hstack(parts) if parts else None
 
     @property
+    def mean_error(self) -> float:
+        """The error of the mean of all TOAs under the white noise, in seconds."""
+        return float(np.sum(self.sigma**-2.0) ** -0.5)
+
+    @property
     def correlated(self) -> bool:
         return self.epoch is not None or self.basis is not None
 

@@ -12,14 +12,14 @@ from fitters.searching.current_model import Stage
 from timing3body.constants import DAY, EARTHS_PER_SUN, SUN_SECONDS
 from timing3body.numerics import Array
 from timing3body.orbits import mass_ratio
-from timing3body.parameters import DEFAULT_PULSAR_MASS
+from timing3body.parameters import DEFAULT_PULSAR_MASS, PARAMETERS
 from timing3body.parfile import ParFile
 from timing3body.system import Companion, System
 from timing3body.term_checks import credible_shapiro_mass
 
 BINARY_LABEL = "binary"  # of the companion whose orbit PINT keeps
 _MASS_TERMS = ("M2", "MTOT", "KIN", "H3", "H4")
-_STIGMA = ("STIGMA", "STIG", "VARSIGMA")
+_STIGMA = ("STIGMA", *PARAMETERS["STIGMA"].aliases)
 
 
 @dataclass(frozen=True, kw_only=True)
