@@ -169,7 +169,9 @@ def _minima(data: Dataset, plan: Plan, baseline: Optimum | None) -> list[Optimum
         else:
             par, to_match = data.par, baseline.total_chi2 if baseline else math.inf
             written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
-            minima = Search(problem, regular, written_for, to_match, _lacks_tilt(par)).minima()
+            search = Search(problem, regular, written_for, to_match, _lacks_tilt(par))
+            minima = search.minima()
+            hopeless = not minima[0].converged and search.would_chase_noise
     first, *others = (
         replace(
             converge(data, problem, minimum, pattern, hopeless=hopeless), notes=tuple(plan.notes)

@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from fitters.inference.decisions import LISTED_CHI2, NO_SOLUTION, SAME_CHI2
+from fitters.inference.decisions import LISTED_CHI2, NO_SOLUTION, SAME_CHI2, goodness
 from fitters.inference.least_squares import OrbitProblem, Solution
 from fitters.inference.measurable import free_masses_and_nodes, with_masses_held
 from fitters.inference.misfit import Misfit, diagnose
@@ -105,17 +105,36 @@ class Search:
         for number, start in enumerate(starts):
             to_beat = min((s.chi2 + self._margin(s.chi2) for s in found), default=math.inf)
             try:
-                found.append(
-                    self.problem.solve(
-                        self.problem.model(start()), to_beat=to_beat, rough=self.rough
-                    )
-                )
+                found.append(self._descended(start(), to_beat))
             except Timing3BodyError as error:
                 self._failures.append(error)
                 continue
             if self._is_confirmed(found, as_given=number == 0):
                 return found, True
+            if number and self.would_chase_noise:
+                break
         return found, False
+
+    def _descended(self, start: System, to_beat: float) -> Solution:
+        return self.problem.solve(
+            self.problem.model(start),
+            to_beat=to_beat,
+            rough=self.rough,
+            is_vain=lambda: self.would_chase_noise,
+        )
+
+    @cached_property
+    def would_chase_noise(self) -> bool:
+        """Whether fixed orbits fit badly, though they leave nothing that an interaction gives.
+
+        More starts, or a long descent, would only bend the orbits to red noise or outliers.
+        """
+        if self.system.dynamics == "keplerian" or not self._nests_fixed_orbits:
+            return False
+        with suppress(Timing3BodyError):
+            is_poor = goodness(self._fixed.chi2, self.problem.mjd.size) == "high"
+            return is_poor and self._leaves_no_orbit(self._fixed)
+        return False
 
     def _best_of(self, found: list[Solution]) -> Solution:
         lowest = min(solution.chi2 for solution in found)

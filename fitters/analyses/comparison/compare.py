@@ -68,7 +68,11 @@ class Comparison(Displayable):
 
     @property
     def converged(self) -> bool:
-        return all(result.converged for result in self.fits.values())
+        """Masses that only follow a rejected noise need not settle, if they could gain nothing."""
+        is_moot = self.verdict.outcome == "not detected" and self.robust and self.robust.is_refitted
+        return all(
+            fit.converged or (is_moot and name != "keplerian") for name, fit in self.fits.items()
+        )
 
     @property
     def files(self) -> tuple[Path, ...]:
