@@ -171,7 +171,7 @@ def _minima(data: Dataset, plan: Plan, baseline: Optimum | None) -> list[Optimum
             written_for = "keplerian" if par.mean_elements else par.require_system().dynamics
             search = Search(problem, regular, written_for, to_match, _lacks_tilt(par))
             minima = search.minima()
-            hopeless = not minima[0].converged and search.would_chase_noise
+            hopeless = search.has_chased_noise(minima[0])
     first, *others = (
         replace(
             converge(data, problem, minimum, pattern, hopeless=hopeless), notes=tuple(plan.notes)

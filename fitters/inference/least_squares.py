@@ -21,7 +21,7 @@ from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.system import System
 
-_MOST_EVALUATIONS, _USUAL_EVALUATIONS = 400, 100
+_MOST_EVALUATIONS, _USUAL_EVALUATIONS = 400, 40
 _SLIGHT = 0.1  # of the misfit's rms
 # The tolerance bounds the largest error with a margin, so this moves no parameter by 0.02σ.
 _SHARE_OF_MEAN_ERROR, _LOOSEST = 0.1, 1e-7
@@ -103,13 +103,13 @@ class OrbitProblem:
         to_beat: float = math.inf,
         share: float = 0.0,
         rough: bool = False,
-        is_vain: Callable[[], bool] | None = None,
+        is_vain: Callable[[System], bool] | None = None,
     ) -> Solution:
         """Descend from a tuned `model` to the nearest minimum.
 
         The descent gives up if χ² cannot come down `to_beat`. Where only χ² is wanted, it may end
         with a `share` of χ² still to gain. A `rough` solution may leave out of the fit an orbit
-        that is slight beside its misfit. A long descent ends early if it `is_vain`.
+        that is slight beside its misfit. A long descent ends early where it `is_vain`.
         """
         descent = self.descent(model)
         if faint := self._slight_orbits(model.system, descent.point.chi2):
@@ -122,11 +122,12 @@ class OrbitProblem:
             descent = self.descent(
                 self._rephased(model.with_system(replace(rest, free=model.system.free)), faint)
             )
-        if is_vain is not None:
-            descent.run(_USUAL_EVALUATIONS, to_beat, share)
-            if descent.evaluations < _USUAL_EVALUATIONS or is_vain():
-                return Solution.of(descent, share)
-        descent.run(most_evaluations, to_beat, share)
+        for budget in range(
+            _USUAL_EVALUATIONS, most_evaluations + _USUAL_EVALUATIONS, _USUAL_EVALUATIONS
+        ):
+            descent.run(min(budget, most_evaluations), to_beat, share)
+            if descent.evaluations < budget or (is_vain and is_vain(descent.point.place[0].system)):
+                break
         return Solution.of(descent, share)
 
     def _slight_orbits(self, system: System, chi2: float) -> frozenset[str]:

@@ -31,6 +31,7 @@ _INCLINATIONS = (60.0, 35.0, 20.0, 10.0, 6.0, 4.0, 3.0)
 _STEEPEST_START = 85.0
 _LINEAR_ITERATIONS = 5
 _MOST_ROUNDS = 4
+_BENT = 0.3  # a rise of the eccentricity; such an orbit is heading for 1, where steps are dear
 _SHARP = 0.02  # of an error that would mean nothing
 
 _Start = Callable[[], System]
@@ -111,20 +112,25 @@ class Search:
                 continue
             if self._is_confirmed(found, as_given=number == 0):
                 return found, True
-            if number and self.would_chase_noise:
+            if number and self._would_chase_noise:
                 break
         return found, False
 
     def _descended(self, start: System, to_beat: float) -> Solution:
-        return self.problem.solve(
-            self.problem.model(start),
-            to_beat=to_beat,
-            rough=self.rough,
-            is_vain=lambda: self.would_chase_noise,
-        )
+        model = self.problem.model(start)
+        return self.problem.solve(model, to_beat=to_beat, rough=self.rough, is_vain=self._is_bent)
+
+    def has_chased_noise(self, end: Solution) -> bool:
+        """Whether it would be vain to polish this `end` of the search."""
+        return self._is_bent(end.model.system) or (not end.converged and self._would_chase_noise)
+
+    def _is_bent(self, reached: System) -> bool:
+        pairs = zip(reached.companions, self.system.companions, strict=True)
+        has_grown = any(new.eccentricity > old.eccentricity + _BENT for new, old in pairs)
+        return has_grown and self._would_chase_noise
 
     @cached_property
-    def would_chase_noise(self) -> bool:
+    def _would_chase_noise(self) -> bool:
         """Whether fixed orbits fit badly, though they leave nothing that an interaction gives.
 
         More starts, or a long descent, would only bend the orbits to red noise or outliers.

@@ -9,12 +9,14 @@ from fitters.analyses.comparison.inclination import log_bayes_factor
 from fitters.analyses.comparison.significance import Significance, are_nested, significance
 from fitters.diagnostics.noise_check import NoiseCheck, found_events
 from fitters.inference.alternation import HOPELESS_EVALUATIONS, converge, problem_of
-from fitters.inference.decisions import chance_of
+from fitters.inference.decisions import CLEAR_CHI2, chance_of
+from fitters.inference.measurable import free_masses_and_nodes
 from fitters.inference.nuisances import Nuisances
 from fitters.inference.optimum import Optimum, linearised_at
 from fitters.runtime.diagnostics import collected_warnings
 from timing3body.errors import Timing3BodyError
 from timing3body.fit_coordinates import to_regular
+from timing3body.system import System
 
 _BEYOND_ANY_EVENT = 1000.0  # χ²; no glitch or step has the interaction's shape to 3%
 
@@ -76,7 +78,15 @@ def robust_test(
     if nuisances and beside_null and nuisances.rejected:
         beside_null = beside_null.with_noise_tested(keep=True)
     if nuisances and beside_null and check and check.causes:
-        null, fit = _refitted(null, beside_null), _refitted(fit, nuisances)
+        stated, null, fit = fit, _refitted(null, beside_null), _refitted(fit, nuisances)
+        if not stated.converged and (start := _without_masses(null, fit)):
+            # A fit that was following the noise may have ended far from the true orbits.
+            fresh = _refitted(replace(stated, system=start), nuisances)
+            fit = (
+                fresh
+                if fresh.total_chi2 < fit.total_chi2 + CLEAR_CHI2 * (not fit.converged)
+                else fit
+            )
         # Fixed orbits that stopped short are given all that they could still gain.
         null = replace(null, chi2=null.chi2 - null.linearisation.allowed_gain)
     test = significance(null, fit)
@@ -102,6 +112,16 @@ def robust_test(
         perturbed=fit,
         null_nuisances=beside_null,
     )
+
+
+def _without_masses(null: Optimum, fit: Optimum) -> System | None:
+    """The fixed orbits of `null` as a start for the `fit`, if they are a special case of it."""
+    assert null.system is not None and fit.system is not None
+    if not are_nested(null, fit):
+        return None
+    masses = free_masses_and_nodes(fit.system)
+    start = replace(null.system, dynamics=fit.system.dynamics, free=fit.system.free)
+    return start.changed(dict.fromkeys(masses, 0.0)) if all("MRATIO" in m for m in masses) else None
 
 
 def _refitted(fit: Optimum, nuisances: Nuisances) -> Optimum:
