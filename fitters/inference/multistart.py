@@ -125,9 +125,7 @@ class Search:
         return self._is_bent(end.model.system) or (not end.converged and self._would_chase_noise)
 
     def _is_bent(self, reached: System) -> bool:
-        pairs = zip(reached.companions, self.system.companions, strict=True)
-        has_grown = any(new.eccentricity > old.eccentricity + _BENT for new, old in pairs)
-        return has_grown and self._would_chase_noise
+        return is_bent(reached, self.system) and self._would_chase_noise
 
     @cached_property
     def _would_chase_noise(self) -> bool:
@@ -265,6 +263,11 @@ class Search:
             system = part.solve(part.model(system), 60).model.system
             count *= 2
         return system
+
+
+def is_bent(reached: System, start: System) -> bool:
+    pairs = zip(reached.companions, start.companions, strict=True)
+    return any(new.eccentricity > old.eccentricity + _BENT for new, old in pairs)
 
 
 def off_edge_on(system: System) -> System:

@@ -22,7 +22,8 @@ from fitters.data.quantities import checked_fraction
 from fitters.diagnostics.equivalence import SEPDELTA
 from fitters.inference.best_fit import best_fit
 from fitters.inference.clipping import without_outliers
-from fitters.inference.decisions import FALSE_ALARM
+from fitters.inference.decisions import FALSE_ALARM, goodness
+from fitters.inference.multistart import is_bent
 from fitters.inference.optimum import Optimum
 from fitters.inference.plan import with_priors
 from fitters.results.display import Displayable
@@ -36,7 +37,7 @@ from timing3body.dynamics import DYNAMICS
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.remarks import Kind, is_about
-from timing3body.system import dynamics_name, left_out
+from timing3body.system import System, dynamics_name, left_out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -222,6 +223,8 @@ def _fit_all(
             judged = (optima["nbody"].system if "nbody" in optima else None) or system
             outside = TOAModel(judged.under(name)).outside_range()
             reasons = [f"DYNAMICS {name} is outside its range: {reason}." for reason in outside]
+            if "nbody" in optima and _is_lost(optima["nbody"], system):
+                reasons.append(f"DYNAMICS {name} would follow the noise, as nbody does.")
             if reasons := reasons or left_out(system, system.under(name)):
                 notes.append(f"Not fitted: {reasons[0]}")
                 continue
@@ -233,6 +236,14 @@ def _fit_all(
     if len(optima) == 1:
         raise next(iter(errors.values()))
     return optima, {name: error.cause for name, error in errors.items()}, notes
+
+
+def _is_lost(fit: Optimum, start: System) -> bool:
+    """Whether a poor `fit` has not settled, or has bent the orbits of its `start`."""
+    assert fit.system is not None
+    return goodness(fit.chi2, fit.dof) == "high" and (
+        not fit.converged or is_bent(fit.system, start)
+    )
 
 
 def _null_masses(null: FitResult) -> list[str]:
