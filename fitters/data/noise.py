@@ -116,10 +116,10 @@ class RedNoise:
     span_years: float | None = None
 
     def __post_init__(self) -> None:
-        if not -30 < self.log10_amplitude < -5 or not 0 <= self.gamma <= 12:
+        if not -30 < self.log10_amplitude < -2 or not 0 <= self.gamma <= 12:
             raise InputError(
                 f"red noise has log10 amplitude {self.log10_amplitude:g} and index "
-                f"{self.gamma:g}; expected −30 to −5 and 0 to 12, such as −13 and 4"
+                f"{self.gamma:g}; expected −30 to −2 and 0 to 12, such as −13 and 4"
             )
         if not 1 <= self.modes <= MAX_MODES:
             raise InputError(f"red noise has {self.modes} modes; expected 1 to {MAX_MODES}")

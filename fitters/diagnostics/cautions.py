@@ -9,8 +9,18 @@ from fitters.data.dataset import Dataset
 from fitters.data.parameters import Parameter
 from fitters.data.prior_rows import FittedPrior
 from fitters.diagnostics.masses import Masses
-from fitters.inference.decisions import CLEAR_CHI2, NO_SOLUTION, SUSPECT_SCATTER, goodness
+from fitters.inference.decisions import (
+    CLEAR_CHI2,
+    DECISIVE_CHI2,
+    NO_SOLUTION,
+    SUSPECT_SCATTER,
+    goodness,
+)
+from fitters.inference.noise_fit import NoiseFit
+from fitters.likelihoods.covariance import Projector
+from fitters.signals.base import GaussianProcess
 from timing3body.free_parameters import meaningful_errors
+from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
 from timing3body.system import System
@@ -110,6 +120,29 @@ def noise_cautions(data: Dataset) -> Iterator[str]:
             "model lacks can hide in so much noise, and bias the rest. Check the pulse numbers, "
             "and look for one with search."
         )
+
+
+def bound_cautions(fit: NoiseFit, columns: Array) -> Iterator[str]:
+    """Warn where a noise that matters beside the fitted `columns` ends at a bound.
+
+    The lower bound of an amplitude only says that the noise is absent.
+    """
+    for signal in fit.signals:
+        pressed = [
+            p.name
+            for p in signal.parameters
+            for end in (p.bounds if p.name.endswith("GAM") else p.bounds[1:])
+            if math.isclose(fit.values[p.name], end, abs_tol=1e-3)
+        ]
+        if pressed and isinstance(signal, GaussianProcess):
+            others = Projector(columns, fit.noise.without(signal.name))
+            if np.sum(others(fit.noise.bases[signal.name]) ** 2) < DECISIVE_CHI2:
+                continue
+        for name in pressed:
+            yield (
+                f"The fitted {name} ends at its bound, {fit.values[name]:.3g}. The noise may be "
+                "of another kind, and what is left of it can pass for a signal."
+            )
 
 
 def prior_cautions(priors: Sequence[FittedPrior]) -> list[str]:

@@ -104,7 +104,7 @@ def noted(data: Dataset) -> Dataset:
     rows = np.flatnonzero(data.outlier_probability > 0.5)
     places = ": " * bool(rows.size) + "; ".join(map(data.place, rows[:5])) + "; …" * (rows.size > 5)
     note = (
-        f"With --heavy-tails, {rows.size:,} of {data.n_toas:,} TOAs are likely outliers, and "
+        f"With heavy tails, {rows.size:,} of {data.n_toas:,} TOAs are likely outliers, and "
         f"count for little{places}."
     )
     return replace(data, notes=(*data.notes, note))

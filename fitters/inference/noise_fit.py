@@ -53,14 +53,16 @@ class NoiseFit:
         start: Values | None = None,
         *,
         rough: bool = False,
+        enough: float = 0.0,
     ) -> "NoiseFit":
         """For the `residuals` (s) of a fit to `data`, with its derivatives `columns` marginalised.
 
-        The search begins at the `start`, or else at the signals' own starts.
+        The search begins at the `start`, or else at the signals' own starts. The options are
+        those of `maximise`.
         """
         likelihood = Likelihood(data, [LinearDelay(columns), *signals], residuals)
         values = maximise(
-            likelihood, [start] if start else _starts(data, likelihood), rough=rough
+            likelihood, [start] if start else _starts(data, likelihood), rough=rough, enough=enough
         ).values
         return cls(tuple(signals), values, likelihood.noise(values))
 

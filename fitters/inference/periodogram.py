@@ -41,13 +41,22 @@ def frequency_grid(days: Array, shortest: float | None, longest: float | None) -
             f"{_MOST_SAMPLES:.0e} samples; raise the shortest period, or average the TOAs"
         )
     if shortest is None:
-        size = 2 ** math.ceil(math.log2(span * 2 * _OVERSAMPLING / 0.1))
-        counts = np.bincount(((days - days.min()) / 0.1).round().astype(int))
-        window = np.abs(np.fft.rfft(counts, size))
-        frequency = np.fft.rfftfreq(size, 0.1)
-        aliases = frequency[(window > _STRONG_ALIAS * days.size) & (frequency > 10 / span)]
-        high = min([high, *aliases[:1] / 2])
+        high = min([high, *window_peaks(days, _STRONG_ALIAS, 10)[:1] / 2])
     return np.arange(low, max(high, low + 2 * step), step)
+
+
+def window_peaks(days: Array, least: float, fewest_cycles: float = 1.5) -> Array:
+    """The frequencies (cycles a day) by which the sampling shifts a signal into its aliases.
+
+    Each keeps at `least` this share of the amplitude, and has `fewest_cycles` in the span.
+    """
+    span = float(np.ptp(days))
+    size = 2 ** math.ceil(math.log2(span * 2 * _OVERSAMPLING / 0.1))
+    counts = np.bincount(((days - days.min()) / 0.1).round().astype(int))
+    window, frequency = np.abs(np.fft.rfft(counts, size)), np.fft.rfftfreq(size, 0.1)
+    neighbours = np.maximum(np.roll(window, 1), np.roll(window, -1))
+    peaks = frequency[(window >= neighbours) & (window > least * days.size)]
+    return np.asarray(peaks[peaks > fewest_cycles / span])
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,17 +104,20 @@ class Periodogram:
         """The fall of χ² that noise alone exceeds with the chance `false_alarm`."""
         return float(optimize.brentq(lambda gain: self.false_alarm(gain) - false_alarm, 1, 1500))
 
+    def bins(self) -> list[Array]:
+        """The rows behind each of the `limits`, from the shortest period to the longest."""
+        edges = np.geomspace(self.frequency[0], self.frequency[-1], _LIMIT_BINS)
+        cuts = np.unique(np.searchsorted(self.frequency, edges[1:-1]))
+        return [rows for rows in np.split(np.arange(self.frequency.size), cuts)[::-1] if rows.size]
+
     def limits(self, false_alarm: float, confidence: float) -> tuple[Array, Array]:
         """Periods (days), and the amplitude (s) at each that would be found with this `confidence`.
 
-        A peak is found if it passes the threshold for `false_alarm`. Each period is the least
-        sensitive one of its bin, so a limit holds for the whole bin.
+        A peak is found if it passes the threshold for `false_alarm`, with the noise held. Each
+        period is the least sensitive one of its bin, so a limit holds for the whole bin.
         """
         principal = np.linalg.eigvalsh(self.curvature).clip(1e-300)
-        edges = np.geomspace(self.frequency[0], self.frequency[-1], _LIMIT_BINS)
-        cuts = np.unique(np.searchsorted(self.frequency, edges[1:-1]))
-        bins = np.split(np.arange(len(principal)), cuts)
-        worst = np.array([rows[principal[rows, 0].argmin()] for rows in bins if rows.size])[::-1]
+        worst = np.array([rows[principal[rows, 0].argmin()] for rows in self.bins()])
         share = np.sin(np.pi * (np.arange(12) + 0.5) / 24) ** 2
         by_phase = principal[worst, :1] * share + principal[worst, 1:] * (1 - share)
         threshold = self.threshold(false_alarm)

@@ -19,6 +19,7 @@ from fitters.data.noise import Noise
 from fitters.numerics.linear import Decomposition
 from timing3body.numerics import Array
 
+_FEW_EPOCHS = 30  # for which a sparse matrix costs more than it saves
 _ROUNDING = 1e-12  # very strong, slow modes repeat each other and the timing model to within this
 
 
@@ -26,32 +27,45 @@ class WhiteCovariance:
     """N alone. An epoch's common offset stretches one direction (Sherman–Morrison)."""
 
     def __init__(self, noise: Noise) -> None:
-        self.sigma, self._epochs, self._rms = noise.sigma, None, np.ones(0)
-        if noise.epoch is not None:
-            rows = np.flatnonzero(noise.epoch >= 0)
-            columns, weight = noise.epoch[rows], 1 / noise.sigma[rows]
-            total = np.bincount(columns, weight**2, noise.epoch_sigma.size)
-            entries, shape = weight / np.sqrt(total[columns]), (self.sigma.size, total.size)
-            self._epochs = sparse.csr_array((entries, (rows, columns)), shape)
-            self._rms = np.sqrt(1 + noise.epoch_sigma**2 * total)
+        self.sigma = self._scale = noise.sigma
+        self._epochs: Any = None
+        self._rms = np.ones(0)
+        if noise.epoch is None:
+            return
+        # The offset of a lone TOA only widens its error.
+        is_shared = (noise.epoch >= 0) & (np.bincount(noise.epoch + 1)[noise.epoch + 1] > 1)
+        self._scale = np.where(is_shared, noise.sigma, noise.single_errors)
+        if (rows := np.flatnonzero(is_shared)).size:
+            used, columns = np.unique(noise.epoch[rows], return_inverse=True)
+            total = np.bincount(columns, noise.sigma[rows] ** -2.0)
+            entries, shape = (
+                1 / noise.sigma[rows] / np.sqrt(total[columns]),
+                (self.sigma.size, total.size),
+            )
+            if total.size < _FEW_EPOCHS:
+                self._epochs = np.zeros(shape)
+                self._epochs[rows, columns] = entries
+            else:
+                self._epochs = sparse.csr_array((entries, (rows, columns)), shape)
+            self._rms = np.sqrt(1 + noise.epoch_sigma[used] ** 2 * total)
 
     def whiten(self, values: Array) -> Array:
         """W·values, where WᵀW = N⁻¹; `values` has a row for each TOA."""
-        return _stretch((values.T / self.sigma).T, self._epochs, 1 / self._rms)
+        return _stretch((values.T / self._scale).T, self._epochs, 1 / self._rms)
 
     def whiten_transposed(self, values: Array) -> Array:
         """Wᵀ·values."""
-        return (_stretch(values, self._epochs, 1 / self._rms).T / self.sigma).T
+        return (_stretch(values, self._epochs, 1 / self._rms).T / self._scale).T
 
     @cached_property
     def log_determinant(self) -> float:
-        return 2 * float(np.log(self.sigma).sum() + np.log(self._rms).sum())
+        return 2 * float(np.log(self._scale).sum() + np.log(self._rms).sum())
 
     @property
     def precision(self) -> Array:
         """The diagonal of N⁻¹."""
-        shared = 0.0 if self._epochs is None else self._epochs.power(2) @ (1 - self._rms**-2.0)
-        return (1 - shared) / self.sigma**2  # type: ignore[no-any-return]
+        shared = 0.0 if self._epochs is None else self._epochs**2 @ (1 - self._rms**-2.0)
+        return (1 - shared) / self._scale**2  # type: ignore[no-any-return]
 
 
 class Covariance:

@@ -26,6 +26,7 @@ from fitters.signals.white_noise import WhiteNoise, are_alike
 from timing3body.numerics import Array
 
 _SCALES_PER_E_FOLD = 4
+_MANY_TOAS = 1500  # with more, differences by session cost less than a gradient by TOA
 
 
 class _Quadratic(NamedTuple):
@@ -62,7 +63,7 @@ class SessionLikelihood(Likelihood):
         sigma: Array,
         session: float,
     ) -> None:
-        self.guess, self.session = guess, _session_of_each(days, session)
+        self.guess, self.session = guess, session_of_each(days, session)
         white = WhiteNoise.one_factor(sigma), EpochNoise(data.errors, self.session)
         super().__init__(data, [*white, *signals], residuals + guess.delay(days))
         # For lone TOAs of one size, the offset would only repeat the factor.
@@ -71,7 +72,8 @@ class SessionLikelihood(Likelihood):
             least = white[1].parameters[0].bounds[0]
             self.parameters = self.bounded({"ECORR": (least, least * 10**0.1)}).parameters
         self._amplitude_range: Range | None = None
-        self._log_variance, self.has_gradient = 2 * float(np.log(sigma).sum()), False
+        self._log_variance = 2 * float(np.log(sigma).sum())
+        self.has_gradient = days.size < _MANY_TOAS
         rest = np.column_stack([self._basis[:, self._flat.shape[1] :], residuals])
         columns = np.hstack([self._flat, self.without_linear_terms(rest)]) / sigma[:, None]
         total = sparse.csr_array((1 / sigma, (self.session, np.arange(days.size))))
@@ -95,6 +97,7 @@ class SessionLikelihood(Likelihood):
         """
         other = copy.copy(self)
         other.parameters, other._amplitude_range = (*self.parameters, *SHAPE), amplitude
+        other.has_gradient = False
         return other.bounded(shape)
 
     def __call__(self, points: Array) -> Array:
@@ -162,7 +165,7 @@ class SessionLikelihood(Likelihood):
         return woodbury.log_determinant
 
 
-def _session_of_each(days: Array, length: float) -> Array:
+def session_of_each(days: Array, length: float) -> Array:
     first = np.arange(days.size)
     for rows in group_into_epochs(days, length):
         first[rows] = rows[0]

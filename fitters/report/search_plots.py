@@ -37,8 +37,12 @@ def search_figure(result: SearchResult, title: str) -> "Figure":
 
 
 def _draw_limits(axis: Any, result: SearchResult) -> None:
-    axis.set_title("The lightest companion that would have been found", loc="left", fontsize=9)
-    axis.plot(result.limit_period_days, result.limit_mearth, color=GREY, label="95% limit")
+    axis.set_title("Limits on other companions; a gap has no sensitivity", loc="left", fontsize=9)
+    label = "announced 95 times in 100"
+    axis.plot(result.limit_period_days, result.limit_mearth, color=GREY, label=label)
+    if (upper := result.upper_limits) and (seen := np.isfinite(upper.msini_mearth)).any():
+        ends = upper.edges_days[:-1][seen], upper.edges_days[1:][seen]
+        axis.hlines(upper.msini_mearth[seen], *ends, color=BLUE, label="95% upper limit")
     # A star that was known would squeeze the limits and the planets into a corner.
     shown = [
         find
@@ -51,7 +55,8 @@ def _draw_limits(axis: Any, result: SearchResult) -> None:
     for entries, label, colour, style in (
         ([find for find in result.companions if find not in shown], "known star", GREEN, "-"),
         (result.set_aside, "peak set aside", RED, "--"),
-        ([entry for entry in result.candidates if entry.contested], "orbit or noise", PURPLE, "-."),
+        ([c for c in result.candidates if c.verdict == "undecided"], "undecided", PURPLE, "-."),
+        ([c for c in result.candidates if c.verdict == "rejected"], "rejected", GREY, ":"),
     ):
         for entry in entries:
             axis.axvline(entry.period_days, color=colour, linestyle=style, lw=0.8, label=label)

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from fitters.analyses.searching import SearchResult
 from fitters.analyses.searching.candidates import Candidate
+from fitters.analyses.searching.upper_limits import PRIOR
 from fitters.inference.decisions import STRONG_EVIDENCE
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
@@ -44,12 +46,13 @@ def search_report(result: SearchResult) -> Report:
     ]
     marks = [p for p in 10.0 ** np.arange(-2, 6, 0.5) if periods.min() <= p <= periods.max()]
     limits = [
-        (figure(periods[row]), figure(result.limit_mearth[row]))
+        (figure(periods[row]), _limit(result.limit_mearth[row]))
         for row in np.searchsorted(periods, marks)
     ]
     header = ("companion", "period/d", "A1/µs", "ECC", "m sin i/M⊕", "false alarm")
     blocks: list[str | Table] = [Table("", header, finds)] if finds else []
-    blocks += [verdict, *_candidate_table(result), *noise_sentence(result.fit)]
+    blocks += [verdict, *_candidate_table(result), *_family_table(result)]
+    blocks += [*map(_checks_sentence, result.candidates), *noise_sentence(result.fit)]
     if result.evidence_priors:
         blocks.append(f"Priors of ln B: {'; '.join(result.evidence_priors)}.")
     if result.set_aside:
@@ -58,7 +61,9 @@ def search_report(result: SearchResult) -> Report:
             for peak in result.set_aside
         ]
         blocks.append(Table("Peaks set aside", ("period/d", "amplitude/µs", "false alarm"), peaks))
-    blocks += [Table("95% limits on other companions", ("period/d", "m sin i/M⊕"), limits)]
+    caption = "A circular orbit that would be announced 95 times in 100"
+    blocks += [Table(caption, ("period/d", "m sin i/M⊕"), limits), *_injection_sentence(result)]
+    blocks += _upper_limit_blocks(result)
     columns = {
         "period_days": periods,
         "a1_s": result.limit_a1_s,
@@ -69,6 +74,10 @@ def search_report(result: SearchResult) -> Report:
         "residuals.csv": whole.texts["residuals.csv"],
         "limits.csv": partial(csv_text, columns),
     }
+    if upper := result.upper_limits:
+        ends = {"shortest_days": upper.edges_days[:-1], "longest_days": upper.edges_days[1:]}
+        sizes = {"a1_s": upper.a1_s, "msini_mearth": upper.msini_mearth}
+        texts["upper_limits.csv"] = partial(csv_text, ends | sizes)
     plots = {"search.png": partial(search_figure, result, title)}
     if fitted := [entry for entry in result.candidates if entry.contested or entry.evidence]:
         plots["contest.png"] = partial(orbit_or_noise_figure, fitted, title)
@@ -84,35 +93,102 @@ def search_report(result: SearchResult) -> Report:
     )
 
 
+def _limit(mass: float) -> str:
+    return figure(mass) if np.isfinite(mass) else "no sensitivity"
+
+
+def _upper_limit_blocks(result: SearchResult) -> list[str | Table]:
+    if (upper := result.upper_limits) is None:
+        return []
+    rows = [
+        (f"{figure(low)} to {figure(high)}", _limit(mass))
+        for (low, high), mass in zip(pairwise(upper.edges_days), upper.msini_mearth, strict=True)
+    ]
+    return [Table("95% upper limits", ("period/d", "m sin i/M⊕"), rows), f"Their prior is {PRIOR}."]
+
+
+def _injection_sentence(result: SearchResult) -> list[str]:
+    if (added := result.injections) is None:
+        return []
+    return [
+        f"Of {added.announced.size:,} orbits that were added to these TOAs at the limit, "
+        f"{added.announced.sum():,} were announced."
+    ]
+
+
 def _candidate_table(result: SearchResult) -> list[Table]:
-    header = ["candidate", "period/d", "A1/µs", "ECC", "across radio frequencies"]
+    header = ("candidate", "period/d", "A1/µs", "ECC", "verdict", "best rival", "ln B")
     rows = []
     for entry in result.candidates:
-        name = "orbit or noise" if entry.contested else entry.name
         numbers = map(figure, (entry.period_days, entry.a1_s * 1e6, entry.eccentricity))
-        rows.append([name, *numbers, entry.radio_frequencies])
-        if result.evidence_priors:
-            odds = entry.evidence
-            rows[-1].append(with_error(odds.ln_bayes_factor, odds.error) if odds else "–")
-    header += ["ln B"] if result.evidence_priors else []
+        rows.append((entry.label or "–", *numbers, entry.verdict, entry.best_rival, _odds(entry)))
     return [Table("Candidates", header, rows)] if rows else []
 
 
+def _odds(candidate: Candidate) -> str:
+    best = candidate.rivals[0]
+    if best.error is None:
+        return f"about {best.ln_bayes_factor:z,.0f}"
+    return with_error(best.ln_bayes_factor, best.error)
+
+
+def _family_table(result: SearchResult) -> list[Table]:
+    rows = []
+    for find in result.companions:
+        rows += [
+            (find.label, "an alias", f"{a.period_days:.4f}", figure(a.weight)) for a in find.aliases
+        ]
+        rows += [
+            (
+                find.label,
+                pair.kind,
+                " and ".join(f"{p:.4f}" for p in pair.period_days),
+                figure(pair.weight),
+            )
+            for pair in find.alternatives
+        ]
+    header = ("companion", "or else", "period/d", "probability")
+    return [Table("Other orbits that fit", header, rows)] if rows else []
+
+
+def _checks_sentence(candidate: Candidate) -> str:
+    parts = []
+    if halves := candidate.halves:
+        periods = map(with_error, halves.period_days, halves.period_error_days)
+        shift = with_error(halves.phase_shift_deg, halves.phase_shift_error_deg)
+        parts.append(
+            f"In the two halves of the data its period is {' and '.join(periods)} d, and its phase "
+            f"shifts by {shift}°: it is {'steady' if halves.consistent else 'not steady'}."
+        )
+    if candidate.radio_frequencies != "untested":
+        parts.append(f"Across radio frequencies: {candidate.radio_frequencies}.")
+    if candidate.untested:
+        parts.append(f"Not tested: {'; '.join(candidate.untested)}.")
+    return f"Checks of {candidate.name}. {' '.join(parts)}"
+
+
 def _noise_sentence(candidate: Candidate) -> str:
-    text = (
-        f"A signal of {figure(candidate.a1_s * 1e6)} µs at {figure(candidate.period_days)} days "
-        "can be an orbit or noise. Beside the refitted noise, an orbit raises 2 ln L by "
-        f"{candidate.fits.gain:.1f}."
+    signal = (
+        f"A signal of {figure(candidate.a1_s * 1e6)} µs at {figure(candidate.period_days)} days"
     )
     if candidate.radio_frequencies == "differs":
-        return f"{text} It depends on the radio frequency, so it is no planet."
+        return f"{signal} depends on the radio frequency, so it is no planet."
+    if candidate.verdict == "rejected":
+        return f"{signal} is no orbit: it is better explained as {_rival(candidate)}."
+    text = f"{signal} can be an orbit or {_rival(candidate)}."
     if (evidence := candidate.evidence) is None:
         return f"{text} Run search --evidence for the odds."
     odds, (low, high) = evidence.ln_bayes_factor, evidence.period_range_days
-    outcome = "which does not decide"
-    if abs(odds) > STRONG_EVIDENCE:
-        outcome = f"which favours {'the orbit' if odds > 0 else 'noise alone'}"
+    outcome = "which favours the orbit" if odds > STRONG_EVIDENCE else "which does not decide"
     return (
-        f"{text} Against noise alone it has ln B = {odds:.1f}, {outcome}. With the noise "
+        f"{text} Against that it has ln B = {odds:.1f}, {outcome}. With the noise "
         f"marginalised, the period would be {low:,.4g} to {high:,.4g} days (68%)."
     )
+
+
+def _rival(candidate: Candidate) -> str:
+    if (rival := candidate.rivals[0].rival) is None:
+        return "noise"
+    if rival.event is None:
+        return rival.name
+    return f"a{'n' * (rival.name == 'offset')} {rival.name} at MJD {rival.event.epoch:.0f}"

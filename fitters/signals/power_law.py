@@ -1,7 +1,9 @@
 """A Gaussian process on a Fourier basis, whose power falls as f^−γ."""
 
+import copy
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -16,6 +18,7 @@ from timing3body.numerics import Array
 from timing3body.parfile import Line
 
 FEWEST_MODES, MOST_MODES = 30, 100
+_STRONGEST, _STEEPEST = -3.0, 10.0
 _SLOW_CYCLES = [0.125, 0.25, 0.5, 0.75, 1.5, 2.5, 3.5]  # in one span
 _SLOW_MODES, _SLOW_FACTOR = 4, 1.5
 _MOST_ELEMENTS = 10_000_000  # TOAs times modes, which bounds the memory
@@ -46,9 +49,13 @@ class PowerLaw(GaussianProcess):
         self.modes, self.slow_modes, self.replaces = modes, slow_modes, self.prefix + ".*"
         self.amplitude, self.index = self.prefix + "AMP", self.prefix + "GAM"
         weak = math.log10(np.median(data.errors)) - 8
+        # A magnetar's noise lies past the usual range, which must hold what its par file states.
+        amplitude, index = (data.par.find(name) for name in (self.amplitude, self.index))
+        strongest = max(-7.0, float(amplitude.number) + 1) if amplitude else -7.0
+        steepest = _STEEPEST if index and index.number > 7 else 7.0
         self.parameters = (
-            Parameter(self.amplitude, weak, "", bounds=(-18.0, -7.0)),
-            Parameter(self.index, 4.0, "", bounds=(0.0, 7.0)),
+            Parameter(self.amplitude, weak, "", bounds=(-18.0, strongest)),
+            Parameter(self.index, 4.0, "", bounds=(0.0, steepest)),
         )
         self.switches = {self.kind: {self.amplitude: -18.0, self.index: None}}
         self._mjd, self._strength = data.timing.mjd, self.strength(data)
@@ -59,6 +66,7 @@ class PowerLaw(GaussianProcess):
         if stationary:
             cycles = np.union1d(np.arange(1.0, modes + 1), _SLOW_CYCLES)
             widths = np.gradient(cycles)
+        self.cycles = np.tile(cycles, 2)  # in the span, for each column of the basis
         self._frequency, self._width = cycles / years, widths / years
 
     @classmethod
@@ -76,6 +84,20 @@ class PowerLaw(GaussianProcess):
     @staticmethod
     def cycles_to_reach(settings: NoiseSettings) -> float:
         return 0.0
+
+    def widened(self) -> Self:
+        """The same law, with bounds that hold the noisiest of pulsars."""
+        other, (amplitude, index) = copy.copy(self), self.parameters
+        other.parameters = (
+            replace(amplitude, bounds=(amplitude.bounds[0], _STRONGEST)),
+            replace(index, bounds=(index.bounds[0], _STEEPEST)),
+        )
+        return other
+
+    def last_variance(self, values: Values) -> float:
+        """That of the fastest mode, in s²."""
+        shape = _REFERENCE.waves(np.zeros(1), self._frequency[-1:], self._width[-1:])
+        return float(np.sum(shape**2) * np.exp(self.log_variances(values)[-1]))
 
     @cached_property
     def basis(self) -> Array:  # type: ignore[override]

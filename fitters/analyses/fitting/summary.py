@@ -9,6 +9,7 @@ from fitters.analyses.fitting.result import FitResult
 from fitters.data.dataset import Outlier
 from fitters.diagnostics.advice import misfit_cautions
 from fitters.diagnostics.cautions import (
+    bound_cautions,
     constraint_cautions,
     edge_on_cautions,
     goodness_cautions,
@@ -90,7 +91,8 @@ def summarise(optimum: Optimum, nuisances: Nuisances | None) -> FitResult:
     outliers = _outliers(optimum)
     cautions += misfit_cautions(optimum, outliers)
     cautions += _robust_cautions(optimum, check_of_noise) if check_of_noise else ()
-    cautions += noise_cautions(data) if optimum.noise_fit else ()
+    if optimum.noise_fit:
+        cautions += [*noise_cautions(data), *bound_cautions(optimum.noise_fit, optimum.columns())]
     idle = [
         f"A fit that holds {name}, as one of fixed orbits may, leaves out its prior."
         for name in sorted({p.name for p in data.priors} - {p.name for p in optimum.priors})

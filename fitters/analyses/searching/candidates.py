@@ -1,32 +1,38 @@
-"""The signals that may be companions: the finds, and what the noise explains as well."""
+"""The signals that may be companions, each with its verdict and its best rival."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
-from fitters.analyses.searching.bayes_factor import Evidence, evidence_of
+from fitters.analyses.searching.bayes_factor import Evidence, Odds, integrated_odds, quick_odds
+from fitters.analyses.searching.halves import Halves, halves_of
 from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
 from fitters.analyses.searching.peaks import Peak
 from fitters.analyses.searching.radio_frequency import RadioVerdict, radio_verdict
+from fitters.analyses.searching.rivals import CHROMATIC, untested
 from fitters.data.noise import RED_NOISE
 from fitters.data.parameters import Range
-from fitters.inference.decisions import STRONG_EVIDENCE, SUGGESTIVE
+from fitters.inference.decisions import STRONG_EVIDENCE, SUGGESTIVE, threshold
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.covariance import Projector
 from fitters.runtime.progress import announce
+from timing3body.system import Companion
 
+Verdict = Literal["companion", "undecided", "rejected"]
 _MOST_OF_THE_EXCESS = 0.5
 _HARMLESS_BEND = 0.5  # in ln B
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Candidate:
-    """`label` is that of a new companion, or None for a signal that the noise explains too.
+    """`label` is that of a new companion, or None for a signal that a rival explains too.
 
-    `fits`, also called `contest`, has its two fits. For a companion they are made only on demand.
+    `fits`, also called `contest`, has its fits as an orbit and as noise. `rivals` has the odds
+    against noise alone and against each rival that does better than that, the best first.
+    `false_alarm` is that of the orbit's gain over the refitted noise.
     """
 
     label: str | None
@@ -36,6 +42,9 @@ class Candidate:
     radio_frequencies: RadioVerdict
     contest: OrbitOrNoise = field(repr=False)
     evidence: Evidence | None = None
+    rivals: tuple[Odds, ...] = ()
+    false_alarm: float = 1.0
+    halves: Halves | None = None
 
     @property
     def fits(self) -> OrbitOrNoise:
@@ -44,6 +53,17 @@ class Candidate:
     @property
     def contested(self) -> bool:
         return self.label is None
+
+    @property
+    def verdict(self) -> Verdict:
+        if not self.contested:
+            return "companion"
+        is_beaten = self.rivals[0].ln_bayes_factor < -STRONG_EVIDENCE
+        return "rejected" if is_beaten or self.radio_frequencies == "differs" else "undecided"
+
+    @property
+    def best_rival(self) -> str:
+        return CHROMATIC if self.radio_frequencies == "differs" else self.rivals[0].name
 
     @property
     def ln_bayes_factor(self) -> float | None:
@@ -55,41 +75,61 @@ class Candidate:
             return f"the signal at {self.period_days:,.4g} d"
         return f"companion {self.label}"
 
+    @property
+    def untested(self) -> list[str]:
+        halves = "whether it keeps its period and phase: half of the data cannot measure them"
+        return [*untested(self.fits.model.data), *[halves] * (self.halves is None)]
+
+    @property
+    def unbeaten(self) -> Odds | None:
+        """The best rival other than noise alone, unless the orbit clearly beats it."""
+        best = self.rivals[0]
+        return best if best.rival and best.ln_bayes_factor < STRONG_EVIDENCE else None
+
+    def beats_its_rivals(self, false_alarm: float) -> bool:
+        """Noise alone is judged by the `false_alarm`, and also by ln B where that is exact."""
+        if self.evidence and self.evidence.ln_bayes_factor < STRONG_EVIDENCE:
+            return False
+        is_achromatic = self.radio_frequencies != "differs"
+        return self.false_alarm <= false_alarm and is_achromatic and self.unbeaten is None
+
+    def is_near(self, period: float) -> bool:
+        return abs(1 / self.period_days - 1 / period) * self.fits.model.span < 1
+
     def to_dict(self) -> dict[str, Any]:
         evidence = self.evidence
         return {
             "label": self.label,
             "contested": self.contested,
+            "verdict": self.verdict,
+            "best_rival": self.best_rival,
             "period_days": self.period_days,
             "a1_s": self.a1_s,
             "eccentricity": self.eccentricity,
             "radio_frequencies": self.radio_frequencies,
-            "gain": self.fits.gain if self.contested or evidence else None,
+            "gain": self.fits.gain,
+            "false_alarm": self.false_alarm,
             "ln_bayes_factor": self.ln_bayes_factor,
             "ln_bayes_factor_error": evidence and evidence.error,
             "linearisation_error": evidence and evidence.linearisation_error,
             "period_range_days": evidence and evidence.period_range_days,
+            "rivals": [
+                {"name": o.name, "ln_bayes_factor": o.ln_bayes_factor, "error": o.error}
+                for o in self.rivals
+            ],
+            "halves": self.halves and asdict(self.halves),
+            "untested": self.untested,
         }
 
 
-def found_candidates(
-    model: SearchModel, labels: Mapping[str, str], priors: Mapping[str, Range]
-) -> Iterator[Candidate]:
-    """The companions of `model` whose suffixes have `labels`."""
-    for companion in model.system.companions if model.system else ():
-        if companion.suffix in labels:
-            fits = OrbitOrNoise.of_companion(model, companion, priors)
-            guess, project = fits.guess, Projector(fits.columns, model.noise)
-            residuals = fits.residuals + guess.delay(fits.days)
-            waves = guess.waves(fits.days)
-            yield Candidate(
-                label=labels[companion.suffix],
-                period_days=companion.pb,
-                a1_s=companion.a1,
-                eccentricity=companion.eccentricity,
-                radio_frequencies=radio_verdict(model.data, residuals, waves, project),
-                contest=fits,
-            )
+def found_candidate(
+    model: SearchModel, companion: Companion, periodogram: Periodogram, priors: Mapping[str, Range]
+) -> Candidate:
+    """For a `companion` of `model`, with all the others in the fit."""
+    fits = OrbitOrNoise.of_companion(model, companion, priors)
+    candidate = _ranked(fits, Projector(fits.columns, model.noise), periodogram)
+    shape = {"a1_s": companion.a1, "eccentricity": companion.eccentricity}
+    return replace(candidate, label=companion.label, period_days=companion.pb, **shape)  # type: ignore[arg-type]
 
 
 def contested_candidates(
@@ -99,23 +139,39 @@ def contested_candidates(
     false_alarm: float,
     priors: Mapping[str, Range],
 ) -> Iterator[Candidate]:
-    """Those `peaks` that would be significant, were it not for the noise that absorbs them."""
+    """Those `peaks` that would be significant, were it not for the noise that absorbs them.
+
+    Any steep red noise looks like a slow orbit. So such a peak counts only if an orbit also gains
+    more than five idle parameters `SUGGESTIVE`ly would.
+    """
     taken: list[float] = []
     for peak in peaks:
-        is_new = all(abs(peak.frequency - other) * np.ptp(model.days) > 1 for other in taken)
+        is_new = all(abs(peak.frequency - other) * model.span > 1 for other in taken)
         if is_new and _is_absorbed(model, peak, periodogram, false_alarm):
             taken.append(peak.frequency)
-            fits = OrbitOrNoise.of_peak(model, peak, priors).instead_of_noise()
-            signal, project = fits.orbit, fits.projector(fits.with_orbit)
-            residuals, waves = model.linearised[0], signal.waves(fits.days)
-            yield Candidate(
-                label=None,
-                period_days=1 / signal.frequency,
-                a1_s=signal.a1,
-                eccentricity=signal.eccentricity,
-                radio_frequencies=radio_verdict(model.data, residuals, waves, project),
-                contest=fits,
-            )
+            fits = OrbitOrNoise.of_peak(model, peak, priors)
+            if fits.gain > threshold(SUGGESTIVE, 5):
+                fits = fits.instead_of_noise()
+                yield _ranked(fits, fits.projector(fits.with_orbit), periodogram)
+
+
+def _ranked(fits: OrbitOrNoise, project: Projector, periodogram: Periodogram) -> Candidate:
+    signal, data = fits.orbit, fits.model.data
+    announce(f"Ranking the signal at {1 / signal.frequency:,.4g} d against its rivals")
+    # An eccentricity has two parameters that the periodogram's statistic lacks.
+    gain = fits.gain - (threshold(SUGGESTIVE, 2) if signal.eccentricity else 0.0)
+    waves = signal.waves(fits.days)
+    return Candidate(
+        label=None,
+        period_days=1 / signal.frequency,
+        a1_s=signal.a1,
+        eccentricity=signal.eccentricity,
+        radio_frequencies=radio_verdict(data, fits.likelihood.observed, waves, project),
+        contest=fits,
+        rivals=tuple(quick_odds(fits)),
+        false_alarm=periodogram.false_alarm(gain),
+        halves=halves_of(fits),
+    )
 
 
 def _is_absorbed(
@@ -135,8 +191,10 @@ def _is_absorbed(
 
 
 def weighed(candidate: Candidate, seed: int) -> Candidate:
-    announce(f"Weighing {candidate.name} against noise alone")
-    return replace(candidate, evidence=evidence_of(candidate.fits, seed))
+    """With its odds integrated in full."""
+    announce(f"Integrating the odds of {candidate.name}")
+    rivals, evidence = integrated_odds(candidate.fits, candidate.rivals, seed)
+    return replace(candidate, rivals=tuple(rivals), evidence=evidence)
 
 
 def candidate_warnings(candidate: Candidate, *, was_weighed: bool) -> Iterator[str]:
@@ -145,6 +203,11 @@ def candidate_warnings(candidate: Candidate, *, was_weighed: bool) -> Iterator[s
         yield f"The size of {name} depends on the radio frequency, so it is no planet."
     elif candidate.radio_frequencies == "unclear" and not candidate.contested:
         yield f"The radio frequencies of the TOAs cannot tell {name} from a change of DM."
+    if candidate.halves and not candidate.halves.consistent and not candidate.contested:
+        yield (
+            f"The orbit of {name} differs between the halves of the data "
+            f"(p = {candidate.halves.p_value:.1g}). Another companion may pull on it."
+        )
     if evidence is None:
         if was_weighed:
             yield f"The prior on PB leaves out the period of {name}, so it has no Bayes factor."
@@ -161,8 +224,3 @@ def candidate_warnings(candidate: Candidate, *, was_weighed: bool) -> Iterator[s
     low, high = np.transpose([priors[name] for name in ("PB", "A1", "ECC")])
     if not np.allclose(np.clip(values, low, high), values, atol=0):
         yield f"The best orbit of {name} lies outside the priors, which lowers its Bayes factor."
-    if not candidate.contested and odds < STRONG_EVIDENCE:
-        yield (
-            f"With the noise marginalised, {name} has only ln B = {odds:.1f} against noise alone. "
-            "Do not count it as found."
-        )

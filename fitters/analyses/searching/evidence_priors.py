@@ -12,9 +12,9 @@ _ALLOWED = {
     "PB": (0.0, math.inf),
     "A1": (0.0, math.inf),
     "ECC": (0.0, 0.99),
-    "TNREDAMP": (-25.0, -5.5),
+    "TNREDAMP": (-25.0, -2.5),
     "TNREDGAM": (0.0, 10.0),
-    "TNDMAMP": (-25.0, -5.5),
+    "TNDMAMP": (-25.0, -2.5),
     "TNDMGAM": (0.0, 10.0),
 }
 

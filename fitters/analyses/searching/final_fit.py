@@ -10,13 +10,17 @@ from fitters.analyses.searching.masses import BINARY_LABEL, bodies_of, pulsar_ma
 from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.orbit_forms import with_both_forms
 from fitters.data.dataset import Dataset
+from fitters.diagnostics.noise_check import FoundEvent, found_events
 from fitters.inference.best_fit import best_fit
 from fitters.inference.decisions import is_significant
+from fitters.inference.heavy_tails import noted
 from fitters.inference.noise_fit import NoiseFit
+from fitters.inference.nuisances import Nuisances
 from fitters.inference.optimum import Optimum
 from fitters.likelihoods.covariance import Projector
 from fitters.signals.noise_model import noise_signals
 from timing3body.parameters import stem
+from timing3body.parfile.lines import parse_lines
 from timing3body.parfile.orbit import SUFFIXES
 from timing3body.system import System
 
@@ -62,11 +66,20 @@ def final_fit(
             if innermost.inside > 1:
                 notes.append(f"MPSR {start.mpsr:.3f} is the mass of both stars of the binary.")
         data = with_orbits(data, start)
+    events = _events_of(last)
+    notes += [f"The search allows for {event}." for event in events]
+    notes += [f"The search allows for {name}." for name in _processes_of(first, last)]
+    if events and new:
+        lines = parse_lines((text for event in events for text in event.par_lines), "the search")
+        data = data.under(replace(data.par, timing=(*data.par.timing, *lines)))
+    if last.data.weights is not data.weights:
+        data = noted(data.weighted(last.data.weights, last.data.outlier_probability))
 
     result = best_fit(data, start=start, fit_noise=last.always_fit_noise)
     was_fitted = last.noise is not last.data.noise
+    has_more = last.ignored or last.aside or _processes_of(first, last)
     # A peak that is set aside stays in the residuals, so a find's errors must allow for it.
-    if not last.always_fit_noise and (was_fitted or (last.ignored and not is_unchanged)):
+    if not last.always_fit_noise and (was_fitted or (has_more and not is_unchanged)):
         if _noise_is_wrong(result):
             notes.append("The par file's noise does not describe the data, so it was fitted.")
             result = best_fit(data, start=start, fit_noise=True)
@@ -76,6 +89,29 @@ def final_fit(
                 "The fit keeps the par file's noise, which is not clearly wrong."
             )
     return with_both_forms(summarise(result, nuisances_of(result)), given.par), renamed, notes
+
+
+def _events_of(model: SearchModel) -> list[FoundEvent]:
+    if not model.events:
+        return []
+    residuals, columns = replace(model, events=()).linearised
+    data = replace(model.data, noise=model.noise)
+    return list(
+        found_events(
+            Nuisances(
+                data=data,
+                system=model.system,
+                residuals=residuals,
+                columns=columns,
+                events=model.events,
+            )
+        )
+    )
+
+
+def _processes_of(first: SearchModel, last: SearchModel) -> list[str]:
+    """The rivals that the search has added to the noise."""
+    return [name for name in last.data.noise.bases if name not in first.data.noise.bases]
 
 
 def _freedom(model: SearchModel) -> tuple[frozenset[str], str] | None:

@@ -44,8 +44,29 @@ class Body:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Alias:
+    """`weight` is its probability, among all the periods that fit."""
+
+    period_days: float
+    weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoCircles:
+    """Two circular orbits at 2:1, outer first. `weight` is their probability beside one ellipse."""
+
+    period_days: tuple[float, float]
+    a1_s: tuple[float, float]
+    weight: float
+    kind: str = "two circular orbits at 2:1"
+
+
+@dataclass(frozen=True, kw_only=True)
 class Find:
-    """`false_alarm` is None for a companion that the par file had already."""
+    """`false_alarm` is None for a companion that the par file had already.
+
+    `aliases` are other periods that fit a new one, and `alternatives` other orbits that do.
+    """
 
     label: str
     period_days: float
@@ -53,6 +74,8 @@ class Find:
     eccentricity: float
     minimum_mass_mearth: float
     false_alarm: float | None
+    aliases: tuple[Alias, ...] = ()
+    alternatives: tuple[TwoCircles, ...] = ()
 
 
 def pint_ellipse(par: ParFile, fitted: Sequence[Parameter] = ()) -> System | None:
@@ -161,7 +184,8 @@ def finds_of(
 def limit_masses(model: SearchModel, days: Array, seconds: Array) -> Array:
     """m sin i in M⊕ of orbits with these periods (`days`) and amplitudes (`seconds`)."""
     inside = 1.0 + sum(body.mass * (days > body.orbit.pb) for body in bodies_of(model))
-    return _edge_on_ratio(model, days, seconds, inside) * pulsar_mass(model) * EARTHS_PER_SUN
+    ratios = _edge_on_ratio(model, days, np.where(np.isinf(seconds), 1.0, seconds), inside)
+    return np.where(np.isinf(seconds), np.inf, ratios * pulsar_mass(model) * EARTHS_PER_SUN)
 
 
 def raised_limits(

@@ -1,7 +1,7 @@
 """The model that a search has reached, and what more columns or another orbit would gain."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,18 +10,25 @@ import numpy as np
 
 from fitters.data.dataset import Dataset
 from fitters.data.noise import Noise
-from fitters.inference.decisions import is_noise_needed
+from fitters.inference.decisions import CLEAR_CHI2, SAME_CHI2, is_noise_needed, is_significant
 from fitters.inference.heavy_tails import reweighted
 from fitters.inference.least_squares import OrbitProblem, Solution
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.likelihoods.covariance import Projector
+from fitters.signals.base import NoiseSignal
+from fitters.signals.events import Event, spin_of
 from fitters.signals.noise_model import noise_signals
+from fitters.signals.power_law import PowerLaw
+from fitters.signals.spin_noise import SpinNoise
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.parfile.orbit import SUFFIXES
 from timing3body.system import Companion, System
+
+_CIRCLE = frozenset(("PB", "A1", "TASC"))
+_MOST_MODES, _MOST_PASSES = 240, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +48,24 @@ class SearchModel:
     shapiro_start: Mapping[str, float] = field(default_factory=dict)
     # Signals that are no companions, and are marginalised: columns with a row for each TOA.
     ignored: tuple[Array, ...] = ()
+    aside: tuple[System, ...] = ()  # the same for whole orbits, each a system of its own
+    events: tuple[Event, ...] = ()
+    least_modes: int = 0  # of the red noise; if there are any, the noise is always fitted
 
     @cached_property
     def design(self) -> Array:
         """The columns of all that is fitted but our orbits."""
-        return np.hstack([self.data.timing.design, *self.ignored])
+        timing, spin = self.data.timing, spin_of(self.data.par)
+        aside = (
+            TOAModel(orbit).evaluate(timing.epochs, orbit.free_keywords()).jacobian
+            for orbit in self.aside
+        )
+        events = (event.columns(timing.mjd, spin) for event in self.events)
+        return np.hstack([timing.design, *self.ignored, *aside, *events])
+
+    @cached_property
+    def span(self) -> float:
+        return float(np.ptp(self.days))
 
     @cached_property
     def days(self) -> Array:
@@ -73,10 +93,32 @@ class SearchModel:
     @cached_property
     def noise(self) -> Noise:
         """The par file's, unless a fitted one is asked for or is clearly better."""
-        stated, columns = self.data.noise, self.linearised[1]
-        fitted = self._fitted_noise(columns)
+        stated, columns, fitted = self.data.noise, self.linearised[1], self.noise_fit.noise
         gain = self._deviance(stated, columns) - self._deviance(fitted, columns)
-        return fitted if self.always_fit_noise or is_noise_needed(gain) else stated
+        return fitted if self._must_fit_noise or is_noise_needed(gain) else stated
+
+    @cached_property
+    def noise_fit(self) -> NoiseFit:
+        """The red noise gets more modes for as long as its fastest stands over the white noise."""
+        modes = self.least_modes
+        most = min(_MOST_MODES, np.unique(self.days // self.session).size // 3)
+        while True:
+            fit = NoiseFit.of(
+                self.data,
+                self._noise_signals(modes),
+                *self.linearised,
+                rough=True,
+                enough=SAME_CHI2,
+            )
+            law = red_law(fit.signals)
+            is_cut_off = law.last_variance(fit.values) > 2 * fit.noise.mean_error**2
+            if not (is_cut_off and fit.values[law.index] > 1 and law.modes < most):
+                return fit
+            modes = min(2 * law.modes, most)
+
+    @property
+    def _must_fit_noise(self) -> bool:
+        return self.always_fit_noise or self.least_modes > 0
 
     def projector(self, noise: Noise) -> Projector:
         return Projector(self.linearised[1], noise)
@@ -94,8 +136,8 @@ class SearchModel:
         """
         extra, stated = self.sinusoid(frequency), self.data.noise
         gain, noise = self.gain_from(extra)
-        slow = frequency * np.ptp(self.days) < SLOW_CYCLES
-        if noise is stated or self.always_fit_noise or slow:
+        slow = frequency * self.span < SLOW_CYCLES
+        if noise is stated or self._must_fit_noise or slow:
             return gain, noise
         columns = np.hstack([self.linearised[1], extra])
         left = self._deviance(stated, columns)
@@ -109,16 +151,8 @@ class SearchModel:
         taken = {companion.suffix for companion in known} | ({""} if self.pint_orbit else set())
         if (suffix := next((s for s in SUFFIXES if s not in taken), None)) is None:
             raise InputError("there is no room for another orbit in the fit")
-        tasc = -math.atan2(*amplitudes) / (2 * math.pi * frequency)
-        new = Companion(
-            pb=1 / frequency,
-            a1=math.hypot(*amplitudes),
-            eps1=0.0,
-            eps2=0.0,
-            tasc=tasc,
-            suffix=suffix,
-        )
-        free = frozenset(name + suffix for name in ("PB", "A1", "TASC"))
+        new = _circle(frequency, amplitudes, suffix)
+        free = frozenset(name + suffix for name in _CIRCLE)
         if self.system is None:
             system = System(companions=(new,), epoch=self.epoch, dynamics="keplerian", free=free)
         else:
@@ -139,9 +173,44 @@ class SearchModel:
         phase = 2 * np.pi * frequency * self.days
         return np.column_stack([np.cos(phase), np.sin(phase)])
 
+    def setting_aside(self, frequency: float, amplitudes: Array) -> "SearchModel":
+        """With a whole orbit marginalised, whose harmonics would pass for more companions."""
+        circle = _circle(frequency, amplitudes, "")
+        orbit = System(companions=(circle,), epoch=self.epoch, dynamics="keplerian", free=_CIRCLE)
+        return replace(self, aside=(*self.aside, orbit))
+
+    def with_aside_refitted(self) -> "SearchModel":
+        """Orbits that are set aside are linearised, so they are fitted in turn with the rest."""
+        model = self
+        for _ in range(_MOST_PASSES if self.aside else 0):
+            noise, before = model.noise, model.chi2(model.noise)
+            for place, orbit in enumerate(model.aside):
+                others = [*model.aside[:place], *model.aside[place + 1 :]]
+                residuals, columns = replace(model, aside=tuple(others)).linearised
+                problem = OrbitProblem(model.data.timing.epochs, residuals, columns, noise)
+                others.insert(place, _best_ellipse(problem, orbit))
+                model = replace(model, aside=tuple(others))
+            with suppress(Timing3BodyError):
+                model = model.refitted(model.system, noise) if model.system else model
+            if before - model.chi2(noise) < CLEAR_CHI2:
+                break
+        return model
+
+    def _noise_signals(self, modes: int) -> list[NoiseSignal]:
+        signals = list(noise_signals(self.data, self.system, self.session, stationary=True))
+        law = red_law(signals)
+        signals[signals.index(law)] = SpinNoise(self.data, max(law.modes, modes), stationary=True)
+        return [s.widened() if isinstance(s, PowerLaw) else s for s in signals]
+
     def _fitted_noise(self, columns: Array) -> Noise:
-        signals = noise_signals(self.data, self.system, self.session, stationary=True)
-        return NoiseFit.of(self.data, signals, self.linearised[0], columns).noise
+        return NoiseFit.of(
+            self.data,
+            self.noise_fit.signals,
+            self.linearised[0],
+            columns,
+            rough=True,
+            enough=SAME_CHI2,
+        ).noise
 
     def _deviance(self, noise: Noise, columns: Array) -> float:
         """−2 ln L with the `columns` fitted, of which only the model's own are marginalised."""
@@ -173,3 +242,25 @@ class SearchModel:
     def chi2(self, noise: Noise) -> float:
         """What is left under this `noise`, once all that is fitted has adjusted."""
         return self.projector(noise).chi2(self.linearised[0])
+
+
+def red_law(signals: Sequence[NoiseSignal]) -> SpinNoise:
+    return next(signal for signal in signals if isinstance(signal, SpinNoise))
+
+
+def _circle(frequency: float, amplitudes: Array, suffix: str) -> Companion:
+    tasc = -math.atan2(*amplitudes) / (2 * math.pi * frequency)
+    size = math.hypot(*amplitudes)
+    return Companion(pb=1 / frequency, a1=size, eps1=0.0, eps2=0.0, tasc=tasc, suffix=suffix)
+
+
+def _best_ellipse(problem: OrbitProblem, orbit: System) -> System:
+    """It stays a circle unless the data ask for more, and stays as it is if it cannot be fitted."""
+    with suppress(Timing3BodyError):
+        best = problem.solve(problem.model(orbit), 40)
+        orbit = best.model.system
+        eccentric = problem.solve(
+            problem.model(replace(orbit, free=_CIRCLE | {"EPS1", "EPS2"})), 40
+        )
+        return eccentric.model.system if is_significant(best.chi2 - eccentric.chi2, 2) else orbit
+    return orbit

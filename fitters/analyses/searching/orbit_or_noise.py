@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fitters.analyses.searching.model import SearchModel
+from fitters.analyses.searching.model import SearchModel, red_law
 from fitters.analyses.searching.peaks import Peak
 from fitters.data.parameters import Range
-from fitters.inference.decisions import is_significant
+from fitters.inference.decisions import SAME_CHI2, is_significant
 from fitters.inference.maximise import maximise
 from fitters.likelihoods.covariance import Projector
 from fitters.likelihoods.sessions import SessionLikelihood
-from fitters.signals.base import LinearDelay, parameters_of
-from fitters.signals.noise_model import noise_signals
+from fitters.signals.base import GaussianProcess, LinearDelay, parameters_of
 from fitters.signals.power_law import FEWEST_MODES, MOST_MODES, PowerLaw
 from fitters.signals.spin_noise import SpinNoise
 from fitters.signals.trial_orbit import TrialOrbit
@@ -110,23 +109,27 @@ class OrbitOrNoise:
     @cached_property
     def likelihood(self) -> SessionLikelihood:
         """That of noise alone."""
-        data, session = self.model.data, self.model.session
-        laws = [
-            s
-            for s in noise_signals(data, None, session, stationary=True)
-            if isinstance(s, PowerLaw)
-        ]
-        # The red noise must reach past the signal's frequency, to be its rival.
-        reach = int(np.clip(2 * self.guess.frequency * np.ptp(self.days), FEWEST_MODES, MOST_MODES))
-        laws[0] = SpinNoise(data, max(laws[0].modes, reach), stationary=True)
+        return self.likelihood_with()
+
+    @cached_property
+    def modes(self) -> int:
+        """The red noise must reach past the signal's frequency, to be its rival."""
+        reach = int(np.clip(2 * self.guess.frequency * self.model.span, FEWEST_MODES, MOST_MODES))
+        return max(reach, red_law(self.model.noise_fit.signals).modes)
+
+    def likelihood_with(self, *more: GaussianProcess) -> SessionLikelihood:
+        """That of the noise and `more` processes, with no orbit."""
+        data, signals = self.model.data, self.model.noise_fit.signals
+        laws = [signal for signal in signals if isinstance(signal, PowerLaw)]
+        laws[0] = SpinNoise(data, self.modes, stationary=True).widened()
         return SessionLikelihood(
             data,
-            [LinearDelay(self.columns), *laws],
+            [LinearDelay(self.columns), *laws, *more],
             days=self.days,
             residuals=self.residuals,
             guess=self.guess,
             sigma=self.sigma,
-            session=session,
+            session=self.model.session,
         ).bounded(self.priors)
 
     @cached_property
@@ -139,9 +142,8 @@ class OrbitOrNoise:
     @cached_property
     def noise_alone(self) -> Fitted:
         excess = max(1.0, self.guess.a1 / float(np.median(self.sigma)))
-        return Fitted(
-            *maximise(self.likelihood, [*self._noise_starts(1.0), *self._noise_starts(excess)])
-        )
+        starts = [*self._noise_starts(1.0), *self._noise_starts(excess)]
+        return Fitted(*maximise(self.likelihood, starts, rough=True, enough=SAME_CHI2))
 
     @cached_property
     def with_orbit(self) -> Fitted:
@@ -158,7 +160,9 @@ class OrbitOrNoise:
         }
         white, (low, high) = self.likelihood.bounded(lowest), self.window
         alone = self._best_orbit(white, (low, 2 * high - low))
-        neither = maximise(white, [self.noise_alone.values]).log_likelihood
+        neither = maximise(
+            white, [self.noise_alone.values], rough=True, enough=SAME_CHI2
+        ).log_likelihood
         if alone.log_likelihood - neither < _MOST * (self.noise_alone.log_likelihood - neither):
             return self
         assert alone.orbit is not None
@@ -177,7 +181,15 @@ class OrbitOrNoise:
             return Fitted(height, values, likelihood.orbit(values))
 
         guess, noises = self.guess, [*self._noise_starts(1.0), self.noise_alone.values]
-        given = fitted([start | guess.shape for start in noises], (guess.eccentricity,) * 2)
+        anywhere = noise.with_orbit({"PB": (1 / window[1], 1 / window[0])})
+
+        def best_of(trials: list[dict[str, float]], count: int) -> list[dict[str, float]]:
+            points = np.array([anywhere.point(trial) for trial in trials]).clip(*anywhere.bounds.T)
+            return [trials[row] for row in np.argsort(-anywhere(points))[:count]]
+
+        given = fitted(
+            best_of([start | guess.shape for start in noises], 2), (guess.eccentricity,) * 2
+        )
         if guess.eccentricity:
             return fitted([given.values], (0.0, 0.9))
         trials = [
@@ -186,9 +198,7 @@ class OrbitOrNoise:
             for eccentricity in _TRIAL_ECCENTRICITIES
             for periastron in np.linspace(-np.pi, np.pi, _TRIAL_PERIASTRA, endpoint=False)
         ]
-        anywhere = noise.with_orbit({})
-        best = trials[anywhere(np.array([anywhere.point(trial) for trial in trials])).argmax()]
-        eccentric = fitted([best], (0.0, 0.9))
+        eccentric = fitted(best_of(trials, 1), (0.0, 0.9))
         gain = 2 * (eccentric.log_likelihood - given.log_likelihood)
         return eccentric if is_significant(gain, 2) else given
 
@@ -206,6 +216,11 @@ class OrbitOrNoise:
     def gain(self) -> float:
         """The fall of −2 ln L that the orbit brings, with the noise refitted."""
         return max(0.0, 2 * (self.with_orbit.log_likelihood - self.noise_alone.log_likelihood))
+
+    @cached_property
+    def period_range(self) -> float:
+        """The width of the prior on the period, in e-folds."""
+        return math.log(self.priors["PB"][1] / self.priors["PB"][0])
 
     def left_by(self, fit: Fitted) -> Array:
         """The residuals (s) beside the orbit of `fit`, before the `columns` are refitted."""
@@ -226,6 +241,9 @@ class OrbitOrNoise:
         def rest(scatter: float, *, flat: bool) -> dict[str, float]:
             return {k: v for law in others for k, v in law.start(scatter, flat=flat).items()}
 
+        fitted = self.model.noise_fit.values
+        if excess == 1:
+            yield white | {p.name: fitted[p.name] for p in parameters_of([red, *others])}
         yield white | red.start(excess, flat=False) | rest(excess, flat=False)
         if others:  # either power law may be the flat one
             yield white | red.start(excess, flat=False) | rest(1.0, flat=True)

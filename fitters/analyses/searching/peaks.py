@@ -1,7 +1,7 @@
 """The strongest peak, and the reasons why it may be no companion."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from fitters.analyses.searching.model import SearchModel
 from fitters.data.noise import RED_NOISE, Noise
 from fitters.inference.decisions import CLEAR_CHI2
 from fitters.inference.periodogram import Periodogram
-from fitters.likelihoods.covariance import whiten
+from fitters.likelihoods.covariance import Projector, whiten
 from fitters.numerics.linear import Decomposition
 from timing3body.errors import UnphysicalError
 from timing3body.model import TOAModel
@@ -70,13 +70,20 @@ def strongest_peaks(model: SearchModel, frequency: Array) -> tuple[Periodogram, 
         whole = Periodogram.of(model.days, residuals, project, frequency)
         shown = shown or whole
         top = float(frequency[whole.delta_chi2.argmax()])
+        if any(abs(top - peak.frequency) < step / 2 for peak in peaks):
+            continue
         for reach in (step, step / 10, step / 100):
             near = top + reach * np.linspace(-1, 1, 21)
             fine = Periodogram.of(model.days, residuals, project, near[near >= frequency[0]])
-            top = float(fine.frequency[best := fine.delta_chi2.argmax()])
-        peaks.append(Peak(top, fine.amplitudes[best], *model.gain_from_sinusoid(top)))
+            top = float(fine.frequency[fine.delta_chi2.argmax()])
+        peaks.append(peak_at(model, top, project))
     assert shown is not None
     return shown, sorted(peaks, key=lambda peak: -peak.gain)
+
+
+def peak_at(model: SearchModel, frequency: float, project: Projector) -> Peak:
+    fitted = Periodogram.of(model.days, model.linearised[0], project, np.array([frequency]))
+    return Peak(frequency, fitted.amplitudes[0], *model.gain_from_sinusoid(frequency))
 
 
 def other_explanation(model: SearchModel, peak: Peak) -> Explanation | None:
@@ -143,9 +150,26 @@ def _explanations(model: SearchModel, body: Body, peak: Peak) -> Iterator[Explan
 def check_stable(model: SearchModel, peak: Peak) -> None:
     """Refuse a circular orbit for `peak` that could not last beside the known ones."""
     new = Companion(pb=peak.period, a1=peak.amplitude, eps1=0.0, eps2=0.0, tasc=0.0)
-    for inner, outer in combinations(bodies_of(model, new), 2):
-        if inner.orbit is not new and outer.orbit is not new:
-            continue
+    for inner, outer, closeness in _too_close(bodies_of(model, new)):
+        if inner.orbit is new or outer.orbit is new:
+            known = outer if inner.orbit is new else inner
+            raise UnphysicalError(
+                f"it is too near {_name(known)} to be stable, {closeness}, and is more likely a "
+                "sideband; try compare --3d"
+            )
+
+
+def stability_warnings(model: SearchModel) -> Iterator[str]:
+    """For the orbits as they were fitted in the end, with their eccentricities."""
+    for inner, outer, closeness in _too_close(bodies_of(model)):
+        yield (
+            f"The orbits of {_name(inner)} and {_name(outer)} are too close to last, {closeness}. "
+            "Unless a resonance protects them, one is no companion: try secular."
+        )
+
+
+def _too_close(bodies: Sequence[Body]) -> Iterator[tuple[Body, Body, str]]:
+    for inner, outer in combinations(bodies, 2):
         masses = (outer.inside + outer.mass) / (inner.inside + inner.mass)
         ratio = math.cbrt(masses * (outer.orbit.pb / inner.orbit.pb) ** 2)
         least = least_axis_ratio(
@@ -154,12 +178,12 @@ def check_stable(model: SearchModel, peak: Peak) -> None:
             inner_eccentricity=inner.orbit.eccentricity,
             outer_eccentricity=outer.orbit.eccentricity,
         )
-        if ratio < least:
-            known = outer if inner.orbit is new else inner
-            raise UnphysicalError(
-                f"it is too near {_name(known)} to be stable, with axes in the ratio {ratio:.3g} "
-                f"where {least:.3g} is needed, and is more likely a sideband; try compare --3d"
+        apart = (1 + inner.orbit.eccentricity) / (1 - outer.orbit.eccentricity)
+        if ratio < max(least, apart):
+            closeness = (
+                f"with axes in the ratio {ratio:.3g} where {max(least, apart):.3g} is needed"
             )
+            yield inner, outer, closeness + " for the orbits not to cross" * (apart > least)
 
 
 def _name(body: Body) -> str:

@@ -6,15 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from fitters.analyses.searching.masses import bodies_of
+from fitters.analyses.searching.masses import BINARY_LABEL, bodies_of
 from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.peaks import Peak
 from fitters.data.noise import Noise
 from fitters.inference.decisions import CLEAR_CHI2, is_significant
 from fitters.inference.multistart import Search
+from fitters.numerics.linear import Decomposition
 from timing3body.errors import Timing3BodyError, UnphysicalError
 from timing3body.free_parameters import with_free_masses
 from timing3body.model import TOAModel
+from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.parameters import NODE_FORM, PERIASTRON_FORM
 from timing3body.system import MAX_COMPANIONS, Companion, System
@@ -24,6 +26,7 @@ from timing3body.theory.stability import STELLAR_SHARE
 _LIGHTEST_STAR = 0.5  # of its minimum
 # A tilt's signal is a small part of the orbits' own.
 _LARGEST_BEAT = 0.05
+_LEAST_SINE = 0.01  # one random orbit in 20,000 is nearer to face-on
 _STEEPEST_START = 80.0  # degrees; edge-on, a descent could not tell which way to tilt
 
 
@@ -127,7 +130,7 @@ def _with_interaction(model: SearchModel, dropped: list[str]) -> SearchModel | N
         dropped.append(f"The interaction could not be tested: {error.cause}.")
         return None
     gain, noise = model.gain_from(slopes)
-    if not is_significant(gain, len(names)):
+    if not is_significant(min(gain, _plausible_gain(model, names, slopes, noise)), len(names)):
         return None
     try:
         return replace(model, system=_interacting(model, system, noise))
@@ -137,6 +140,19 @@ def _with_interaction(model: SearchModel, dropped: list[str]) -> SearchModel | N
             f"out: {error.cause}. Try compare."
         )
         return None
+
+
+def _plausible_gain(model: SearchModel, names: list[str], slopes: Array, noise: Noise) -> float:
+    """What the `slopes` by the masses gain, under a prior that rules out face-on orbits."""
+    least = {
+        "MRATIO" + b.orbit.suffix: b.ratio for b in bodies_of(model) if b.label != BINARY_LABEL
+    }
+    if not least.keys() >= set(names):
+        return math.inf
+    widths = np.array([least[name] for name in names]) / _LEAST_SINE
+    project, residuals = model.projector(noise), model.linearised[0]
+    solved = Decomposition.of(np.vstack([project(slopes) * widths, np.eye(len(names))]))
+    return float(np.sum((solved.basis[: residuals.size].T @ project(residuals)) ** 2))
 
 
 def _interacting(model: SearchModel, system: System, noise: Noise) -> System:

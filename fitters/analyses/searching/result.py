@@ -1,38 +1,31 @@
 """The result of a search."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from fitters.analyses.fitting import FitResult
 from fitters.analyses.searching.candidates import Candidate
+from fitters.analyses.searching.growth import SetAside
+from fitters.analyses.searching.injection import Injections
+from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.analyses.searching.masses import Find
+from fitters.analyses.searching.upper_limits import UpperLimits
 from fitters.inference.periodogram import Periodogram
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from timing3body.numerics import Array
-
-CONFIDENCE = 0.95
-
-
-@dataclass(frozen=True, kw_only=True)
-class SetAside:
-    """A significant peak that is not taken for a companion, with its amplitude and the `reason`."""
-
-    period_days: float
-    a1_s: float
-    false_alarm: float
-    reason: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchResult(Displayable):
     """`periodograms` has one for each find, and last that of what is left.
 
-    A circular orbit heavier than `limit_mearth` would have been found 95 times in 100. Around
-    each peak that is `set_aside` or contested, the limit is raised by that peak's amplitude.
+    A circular orbit heavier than `limit_mearth` would have been announced 95 times in 100; that is
+    infinite where there is no sensitivity. `upper_limits` are the Bayesian ones. Around each peak
+    that is `set_aside` or contested, both are raised by that peak's amplitude.
 
-    `candidates` are the new companions, and then the signals that the noise explains too.
+    `candidates` are the new companions, and then the signals that a rival explains too.
     """
 
     companions: tuple[Find, ...]
@@ -47,6 +40,8 @@ class SearchResult(Displayable):
     set_aside: tuple[SetAside, ...] = ()
     candidates: tuple[Candidate, ...] = ()
     evidence_priors: tuple[str, ...] = ()
+    upper_limits: UpperLimits | None = None
+    injections: Injections | None = None
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -66,7 +61,7 @@ class SearchResult(Displayable):
         return document(
             pulsar=self.fit.data.par.pulsar,
             simulated=self.fit.data.simulated,
-            companions=[vars(find) for find in self.companions],
+            companions=[asdict(find) for find in self.companions],
             set_aside=[vars(peak) for peak in self.set_aside],
             candidates=[candidate.to_dict() for candidate in self.candidates],
             evidence_priors=self.evidence_priors,
@@ -78,6 +73,8 @@ class SearchResult(Displayable):
                 "a1_s": self.limit_a1_s,
                 "msini_mearth": self.limit_mearth,
             },
+            upper_limits=self.upper_limits and self.upper_limits.to_dict(),
+            injections=self.injections and self.injections.to_dict(),
             fit=self.fit.to_dict(),
             notes=[str(note) for note in self.notes],
             warnings=[str(warning) for warning in self.warnings],

@@ -79,12 +79,14 @@ class Link:
     def is_bipm(self) -> bool:
         return self.name.startswith("tai2tt")
 
-    def _open_end(self) -> float | None:
-        """The correction (s) in a last row at MJD 99999, which tempo2 uses and PINT drops."""
-        if self.format != "tempo2":
+    def _closing_row(self) -> tuple[float, float] | None:
+        """The MJD and correction (s) of a last row far ahead, which tempo2 uses and PINT drops."""
+        if self.format != "tempo2" or self.is_bipm:
             return None
-        ends = re.findall(r"(?m)^\s*99999(?:\.0*)?[ \t]+(\S+)", self.path.read_text("latin-1"))
-        return float(ends[-1]) if ends and is_number(ends[-1]) else None
+        rows = (line.split()[:2] for line in self.path.read_text("latin-1").splitlines()[::-1])
+        last = next((row for row in rows if len(row) == 2 and all(map(is_number, row))), None)
+        is_dropped = last is not None and float(last[0]) > self.file.time.mjd[-1] + 1e-6
+        return (float(last[0]), float(last[1])) if last and is_dropped else None
 
     def evaluate(self, mjd: Array, where: Sequence[str], warnings: list[str]) -> Array:
         known, values = self.file.time.mjd, self.file.clock.to_value("s")
@@ -96,12 +98,12 @@ class Link:
                 f"{(early | late).sum()} TOAs lie outside {self.name}, which ends at MJD "
                 f"{known[-1]:.0f}, and take its nearest value."
             )
-        elif late.any() and (end := self._open_end()) is not None:
+        elif late.any() and (end := self._closing_row()) is not None:
             warnings.append(
                 f"{late.sum()} TOAs come after MJD {known[-1]:.0f}, the last measurement in "
-                f"{self.name}; its closing row at MJD 99999 is used, as in tempo2."
+                f"{self.name}; its closing row at MJD {end[0]:.0f} is used, as in tempo2."
             )
-            known, values, late = np.append(known, 99999), np.append(values, end), mjd > 99999
+            known, values, late = np.append(known, end[0]), np.append(values, end[1]), mjd > end[0]
         if self.name == _GPS_FILE and early.any():
             # The sites of that time were not tied to GPS, so no newer file can exist.
             warnings.append(

@@ -67,7 +67,7 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
         builder = ModelBuilder()
         for line in lines:
             _check_known(builder, line)
-        lines += _tim_jumps(lines, toas)
+        lines += [*_tim_jumps(lines, toas), *_position_epoch(lines)]
         text = ParFile(par.source, tuple(lines), par.system).text()
         try:
             model = builder(StringIO(text), allow_T2=True)
@@ -124,6 +124,16 @@ def _check_known(builder: Any, line: Line) -> None:
                 f"{line.keyword} is not modelled by PINT or by timing3body, and it may change "
                 "the delay; if it does not, comment the line out"
             ) from None
+
+
+def _position_epoch(lines: list[Line]) -> list[Line]:
+    """A free proper motion needs one. PINT falls back on PEPOCH only if that motion is not 0."""
+    epoch, is_moving = (
+        find(lines, "PEPOCH"),
+        any(x.keyword.startswith("PM") and x.free for x in lines),
+    )
+    is_lacking = is_moving and find(lines, "POSEPOCH") is None
+    return [Line("POSEPOCH", (epoch.word,))] if epoch and is_lacking else []
 
 
 def _tim_jumps(lines: Iterable[Line], toas: RawTOAs) -> list[Line]:

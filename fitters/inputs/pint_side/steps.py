@@ -22,6 +22,7 @@ _RANGES = {
     "A1": (0.0, math.inf),
     "STIGMA": (0.0, 1.0),
 }
+_DECAY_DAYS = (1e-3, 1e4)  # of a glitch: from a step in phase, to one in frequency
 # The delay is far from linear in these, beyond such a step.
 _REACH = {"M2": 1.0, "SINI": 0.3, "KIN": 20.0, "KOM": 40.0, "STIGMA": 0.3, "SHAPMAX": 2.0}
 
@@ -44,6 +45,9 @@ def with_range(model: Any, parameter: Parameter, names: Sequence[str]) -> Parame
         del ranges["ECC"]  # it passes through zero
     if model.BINARY.value == "DDK":
         ranges["PX"] = (0.0, math.inf)
+    if parameter.name.startswith("GLTD_"):
+        reach = max(abs(parameter.value), _DECAY_DAYS[0]) / 2
+        return replace(parameter, bounds=_DECAY_DAYS, linear_within=reach)
     bounds = ranges.get(parameter.name, parameter.bounds)
     return replace(parameter, bounds=bounds, linear_within=_REACH.get(parameter.name, math.inf))
 

@@ -1,0 +1,113 @@
+"""The smallest circular orbit that the search would announce, at each period."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from fitters.analyses.searching.growth import Plan
+from fitters.analyses.searching.rivals import largest_switching
+from fitters.analyses.searching.sensitivity import Sensitivity
+from fitters.inference.decisions import STRONG_EVIDENCE
+from fitters.inference.nuisances import SLOW_CYCLES
+from fitters.inference.periodogram import Periodogram
+from fitters.likelihoods.covariance import Projector
+from fitters.signals import annual
+from timing3body.numerics import Array
+
+CONFIDENCE = 0.95
+_TRIAL_PERIODS, _DRAWS, _PHASES = 32, 80, 8
+_SIGMAS = float(stats.norm.isf((1 - CONFIDENCE) / 2))  # half of the misses are left to the rivals
+_NEAR_ANNUAL, _AT_ANNUAL = 1.5, 0.25  # cycles in the span
+# The signal-to-noise ratio at which an orbit beats quasi-periodic spin-down with that confidence.
+# It is a property of the two priors alone; the validation checks it by injection.
+_CLEAR_OF_SWITCHING = 24.0
+
+
+def detection_limits(
+    sensitivity: Sensitivity, last: Periodogram, plan: Plan
+) -> tuple[Array, Array]:
+    """Periods (days), and the amplitude (s) at each; infinite where there is no sensitivity.
+
+    `last` is the periodogram of what the search has left.
+    """
+    model, held = sensitivity.model, last.limits(plan.false_alarm, CONFIDENCE)
+    periods, seconds = _beside_annual_terms(sensitivity, last).limits(plan.false_alarm, CONFIDENCE)
+    places = np.geomspace(periods[0], periods[-1], _TRIAL_PERIODS)
+    rows = np.unique(np.searchsorted(held[0], places).clip(max=periods.size - 1))
+    threshold = last.threshold(plan.false_alarm)
+    needed = _with_noise_refitted(
+        sensitivity, 1 / held[0][rows], _gain_needed(held[0][rows], model.span, threshold, plan)
+    )
+    penalty = np.log((needed / held[1][rows]).clip(1.0, 1e9))
+    penalty = np.exp(np.interp(np.log(periods), np.log(held[0][rows]), penalty))
+    # The noise of these very TOAs cancels part of an orbit of the opposite phase.
+    own = np.sqrt([last.delta_chi2[each].max() for each in last.bins()])
+    error = seconds / (math.sqrt(threshold) + _SIGMAS)
+    seconds = seconds * penalty + error * (own - _SIGMAS).clip(0)
+    switching = largest_switching(model.data.par, 1 / periods)
+    clear = np.minimum(_CLEAR_OF_SWITCHING * error * np.sqrt(penalty), switching + _SIGMAS * error)
+    seconds = np.maximum(seconds, clear)
+    is_blind = sensitivity.is_blind(1 / periods, seconds) | (penalty > 1e4) | (periods > model.span)
+    is_blind |= _from_annual(1 / periods) * model.span < _AT_ANNUAL
+    return periods, np.where(is_blind, np.inf, seconds)
+
+
+def _gain_needed(periods: Array, span: float, threshold: float, plan: Plan) -> Array:
+    """Under the full integral, an orbit also pays for the volume of its priors."""
+    if plan.seed is None:
+        return np.full(periods.size, threshold)
+    (shortest, longest), (least, most) = plan.priors["PB"], plan.priors["A1"]
+    trials = math.log(longest / shortest) * span / periods * math.sqrt(threshold)
+    volume = 2 * trials * threshold * math.log(most / least)
+    return np.asarray(np.maximum(threshold, 2 * (STRONG_EVIDENCE + np.log(volume))))
+
+
+def _with_noise_refitted(sensitivity: Sensitivity, frequency: Array, gain: Array) -> Array:
+    """The amplitude at which an orbit keeps this `gain` over every noise that could absorb it.
+
+    Orbits of random phases are added to draws of the noise, and the slow ones also to the data.
+    Under each noise χ² is a parabola in the amplitude, so each trial needs only its largest root.
+    """
+    grid, rng = sensitivity.grid, np.random.default_rng(0)
+    noise = np.hstack([sensitivity.draws(_DRAWS, rng), np.tile(sensitivity.residuals, _PHASES)])
+    phase = math.tau * np.r_[np.arange(_DRAWS) / _DRAWS, np.arange(_PHASES) / _PHASES]
+    x, y, (cos, sin) = np.cos(phase), np.sin(phase), sensitivity.waves(frequency)
+    cc, cs, ss = (grid.products(*pair)[..., None] for pair in ((cos, cos), (cos, sin), (sin, sin)))
+    power = (x**2 * cc + 2 * x * y * cs + y**2 * ss).clip(1e-300)
+    overlap = x * grid.all_products(cos, noise) + y * grid.all_products(sin, noise)
+    chi2, determinant = grid.products(noise, noise), grid.log_determinant[:, None]
+    best = np.min(sensitivity.deviance(chi2) + determinant, axis=0)
+    lacking = sensitivity.chi2_at((best - determinant)[:, None] + gain[:, None]) - chi2[:, None]
+    discriminant = overlap**2 + power * lacking
+    roots = np.where(discriminant > 0, np.sqrt(discriminant.clip(0)) - overlap, 0.0) / power
+    drawn, own = np.split(roots.max(axis=0), [_DRAWS], axis=1)
+    typical = drawn.mean(axis=1) + _SIGMAS * drawn.std(axis=1)
+    is_slow = frequency * sensitivity.model.span < 2 * SLOW_CYCLES
+    needed = np.max([typical, np.quantile(drawn, CONFIDENCE, axis=1), is_slow * own.max(axis=1)], 0)
+    # Past the end of the grid, the noise could still have grown.
+    return np.where(needed**2 * power[0].max(axis=1) < 1e-3 * sensitivity.strongest, needed, np.inf)
+
+
+def _from_annual(frequency: Array) -> Array:
+    """The distance to the nearest harmonic of the year that is a rival, in cycles a day."""
+    harmonics = np.arange(1, annual.LONE_HARMONICS + 1) / annual.SIDEREAL_YEAR
+    return np.asarray(np.abs(frequency[:, None] - harmonics).min(axis=1))
+
+
+def _beside_annual_terms(sensitivity: Sensitivity, last: Periodogram) -> Periodogram:
+    """Near a harmonic of the year, only the part of an orbit counts that it cannot imitate."""
+    model, curvature = sensitivity.model, last.curvature.copy()
+    (residuals, columns), mjd = model.linearised, model.data.timing.mjd
+    for order in range(1, annual.LONE_HARMONICS + 1):
+        near = np.abs(last.frequency - order / annual.SIDEREAL_YEAR) * model.span < _NEAR_ANNUAL
+        if near.any():
+            terms = [annual.harmonic(mjd, order, drifting=each) for each in (False, True)]
+            project = Projector(np.hstack([columns, *terms]), model.noise)
+            beside = Periodogram.of(model.days, residuals, project, last.frequency[near]).curvature
+            is_less = np.trace(beside, axis1=1, axis2=2) < np.trace(
+                curvature[near], axis1=1, axis2=2
+            )
+            curvature[near] = np.where(is_less[:, None, None], beside, curvature[near])
+    return replace(last, curvature=curvature)

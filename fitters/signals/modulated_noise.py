@@ -1,0 +1,20 @@
+"""A power law that each TOA feels by a given factor: scattering, or an orbit that wanders."""
+
+from fitters.data.dataset import Dataset
+from fitters.signals.power_law import PowerLaw
+from timing3body.numerics import Array
+
+
+class ModulatedNoise(PowerLaw):
+    """It is never fitted by default, and has no lines in a par file."""
+
+    prefix = "MODULATED"
+
+    def __init__(self, name: str, data: Dataset, modes: int, factor: Array) -> None:
+        self.name = self.kind = name
+        super().__init__(data, modes, stationary=True)
+        self._strength = factor
+
+    @staticmethod
+    def strength(data: Dataset) -> None:
+        return None
