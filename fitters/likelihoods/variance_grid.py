@@ -57,6 +57,16 @@ class VarianceGrid:
             ]
         )
 
+    def coloured(self, white: Array, points: Array) -> Array:
+        """Each column of unit `white` noise, with the covariance of one of the grid's `points`."""
+        inside = self._span.T @ white
+        added = np.zeros_like(inside)
+        for column, point in enumerate(points):
+            directions, kept = self._spectra[point // _STRENGTHS]
+            along = (kept[point % _STRENGTHS] ** -0.5 - 1) * (directions.T @ inside[:, column])
+            added[:, column] = directions @ along
+        return np.asarray(white + self._span @ added)
+
     def _split(self, values: Array) -> Iterator[tuple[Array, Array, Array]]:
         """The parts along each spectrum's directions, and outside them. Nothing large cancels."""
         inside = self._span.T @ values

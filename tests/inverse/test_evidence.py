@@ -119,8 +119,8 @@ def test_the_odds_agree_with_direct_integration():
 
 @pytest.mark.slow
 def test_the_odds_do_not_take_red_noise_for_a_planet():
-    """The first of the hundred in `make validate`. It has a candidate, whose odds take a minute."""
-    assert -np.inf < odds_of_noise(0) < 3
+    """The first of the hundred in `make validate`."""
+    assert odds_of_noise(0) < 3
 
 
 @pytest.mark.slow

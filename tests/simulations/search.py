@@ -35,7 +35,9 @@ def planets_at_the_limit(noise, count):
     empty = fitters.search(noise_only(1, *NOISES[noise]), min_period="20d")
     rng, planets = np.random.default_rng(2), []
     for _ in range(count):
-        row = rng.choice(np.flatnonzero(empty.limit_period_days < 300))
+        row = rng.choice(
+            np.flatnonzero((empty.limit_period_days < 300) & np.isfinite(empty.limit_a1_s))
+        )
         phase = rng.uniform(0, 2 * np.pi)
         planets.append((empty.limit_period_days[row], empty.limit_a1_s[row], phase))
     return planets

@@ -15,6 +15,7 @@ from tests.inverse.test_search_binaries import (
     new_finds,
     with_planet,
 )
+from tests.inverse.test_search_rivals import real
 from timing3body.parfile import parse_par, read_par
 
 
@@ -66,3 +67,12 @@ def test_a_planet_added_to_b1855_is_found_and_does_not_interact(real_data):
     comparison = fitters.compare(dataset_from_toas(found, data.timing.toas, settings))
     print(comparison.verdict.text, comparison.warnings)
     assert comparison.verdict.outcome == "not detected"
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"), [("J0023+0923", "J0023"), ("UTMOST/J0835-4510", "J0835")]
+)
+def test_a_black_widow_and_vela_have_no_planet(folder, name, real_data):
+    result = fitters.search(real(real_data, folder, name))
+    print(result)
+    assert new_finds(result) == [] and (result.fit.converged or np.isinf(result.limit_a1_s).all())

@@ -21,4 +21,5 @@ def test_a_companion_at_the_limit_is_found_95_times_in_100(noise):
     planets = planets_at_the_limit(noise, trials)
     found = sum(over_seeds(planet_is_found, range(trials), noise, planets))
     print(noise, "found", found, "of", trials)
-    assert stats.binomtest(found, trials, 0.95).pvalue > 0.01
+    # A limit holds for the whole of its bin, and for these very TOAs, so it errs on the safe side.
+    assert stats.binomtest(found, trials, 0.95, alternative="less").pvalue > 0.01

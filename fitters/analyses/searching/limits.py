@@ -85,7 +85,9 @@ def _with_noise_refitted(sensitivity: Sensitivity, frequency: Array, gain: Array
     drawn, own = np.split(roots.max(axis=0), [_DRAWS], axis=1)
     typical = drawn.mean(axis=1) + _SIGMAS * drawn.std(axis=1)
     is_slow = frequency * sensitivity.model.span < 2 * SLOW_CYCLES
-    needed = np.max([typical, np.quantile(drawn, CONFIDENCE, axis=1), is_slow * own.max(axis=1)], 0)
+    needed = np.max(
+        [typical, np.quantile(drawn, (1 + CONFIDENCE) / 2, axis=1), is_slow * own.max(axis=1)], 0
+    )
     # Past the end of the grid, the noise could still have grown.
     return np.where(needed**2 * power[0].max(axis=1) < 1e-3 * sensitivity.strongest, needed, np.inf)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from fitters.analyses.searching.model import SearchModel, red_law
 from fitters.data.noise import RED_NOISE, Noise
@@ -68,9 +69,12 @@ class Sensitivity:
         return self.reduced(self.model.linearised[0][:, None])
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
-        """Columns of the model's noise."""
-        noise = self.model.noise
-        return self.reduced(np.column_stack([noise.draw(rng) for _ in range(count)]))
+        """Columns of noise, each with a red noise that is drawn from its posterior."""
+        grid, rest = self.grid, self.project.noise
+        deviance = self.deviance(grid.products(self.residuals, self.residuals)[:, 0])
+        chances = softmax(-(deviance + grid.log_determinant) / 2)
+        white = self.reduced(np.column_stack([rest.draw(rng) for _ in range(count)]))
+        return grid.coloured(white, rng.choice(chances.size, count, p=chances))
 
     @cached_property
     def modes(self) -> int:
