@@ -122,7 +122,10 @@ class Search:
 
     def has_chased_noise(self, end: Solution) -> bool:
         """Whether it would be vain to polish this `end` of the search."""
-        return self._is_bent(end.model.system) or (not end.converged and self._would_chase_noise)
+        is_astray = (
+            not end.converged or is_bent(end.model.system, self.system) or repels(end.model.system)
+        )
+        return is_astray and self._would_chase_noise
 
     def _is_bent(self, reached: System) -> bool:
         return is_bent(reached, self.system) and self._would_chase_noise
@@ -268,6 +271,10 @@ class Search:
 def is_bent(reached: System, start: System) -> bool:
     pairs = zip(reached.companions, start.companions, strict=True)
     return any(new.eccentricity > old.eccentricity + _BENT for new, old in pairs)
+
+
+def repels(system: System) -> bool:
+    return any((companion.mratio or 0.0) < 0 for companion in system.companions)
 
 
 def off_edge_on(system: System) -> System:

@@ -23,7 +23,7 @@ from fitters.diagnostics.equivalence import SEPDELTA
 from fitters.inference.best_fit import best_fit
 from fitters.inference.clipping import without_outliers
 from fitters.inference.decisions import FALSE_ALARM, goodness
-from fitters.inference.multistart import is_bent
+from fitters.inference.multistart import is_bent, repels
 from fitters.inference.optimum import Optimum
 from fitters.inference.plan import with_priors
 from fitters.results.display import Displayable
@@ -223,7 +223,7 @@ def _fit_all(
             judged = (optima["nbody"].system if "nbody" in optima else None) or system
             outside = TOAModel(judged.under(name)).outside_range()
             reasons = [f"DYNAMICS {name} is outside its range: {reason}." for reason in outside]
-            if "nbody" in optima and _is_lost(optima["nbody"], system):
+            if "nbody" in optima and _is_lost(optima["keplerian"], optima["nbody"], system):
                 reasons.append(f"DYNAMICS {name} would follow the noise, as nbody does.")
             if reasons := reasons or left_out(system, system.under(name)):
                 notes.append(f"Not fitted: {reasons[0]}")
@@ -238,12 +238,12 @@ def _fit_all(
     return optima, {name: error.cause for name, error in errors.items()}, notes
 
 
-def _is_lost(fit: Optimum, start: System) -> bool:
-    """Whether a poor `fit` has not settled, or has bent the orbits of its `start`."""
+def _is_lost(null: Optimum, fit: Optimum, start: System) -> bool:
+    """Whether a poor `fit` gains nothing over the `null`, or only by orbits that cannot be."""
     assert fit.system is not None
-    return goodness(fit.chi2, fit.dof) == "high" and (
-        not fit.converged or is_bent(fit.system, start)
-    )
+    is_astray = not fit.converged or is_bent(fit.system, start) or repels(fit.system)
+    is_idle = significance(null, fit).f_p_value > FALSE_ALARM
+    return goodness(fit.chi2, fit.dof) == "high" and (is_astray or is_idle)
 
 
 def _null_masses(null: FitResult) -> list[str]:

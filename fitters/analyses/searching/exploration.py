@@ -20,11 +20,14 @@ from fitters.analyses.searching.growth import Growth, Plan, grow
 from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.rivals import wanders
 from fitters.data.dataset import Dataset
-from fitters.inference.decisions import SAME_CHI2, is_significant
+from fitters.inference.decisions import DECISIVE_CHI2, SAME_CHI2, is_significant
+from fitters.inference.event_search import likeliest_event
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.nuisances import Nuisances
+from fitters.signals.events import Event
 
 _MOST_ROUNDS = 10
+_NEXT_TO = 0.02  # of the span: a few sessions
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +111,25 @@ def _allowing_for(candidate: Candidate, model: SearchModel) -> SearchModel:
         turned = complex(*orbit.amplitudes) * cmath.exp(1j * math.tau * orbit.frequency * since)
         return model.setting_aside(orbit.frequency, np.array([turned.real, turned.imag]))
     if odds.rival.event:
-        return replace(model, events=(*model.events, odds.rival.event))
+        return replace(model, events=_events_with(odds.rival.event, fits.model))
     noise = odds.rival.process.applied(model.data.noise, odds.values)
     return replace(model, data=replace(model.data, noise=noise))
+
+
+def _events_with(new: Event, model: SearchModel) -> tuple[Event, ...]:
+    """The events of `model`, and a `new` one. Next to an old one, it may only mend its epoch."""
+    residuals, added = model.linearised[0], (*model.events, new)
+    near = [e for e in model.events if abs(e.epoch - new.epoch) < _NEXT_TO * model.span]
+    if not near:
+        return added
+    rest = replace(model, events=tuple(e for e in model.events if e not in near))
+    noise = replace(model, events=added).noise
+    again = likeliest_event(model.data.timing.mjd, residuals, rest.projector(noise))
+    if again is None or again.event in near:
+        return added
+    mended = (*rest.events, again.event)
+    one, both = (replace(model, events=events).chi2(noise) for events in (mended, added))
+    return mended if one < both + DECISIVE_CHI2 else added
 
 
 def _with_wander(model: SearchModel) -> SearchModel:
