@@ -9,6 +9,7 @@ from fitters.analyses.searching.first_model import first_model
 from fitters.analyses.searching.growth import Plan
 from fitters.inference.periodogram import frequency_grid
 from fitters.inputs.table.model import with_smooth_terms_free
+from fitters.runtime.diagnostics import collected_warnings
 from tests.simulations import nuisances as n
 from timing3body.parfile import parse_par
 
@@ -124,12 +125,23 @@ def names(result, period, span=n.SPAN):
     return any(abs(1 / found - 1 / period) * span < 1 for found in new_periods(result))
 
 
+def explored(data, shortest=None, seed=None):
+    """What `search` does before its final fit, which can only withdraw a companion."""
+    frequency = frequency_grid(np.asarray(data.timing.mjd, float), shortest, None)
+    priors = prior_ranges((1 / frequency[-1], 1 / frequency[0]), ())
+    highest = 1 / (shortest or 2)
+    plan = Plan(frequency=frequency, highest=highest, false_alarm=0.001, priors=priors, seed=seed)
+    data = data.under(with_smooth_terms_free(data.par))
+    with collected_warnings():
+        return explore(data, first_model(data, False, frequency), plan)
+
+
 def without_a_planet(seed, kind, evidence=False):
     """How many companions are announced, and each candidate's verdict, best rival and ln B."""
     data = NO_PLANET[kind](np.random.default_rng([seed, list(NO_PLANET).index(kind)]))
-    result = fitters.search(data, evidence=evidence)
-    rows = [(c.verdict, c.best_rival, c.ln_bayes_factor) for c in result.candidates]
-    return len(new_periods(result)), rows
+    found = explored(data, seed=0 if evidence else None)
+    rows = [(c.verdict, c.best_rival, c.ln_bayes_factor) for c in found.companions + found.doubted]
+    return len(found.companions), rows
 
 
 def with_a_planet(seed, kind):
@@ -150,13 +162,8 @@ def in_noise(seed, kind, period=100.0, size=0.0, par=None):
 
 
 def announces(data, period):
-    """The search alone, without its final fit and its limits. Periods under 10 days cost time."""
-    frequency = frequency_grid(np.asarray(data.timing.mjd, float), 10.0, None)
-    priors = prior_ranges((1 / frequency[-1], 1 / frequency[0]), ())
-    plan = Plan(frequency=frequency, highest=0.1, false_alarm=0.001, priors=priors)
-    data = data.under(with_smooth_terms_free(data.par))
-    found = explore(data, first_model(data, False, frequency), plan).companions
-    return any(candidate.is_near(period) for candidate in found)
+    """Periods under 10 days would only cost time."""
+    return any(candidate.is_near(period) for candidate in explored(data, 10.0).companions)
 
 
 def is_announced(seed, kind, period, size, par=None):
