@@ -15,7 +15,7 @@ _LONGEST_DEFAULT_PERIOD = 2.0  # spans
 _OVERSAMPLING = 5
 _MOST_SAMPLES = 2e10  # TOAs times frequencies
 _CHUNK = 2**20
-_STRONG_ALIAS = 0.9
+STRONG_ALIAS = 0.9
 _LIMIT_BINS = 240
 
 
@@ -41,7 +41,7 @@ def frequency_grid(days: Array, shortest: float | None, longest: float | None) -
             f"{_MOST_SAMPLES:.0e} samples; raise the shortest period, or average the TOAs"
         )
     if shortest is None:
-        high = min([high, *window_peaks(days, _STRONG_ALIAS, 10)[:1] / 2])
+        high = min([high, *window_peaks(days, STRONG_ALIAS, 10)[:1] / 2])
     return np.arange(low, max(high, low + 2 * step), step)
 
 

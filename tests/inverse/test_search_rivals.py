@@ -16,6 +16,7 @@ from tests.helpers import EXAMPLES, run
 from tests.simulations import nuisances, rivals
 from tests.simulations.rivals import in_noise, new_periods
 from timing3body import InputError
+from timing3body.parfile import parse_par
 
 CASES = Path(__file__).parents[1] / "cases" / "search"
 
@@ -181,7 +182,7 @@ def test_injections_check_the_limit():
     assert checked.a1_s == pytest.approx(
         np.interp(checked.period_days, result.limit_period_days, result.limit_a1_s)
     )
-    assert not replace(checked, announced=np.zeros(5, bool)).confirm_the_limits
+    assert replace(checked, announced=np.zeros(5, bool)).contradict_the_limits
 
 
 @pytest.mark.slow
@@ -224,3 +225,50 @@ def test_a_magnetar_and_a_glitching_pulsar_have_no_planet(name, real_data):
 def test_fifteen_days_have_no_sensitivity(real_data):
     result = fitters.search(real(real_data, "PPTA", "J1741+1351"))
     assert np.isinf(result.limit_a1_s).all() and np.isinf(result.upper_limits.a1_s).all()
+
+
+def test_two_circles_that_no_ellipse_fits_are_both_found():
+    rng = np.random.default_rng(1)
+    mjd, errors = nuisances.epochs(rng)
+    delay = rivals.wave(rng, mjd, 2e-5, 100) + rivals.wave(rng, mjd, 6e-6, 50)
+    result = fitters.search(
+        nuisances.observed(nuisances.pulsar(), mjd, errors, delay, rng), min_period="30d"
+    )
+    assert [c.a1_s for c in result.companions] == pytest.approx([6e-6, 2e-5], abs=4e-7)
+    assert [c.eccentricity for c in result.companions] == [0, 0]
+
+
+def test_an_infinite_radio_frequency_is_searched():
+    data = in_noise(0, "white noise", 70, 5e-6)
+    data = replace(data, labels={"frequency_mhz": np.full(data.n_toas, np.inf)}, rebuild=None)
+    assert new_periods(fitters.search(data, min_period="50d")) == pytest.approx([70], abs=0.1)
+
+
+def test_a_fitted_position_leaves_no_limit_at_one_year():
+    upper = fitters.search(
+        in_noise(0, "white noise", rivals.YEAR, 1e-3), min_period="50d"
+    ).upper_limits
+    assert np.isinf(upper.a1_s[np.searchsorted(upper.edges_days, rivals.YEAR) - 1])
+
+
+def monthly(par, size, period):
+    rng, mjd = np.random.default_rng(0), nuisances.START + 30.0 * np.arange(120)
+    return nuisances.observed(
+        par, mjd, np.full(120, 1e-6), rivals.wave(rng, mjd, size, period), rng
+    )
+
+
+def test_an_alias_stays_within_the_periods_that_were_asked_for():
+    result = fitters.search(
+        monthly(nuisances.pulsar(), 5e-5, 23), min_period="16d", max_period="28d"
+    )
+    assert new_periods(result) == pytest.approx([23], abs=0.01)
+
+
+def test_the_limits_allow_for_the_aliases_of_a_rejected_signal():
+    period = 1 / (1 / 30 + 2 / rivals.YEAR)
+    par = parse_par(rivals.BARYCENTRED.splitlines(), "simulated.par")
+    result = fitters.search(monthly(par, 1e-4, period), min_period="20d")
+    upper = result.upper_limits
+    assert result.companions == () and result.fit.is_solution
+    assert 1e-4 < upper.a1_s[np.searchsorted(upper.edges_days, period) - 1] < np.inf

@@ -7,6 +7,7 @@ from scipy.special import expit, softmax
 
 from fitters.analyses.searching.masses import Alias, TwoCircles
 from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
+from fitters.data.parameters import Range
 from fitters.inference.decisions import RARE
 from fitters.inference.periodogram import Periodogram, window_peaks
 from fitters.likelihoods.covariance import Projector
@@ -19,16 +20,16 @@ _CLOSE = 0.7  # of the signal's χ²: an alias that gains less at a glance is no
 
 
 def alias_family(
-    days: Array, residuals: Array, project: Projector, frequency: float, highest: float
+    days: Array, residuals: Array, project: Projector, frequency: float, band: Range
 ) -> tuple[Array, Array]:
     """The `frequency` of a signal in the `residuals` and then its aliases, and the weight of each.
 
-    Frequencies are in cycles a day, up to the `highest`. The prior is log-uniform.
+    Frequencies are in cycles a day, within the `band`. The prior is log-uniform.
     """
     span = float(np.ptp(days))
     shifts = window_peaks(days, _WEAKEST_ALIAS)
     trials = np.abs(np.r_[shifts - frequency, shifts + frequency])
-    trials = np.unique(trials[(trials < highest) & (trials > 1 / span)])
+    trials = np.unique(trials[(max(band[0], 1 / span) < trials) & (trials < band[1])])
     trials = np.r_[frequency, trials[np.abs(trials - frequency) > 1 / span][:_MOST_ALIASES]]
     if trials.size == 1:
         return trials, np.ones(1)
@@ -44,14 +45,14 @@ def alias_family(
     return trials, softmax(best / misfit / 2 - np.log(trials))
 
 
-def aliases_of(fits: OrbitOrNoise, highest: float) -> tuple[Alias, ...]:
+def aliases_of(fits: OrbitOrNoise, band: Range) -> tuple[Alias, ...]:
     """Likeliest first. An eccentric orbit is judged by its fundamental."""
     orbit, project = fits.orbit, fits.projector(fits.as_orbit)
     cycle = np.arange(256) / 256 / orbit.frequency
     fundamental = np.fft.rfft(orbit.delay(cycle))[1] / 128
     wave = (fundamental * np.exp(1j * math.tau * orbit.frequency * fits.days)).real
     residuals = fits.left_by(fits.as_orbit) + wave
-    family, weights = alias_family(fits.days, residuals, project, orbit.frequency, highest)
+    family, weights = alias_family(fits.days, residuals, project, orbit.frequency, band)
     found = (
         Alias(period_days=1 / frequency, weight=weight)
         for frequency, weight in zip(family[1:].tolist(), weights[1:].tolist(), strict=True)
@@ -60,12 +61,14 @@ def aliases_of(fits: OrbitOrNoise, highest: float) -> tuple[Alias, ...]:
 
 
 def two_circles(fits: OrbitOrNoise) -> TwoCircles | None:
-    """To first order in the eccentricity, an ellipse is two circles (Anglada-Escudé et al. 2010).
+    """To first order in the eccentricity, an ellipse is two circles.
 
     Both have five parameters, so they are weighed by their likelihoods. None if ruled out.
     """
     orbit, days, project = fits.orbit, fits.days, fits.projector(fits.as_orbit)
-    if not orbit.eccentricity:
+    systems = [*fits.model.aside, *filter(None, [fits.model.system])]
+    offsets = (1 / c.pb - 2 * orbit.frequency for system in systems for c in system.companions)
+    if not orbit.eccentricity or any(abs(offset) * fits.model.span < 1 for offset in offsets):
         return None
     waves = [
         TrialOrbit(frequency=k * orbit.frequency, amplitudes=np.zeros(2)).waves(days)

@@ -77,9 +77,9 @@ def final_fit(
 
     result = best_fit(data, start=start, fit_noise=last.always_fit_noise)
     was_fitted = last.noise is not last.data.noise
-    has_more = last.ignored or last.aside or _processes_of(first, last)
+    has_more = ((last.ignored or last.aside) and not is_unchanged) or _processes_of(first, last)
     # A peak that is set aside stays in the residuals, so a find's errors must allow for it.
-    if not last.always_fit_noise and (was_fitted or (has_more and not is_unchanged)):
+    if not last.always_fit_noise and (was_fitted or has_more or (events and not new)):
         if _noise_is_wrong(result):
             notes.append("The par file's noise does not describe the data, so it was fitted.")
             result = best_fit(data, start=start, fit_noise=True)

@@ -1,6 +1,7 @@
 """Add one orbit after another to a model, until no peak is significant."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from fitters.analyses.searching.refinement import settled, tilted
 from fitters.data.dataset import Dataset, LinearTiming
 from fitters.data.parameters import Range
 from fitters.inference.best_fit import best_fit
+from fitters.inference.decisions import DECISIVE_CHI2
 from fitters.inference.periodogram import Periodogram
 from fitters.runtime.progress import announce
 from timing3body.errors import Timing3BodyError
@@ -44,6 +46,10 @@ class Plan:
     priors: Mapping[str, Range]
     heavy_tails: bool = False
     seed: int | None = None
+
+    @property
+    def band(self) -> Range:
+        return float(self.frequency[0]), self.highest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +96,7 @@ def grow(data: Dataset, start: SearchModel, plan: Plan, most: int = MOST_PEAKS) 
         growth.finished = chance > plan.false_alarm
         if growth.finished or count == most:
             break
-        peak = _likeliest_alias(model, growth.peaks[0], plan.highest)
+        peak = _likeliest_alias(model, growth.peaks[0], plan.band)
         grown, reason = _next_model(data, model, peak)
         if reason:
             growth.set_aside.append(
@@ -102,6 +108,13 @@ def grow(data: Dataset, start: SearchModel, plan: Plan, most: int = MOST_PEAKS) 
             growth.periodograms.append(periodogram)
             growth.chances[suffix] = chance
         growth.model, growth.dropped = _settled(grown, plan)
+        for orbit in growth.new:
+            if pair := _as_two_circles(growth.model, orbit):
+                (suffix,) = _suffixes(pair[0]) - _suffixes(growth.model)
+                growth.periodograms.append(periodogram)
+                growth.chances[suffix] = periodogram.false_alarm(pair[1])
+                growth.model, growth.dropped = _settled(pair[0], plan)
+                break
     growth.periodograms.append(periodogram)
     return growth
 
@@ -112,12 +125,27 @@ def _settled(model: SearchModel, plan: Plan) -> tuple[SearchModel, list[str]]:
     return (model if better is model else better.with_aside_refitted()), dropped
 
 
-def _likeliest_alias(model: SearchModel, peak: Peak, highest: float) -> Peak:
+def _as_two_circles(model: SearchModel, orbit: Companion) -> tuple[SearchModel, float] | None:
+    """`model` with two circles at 2:1 for this ellipse, and their decisive gain in χ²."""
+    system, shape = model.system, {"EPS1" + orbit.suffix: 0.0, "EPS2" + orbit.suffix: 0.0}
+    if not (system and orbit.eccentricity and system.dynamics == "keplerian"):
+        return None
+    with suppress(Timing3BodyError):
+        round_ = replace(system.changed(shape), free=system.free - shape.keys())
+        circle, frequency = model.refitted(round_, model.noise), 2 / orbit.pb
+        project = circle.projector(model.noise)
+        inner = Periodogram.of(circle.days, circle.linearised[0], project, np.array([frequency]))
+        gain = model.chi2(model.noise) - circle.chi2(model.noise) + float(inner.delta_chi2[0])
+        if gain > DECISIVE_CHI2:
+            check_stable(circle, Peak(frequency, inner.amplitudes[0], gain, model.noise))
+            return circle.with_companion(frequency, inner.amplitudes[0], model.noise), gain
+    return None
+
+
+def _likeliest_alias(model: SearchModel, peak: Peak, band: Range) -> Peak:
     """The grid ends before the cadence's aliases, but a strong signal can tell them apart."""
     project = model.projector(peak.noise)
-    family, weights = alias_family(
-        model.days, model.linearised[0], project, peak.frequency, highest
-    )
+    family, weights = alias_family(model.days, model.linearised[0], project, peak.frequency, band)
     return peak_at(model, float(family[weights.argmax()]), project) if weights.argmax() else peak
 
 

@@ -30,16 +30,16 @@ class Injections:
     announced: Array
 
     @property
-    def confirm_the_limits(self) -> bool:
+    def contradict_the_limits(self) -> bool:
         chance = stats.binom.cdf(self.announced.sum(), self.announced.size, CONFIDENCE)
-        return bool(chance > NOISE_TEST)
+        return bool(chance < NOISE_TEST)
 
     def to_dict(self) -> dict[str, Any]:
         rows = zip(self.period_days, self.a1_s, self.announced, strict=True)
         return {
             "count": self.announced.size,
             "announced": self.announced.sum(),
-            "confirm_the_limits": self.confirm_the_limits,
+            "contradict_the_limits": self.contradict_the_limits,
             "orbits": [{"period_days": p, "a1_s": a1, "announced": seen} for p, a1, seen in rows],
         }
 
@@ -64,7 +64,7 @@ class _Injection:
         with collected_warnings(), silenced():
             found = explore(data, replace(self.model, data=data), self.plan).companions
         named = [c.period_days for c in found]
-        named += [a.period_days for c in found for a in aliases_of(c.fits, self.plan.highest)]
+        named += [a.period_days for c in found for a in aliases_of(c.fits, self.plan.band)]
         is_named = any(abs(1 / each - 1 / period) * self.model.span < 1 for each in named)
         return [float(period), float(size), float(is_named)]
 

@@ -197,10 +197,10 @@ def raised_limits(
     follows from the data's `span` in days.
     """
     raised = seconds.copy()
-    for period, amplitude in peaks:
+    for period, amplitude in (peak for peak in peaks if peak[0] > 0.9 * days[0]):
         near = np.abs(1 / days - 1 / period) < 1 / span
         # The rows on both sides, so that a reader who interpolates sees it too.
         after = int(np.searchsorted(days, period))
         near[max(after - 1, 0) : after + 1] = True
-        raised[near] += amplitude
+        raised[near] = np.maximum(raised, seconds + amplitude)[near]
     return raised

@@ -142,7 +142,8 @@ def _solar_wind(fits: OrbitOrNoise) -> Rival:
     """Half of its prior is on the par file's position, and half on any day of conjunction."""
     data = fits.model.data
     mjd, mhz = data.timing.mjd, data.labels.get("frequency_mhz", np.ones(data.n_toas))
-    factor = np.where(mhz > 0, mhz, np.inf).astype(float) ** -2.0 if np.any(mhz > 0) else 1.0
+    factor = np.where(mhz > 0, mhz, np.inf).astype(float) ** -2.0
+    factor = factor if factor.any() else np.ones(mjd.size)  # barycentred TOAs have no frequency
     turns = np.arange(_CONJUNCTIONS) * math.tau / _CONJUNCTIONS
     places = np.reshape(np.meshgrid(turns, _LATITUDES), (2, -1)).T
     priors = np.full(len(places), 1 / len(places))
@@ -153,7 +154,7 @@ def _solar_wind(fits: OrbitOrNoise) -> Rival:
         fits.columns[rows], fits.likelihood.noise(fits.as_orbit.values).select(rows)
     )
     trials = annual.wind_column(mjd[rows], places[:, :1], places[:, 1:])
-    shapes = project((trials * np.broadcast_to(factor, mjd.shape)[rows]).T)
+    shapes = project((trials * factor[rows]).T)
     target = project(fits.likelihood.observed[rows])
     sizes = np.sum(shapes**2, axis=0)
     gains = (target @ shapes).clip(0) ** 2 / (sizes + 1e-300) / np.mean(target**2)

@@ -27,7 +27,12 @@ from fitters.data.dataset import Dataset, checked_dataset
 from fitters.data.priors import RangesLike
 from fitters.diagnostics.cautions import bound_cautions
 from fitters.inference.decisions import SUGGESTIVE
-from fitters.inference.periodogram import SHORTEST_DEFAULT_PERIOD, frequency_grid
+from fitters.inference.periodogram import (
+    SHORTEST_DEFAULT_PERIOD,
+    STRONG_ALIAS,
+    frequency_grid,
+    window_peaks,
+)
 from fitters.inputs.table.model import with_smooth_terms_free
 from fitters.runtime.diagnostics import collected_warnings, log, silenced
 from fitters.runtime.progress import heartbeat
@@ -82,11 +87,12 @@ def search(
         raise InputError(f"{data.source}: {data.n_toas} TOAs are too few for a search; add TOAs")
     frequency = frequency_grid(np.asarray(data.timing.mjd, float), *periods)
     edges = bin_edges(limit_bins, frequency)
+    shortest = periods[0] or SHORTEST_DEFAULT_PERIOD
     plan = Plan(
         frequency=frequency,
-        highest=1 / (periods[0] or SHORTEST_DEFAULT_PERIOD),
+        highest=1 / shortest,
         false_alarm=false_alarm,
-        priors=prior_ranges((1 / frequency[-1], 1 / frequency[0]), evidence_priors or ()),
+        priors=prior_ranges((shortest, 1 / frequency[0]), evidence_priors or ()),
         heavy_tails=heavy_tails,
         seed=seed if evidence else None,
     )
@@ -102,7 +108,7 @@ def search(
     checked = injected(growth.model, plan, days, seconds, trials) if inject else None
     warnings = [*fit.warnings, *_warnings(growth, fit, finds)]
     warnings += [text for c in candidates for text in candidate_warnings(c, was_weighed=evidence)]
-    if checked and not checked.confirm_the_limits:
+    if checked and checked.contradict_the_limits:
         warnings.append("Too few of the injected orbits were announced. Do not quote the limits.")
     return SearchResult(
         companions=finds,
@@ -144,7 +150,7 @@ def _outcome(
         fits = new[find.label].fits
         pair = two_circles(fits)
         return replace(
-            find, aliases=aliases_of(fits, plan.highest), alternatives=(pair,) if pair else ()
+            find, aliases=aliases_of(fits, plan.band), alternatives=(pair,) if pair else ()
         )
 
     finds = tuple(with_family(find) if find.label in new else find for find in finds)
@@ -161,6 +167,8 @@ def _limits(
         return days, days * np.inf, UpperLimits(edges_days=edges, a1_s=none, msini_mearth=none)
     doubts = [(peak.period_days, peak.a1_s) for peak in growth.set_aside]
     doubts += [(c.period_days, c.a1_s) for c in candidates if c.contested]
+    shifts = window_peaks(growth.model.days, STRONG_ALIAS)
+    doubts += [(1 / abs(k + sign / p), a1) for p, a1 in doubts for k in shifts for sign in (-1, 1)]
     days, seconds = detection_limits(sensitivity, last, plan)
     seconds = raised_limits(days, seconds, doubts, growth.model.span)
     return days, seconds, upper_limits(sensitivity, last, edges, doubts)

@@ -14,12 +14,14 @@ from fitters.analyses.searching.masses import limit_masses
 from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.data import quantities
 from fitters.inference.periodogram import Periodogram
+from fitters.signals.annual import SIDEREAL_YEAR as YEAR
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
 BinsLike = int | str | Sequence[quantities.Duration] | None
 _BINS_A_DECADE, _MOST_BINS = 5, 500
-_SAMPLES = 8000
+_SAMPLES, _CHECKS = 8000, 41
+_AROUND_A_YEAR = (340.0, 390.0)  # days; a bin of its own, since the position may absorb it
 _NEGLIGIBLE = 20.0  # in ln of a weight
 _MOST_ECCENTRIC = 0.9
 PRIOR = (
@@ -68,7 +70,12 @@ def bin_edges(bins: BinsLike, frequency: Array) -> Array:
         bins = int(bins) if bins.strip().isdigit() else bins.split(",")
     if bins is None:
         powers = np.arange(-3 * _BINS_A_DECADE, 7 * _BINS_A_DECADE) / _BINS_A_DECADE
-        inside = [edge for edge in 10**powers if 1.1 * shortest < edge < longest / 1.1]
+        usual = [edge for edge in 10**powers if not 300 < edge < 450]
+        inside = [
+            edge
+            for edge in sorted([*usual, *_AROUND_A_YEAR])
+            if 1.1 * shortest < edge < longest / 1.1
+        ]
         return np.array([shortest, *inside, longest])
     if isinstance(bins, int):
         edges = np.geomspace(shortest, longest, max(min(bins, _MOST_BINS + 1), 0) + 1)
@@ -99,14 +106,20 @@ def upper_limits(
     is_blind, suspect = np.zeros(frequency.size, bool), weak | (np.arange(frequency.size) < slow)
     if suspect.any():
         is_blind[suspect] = sensitivity.is_blind(frequency[suspect], np.zeros(1))
+    hides_a_year = sensitivity.is_blind(np.array([1 / YEAR]), np.zeros(1))[0]
     found = np.full((2, edges.size - 1), np.inf)
     for place, (shortest, longest) in enumerate(pairwise(edges)):
         first, end = np.searchsorted(frequency, [1 / longest, 1 / shortest])
         rows = np.arange(first, end) if end > first else np.array([max(first - 1, 0)])
         searched = math.log(min(longest, 1 / frequency[0]) / max(shortest, 1 / frequency[-1]))
-        seen = np.average(~is_blind[rows], weights=1 / frequency[rows])
+        absorbed = sensitivity.is_blind(1 / np.geomspace(shortest, longest, _CHECKS), np.zeros(1))
         # A limit at 95% cannot hold if more than 5% of the prior is invisible.
-        if seen * searched / math.log(longest / shortest) < CONFIDENCE:
+        seen = (1 - absorbed.mean()) * searched / math.log(longest / shortest)
+        if (
+            seen < CONFIDENCE
+            or is_blind[rows].all()
+            or (hides_a_year and shortest < YEAR < longest)
+        ):
             continue
         chosen, seconds, weights = _samples(
             parts, rows[~is_blind[rows]], frequency, sensitivity.dof, rng
