@@ -1,6 +1,7 @@
 """Results to standard output and files; progress, warnings and errors to standard error."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -13,7 +14,7 @@ from fitters.cli.groups import Group
 from fitters.cli.options import Json, Out
 from fitters.runtime.atomic import check_folder
 from fitters.runtime.stopping import WorkersLostError, outlook
-from timing3body.errors import Timing3BodyError
+from timing3body.errors import InputError, Timing3BodyError
 
 STOPPED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
@@ -81,7 +82,17 @@ class Output(Group):
         for note in result.notes:
             typer.echo(f"note: {note}", err=True)
         shown = json_text(result.to_dict()) if self.json else text or report_text(report_of(result))
-        typer.echo(shown, nl=False)
+        try:
+            typer.echo(shown, nl=False)
+        except OSError as error:
+            if isinstance(error, BrokenPipeError):
+                raise
+            # Or Python would try again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            kept = f"the result is in {self.out}" if written else "send it elsewhere"
+            raise InputError(
+                f"standard output cannot be written ({error.strerror}); {kept}"
+            ) from None
         for warning in result.warnings:
             typer.secho(f"warning: {warning}", err=True, fg="yellow")
         if written:

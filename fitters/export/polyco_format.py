@@ -4,6 +4,7 @@ With DT the minutes since TMID, the phase is RPHASE + 60 DT F0 + c₁ + c₂ DT 
 """
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import timedelta
 from decimal import Decimal
@@ -16,6 +17,7 @@ from timing3body.numerics import Array
 
 MINUTES_IN_DAY = 1440
 TMID_DECIMALS, F0_DECIMALS, FREQUENCY_DECIMALS = 11, 12, 3
+_SECOND_LINE = 79  # columns; PRESTO takes the next line for the rest of a shorter one
 _MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"  # strftime's would follow the locale
 
 
@@ -44,7 +46,7 @@ def segment_text(
 
     `rphase`, the `coefficients` and the fit's `rms` are in turns, and `doppler` is a ratio.
     """
-    name = "_".join(heading.pulsar.split())
+    name = re.sub(r"[^!-~]+", "_", heading.pulsar.replace("−", "-")) or "_"  # a byte for a column
     if name[:1] in ("J", "B") and name[1:2].isdigit():
         name = name[1:]
     moment = MJD_ZERO + timedelta(seconds=round(tmid * 86400))
@@ -56,6 +58,9 @@ def segment_text(
         f"{rphase:13d}.000000 {heading.f0:17.{F0_DECIMALS}f}{heading.site:>5}{minutes:5d}"
         f"{coefficients.size:5d}{heading.frequency:10.{FREQUENCY_DECIMALS}f}",
     ]
+    lines[1] = lines[1].ljust(_SECOND_LINE)
+    # An exponent of three digits would touch its neighbour.
+    coefficients = np.where(np.abs(coefficients) < 1e-99, 0.0, coefficients)
     for first in range(0, coefficients.size, 3):
         lines.append("".join(f"{value:25.17e}" for value in coefficients[first : first + 3]))
     return "\n".join(lines) + "\n"

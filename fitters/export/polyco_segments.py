@@ -22,7 +22,7 @@ MAX_SEGMENTS = 5000
 # Each divides a day, so no segment straddles a leap second. Multiples of 9 also have an exact
 # TMID in eleven decimals, so that rounding leaves no gap between neighbours.
 LENGTHS = (180, 90, 45, 18, 9, 3, 1)  # minutes
-_COUNTS = range(3, 16)  # of coefficients
+_COUNTS = range(3, 16, 3)  # of coefficients; PRESTO reads only full lines of three
 # In half-lengths from TMID. The checks share no time with the nodes, and reach the edges.
 _NODES = chebyshev.chebpts1(32)
 _CHECKS = np.linspace(-1, 1, 41) * (1 - 1e-6)

@@ -15,7 +15,8 @@ from timing3body.parfile import ParFile
 SIMULATED_MARK = "Simulated by timing3body"
 TDB_MARK = "Times at the barycentre are in TDB"
 UTC_FLAG = "itoa"  # with the value utc: the site's clock correction is in the MJD already
-_BARYCENTRE = ("@", "bat", "ssb", "bary", "barycenter")
+BARYCENTRE = ("@", "bat", "ssb", "bary", "barycenter")
+_LOWEST_MHZ = 10.0
 _MOST_RECEIVERS = 12  # that colours can tell apart
 
 
@@ -80,7 +81,7 @@ class RawTOAs:
 
     def at_barycentre(self) -> Array:
         """Whether each TOA is a time at the barycentre."""
-        return np.isin(np.char.lower(self.site), _BARYCENTRE)
+        return np.isin(np.char.lower(self.site), BARYCENTRE)
 
     def in_utc(self) -> Array:
         """Whether each TOA is in UTC already, and needs no correction of the site's clock."""
@@ -109,8 +110,13 @@ class RawTOAs:
         return self.site
 
     def frequency_warnings(self) -> list[str]:
-        """Name a stray frequency of 0. From a site of their own, such TOAs are gamma rays."""
+        """Name GHz, or a stray frequency of 0. From a site of their own, those are gamma rays."""
         zero = np.isinf(self.frequency)
+        if not zero.all() and self.frequency[~zero].max() < _LOWEST_MHZ:
+            return [
+                f"Every radio frequency in {self.source} is under {_LOWEST_MHZ:g} MHz, which the "
+                "ionosphere blocks. If they are in GHz, multiply them by 1,000."
+            ]
         sites = [site for site in set(self.site[zero]) if zero[self.site == site].mean() < 0.1]
         if not (rows := np.flatnonzero(zero & np.isin(self.site, sites))).size:
             return []

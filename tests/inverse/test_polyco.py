@@ -142,3 +142,13 @@ def test_the_command_writes_the_file_and_json(tmp_path):
     summary = json.loads(result.stdout)
     assert summary["max_error_s"] < summary["requested_error_s"] == pytest.approx(1e-8)
     assert len(Polycos.read(path)) == summary["n_segments"]
+
+
+@pytest.mark.parametrize("name", ["J0337+1715", "J0337−1715é", "a_name_far_too_long"])
+def test_the_columns_are_those_that_presto_needs(name):
+    result = fitters.polyco(
+        read_par("j0337", changes=[f"PSR {name}"]), site="geocenter", start=56500, span="2h"
+    )
+    first, second, *rest = result.segments.texts[0].encode().splitlines()
+    assert (len(first), len(second)) == (86, 79)
+    assert {len(line.split()) for line in rest} == {3} and int(second.split()[4]) == 3 * len(rest)

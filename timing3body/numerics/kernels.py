@@ -137,27 +137,22 @@ def _compile(assembly: str) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def _folders() -> list[Path]:
-    if chosen := os.environ.get("TIMING3BODY_KERNELS"):
-        return [Path(chosen)]
-    return [Path(__file__).parent / "__pycache__", user_cache_path("timing3body") / "kernels"]
+def _folder() -> Path:
+    return Path(os.environ.get("TIMING3BODY_KERNELS") or user_cache_path("timing3body") / "kernels")
 
 
 def _read(name: str) -> bytes | None:
     """The stored code, if its checksum shows it to be whole."""
-    for folder in _folders():
-        with suppress(OSError):
-            stored = (folder / name).read_bytes()
-            if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                return stored[32:]
+    with suppress(OSError):
+        stored = (_folder() / name).read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return stored[32:]
     return None
 
 
 def _store(name: str, code: bytes) -> bytes:
-    """Where no folder can be written to, each process compiles for itself."""
-    for folder in _folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(hashlib.sha256(code).digest() + code)
-            break
+    """Where the folder cannot be written to, each process compiles for itself."""
+    with suppress(OSError):
+        _folder().mkdir(parents=True, exist_ok=True)
+        (_folder() / name).write_bytes(hashlib.sha256(code).digest() + code)
     return code

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
-from timing3body.parfile.dialect import PINT, TEMPO2
+from timing3body.parfile.dialect import PINT, TEMPO, TEMPO2
 from timing3body.parfile.lines import Line, find
 from timing3body.text import is_number
 
@@ -30,7 +30,38 @@ def in_pints_conventions(
     """`dialect` is None where it is unclear; `warnings` then gets the lines that depend on it."""
     result = [_as_mjd(line, notes) for line in _without_empty_ranges(lines)]
     result = [_by_dialect(line, dialect, notes, warnings) for line in _jumps(result, notes)]
+    notes += _absorbed_shapiro_delay(result) if dialect == TEMPO2 else []
+    result += _default_solar_wind(result, dialect, notes)
     return result if dialect == PINT else _temponest_white_noise(result, dialect, notes)
+
+
+def _default_solar_wind(lines: Sequence[Line], dialect: str | None, notes: list[str]) -> list[Line]:
+    """PINT has no wind unless a file states one. The other programs have."""
+    keywords = {line.keyword for line in lines}
+    has_place = keywords & {"RAJ", "RA", "ELONG", "LAMBDA"}
+    if dialect in (None, PINT) or not has_place or keywords & {"NE_SW", "SWM"}:
+        return []
+    version = find(lines, "EPHVER")
+    as_tempo = (
+        dialect == TEMPO or "TEMPO1" in keywords or (version and version.word in ("2", "TEMPO1"))
+    )
+    density = "9.961" if as_tempo else "4"  # TEMPO's 10, with tempo2's constants
+    notes.append(f"No NE_SW in the par file: {density} is assumed, as {dialect} does.")
+    return [Line("NE_SW", (density,))]
+
+
+def _absorbed_shapiro_delay(lines: Sequence[Line]) -> list[str]:
+    """With H3 and STIG, tempo2 leaves two harmonics of the Shapiro delay to A1 and EPS1."""
+    third, ratio, axis = find(lines, "H3"), find(lines, "STIG", "STIGMA"), find(lines, "A1")
+    if not (third and ratio and axis and find(lines, "TASC") and ratio.number * axis.number):
+        return []
+    shift = 4 * third.number / ratio.number**2
+    return [
+        f"tempo2's A1 and EPS1 hold part of the Shapiro delay, and PINT's and ours do not. Its A1 "
+        f"{axis.word} is {axis.number - shift:.10f} here. To compare with tempo2, add "
+        f"{shift:.4g} s "
+        f"to our fitted A1, and {shift * ratio.number / axis.number:.4g} to EPS1."
+    ]
 
 
 def _as_mjd(line: Line, notes: list[str]) -> Line:
@@ -92,6 +123,11 @@ def _by_dialect(line: Line, dialect: str | None, notes: list[str], warnings: lis
                 return line.with_value(f"{line.number.scaleb(12):e}")
             if dialect is None:
                 doubt("takes it in 1 / s, and not in 1e-12 / s")
+    elif re.fullmatch(r"CM\d*", line.keyword) and dialect == TEMPO2 and (line.number or line.free):
+        raise line.error(
+            f"the unit of {line.keyword} differs between versions of tempo2, and from PINT's; "
+            "remove it, or give it in PINT's unit with --dialect PINT"
+        )
     elif line.keyword == "JUMP" and dialect == TEMPO2 and line.word.upper() == "FREQ":
         # tempo2 leaves out the upper end, and bands often meet at a TOA's frequency.
         top = replace(line, fields=line.fields[2:]).number - Decimal("1e-7")

@@ -86,7 +86,8 @@ def _with_orbital_frequency(lines: list[Line], notes: list[str]) -> list[Line]:
     slopes = {int(x.keyword[2:]): x for x in lines if re.fullmatch(r"FB[1-9]\d?", x.keyword)}
     period, frequency, rate = find(lines, "PB"), find(lines, "FB0", "FB"), find(lines, "PBDOT")
     if not any(map(is_in_use, slopes.values())):
-        lines, slopes = [x for x in lines if frequency or x not in slopes.values()], {}
+        needed = frequency and not (rate and is_in_use(rate))
+        lines, slopes = [x for x in lines if needed or x not in slopes.values()], {}
     if slopes and rate and is_in_use(rate):
         raise rate.error("PBDOT and FBn both give the change of the period; keep one of them")
     if slopes and period and period.number and not frequency:

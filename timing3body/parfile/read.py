@@ -27,6 +27,7 @@ from timing3body.parfile.orbit import (
 )
 from timing3body.parfile.spelling import respell
 from timing3body.parfile.timescale import in_tdb, scale_of
+from timing3body.parfile.values import check_values
 from timing3body.system import System
 from timing3body.text import is_number, read_lines
 
@@ -197,6 +198,7 @@ def _parsed(reading: Reading, source: str) -> ParFile:
     # Before the changes: to set one line must not alter what the others mean.
     dialect = find_dialect(reading.text, lines, reading.dialect)
     lines = respell(_changed(psrcat.without_description(lines), reading.changes), notes)
+    check_values(lines)
     lines = in_pints_conventions(lines, dialect.par, notes, warnings)
     scale = scale_of(lines, reading.units, dialect.par if reading.dialect else None, notes)
     if scale == "TCB":

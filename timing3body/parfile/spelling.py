@@ -12,14 +12,21 @@ from timing3body.text import is_number
 _WORDS = ("BINARY", "BINARY2", "UNITS", "EPHEM", "CLK", "CLOCK", "ECL", "TIMEEPH", "T2CMETHOD")
 _NAMES = ("PSR", "PSRJ", "PSRB", "TZRSITE")
 _RENAMED = {"P": "P0", "PDOT": "P1", "F": "F0", "WEIGHT": "MODE"}
-_RENAMED |= {"TZRFREQ": "TZRFRQ", "NE1AU": "NE_SW"}
+_RENAMED |= {"TZRFREQ": "TZRFRQ", "NE1AU": "NE_SW", "SOLARN0": "NE_SW", "NHARM": "NHARMS"}
 # No pulsar slows down this fast, so a larger P1 is in TEMPO's unit of 10⁻¹⁵.
 _LARGEST_P1 = Decimal("1e-8")
 
 
 def respell(lines: Sequence[Line], notes: list[str]) -> list[Line]:
-    plain = list({(line.keyword, line.fields): line for line in map(_plain, lines)}.values())
+    plain = list({_meaning(line): line for line in map(_plain, lines)}.values())
     return _dm_as_taylor(_spin_as_frequency(plain, notes))
+
+
+def _meaning(line: Line) -> object:
+    """The same for lines that repeat each other, however they write their numbers."""
+    if line.fields and is_number(line.word):
+        return line.keyword, line.number, line.free
+    return line.keyword, line.fields
 
 
 def _plain(line: Line) -> Line:

@@ -34,8 +34,11 @@ class Ephemeris:
             with SPK.open(str(self.path)) as kernel:
                 earth = [segment for segment in kernel.segments if segment.target == 399]
                 first, last = min(s.start_jd for s in earth), max(s.end_jd for s in earth)
+                size = 8 * max(segment.end_i for segment in kernel.segments)
         except Exception:
             raise InputError(f"{self.path}: not a JPL planetary ephemeris (.bsp)") from None
+        if self.path.stat().st_size < size:
+            raise InputError(f"{self.path}: this ephemeris is cut short; download it again")
         return first - JD_OF_MJD_ZERO, last - JD_OF_MJD_ZERO
 
     @contextmanager

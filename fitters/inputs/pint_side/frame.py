@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,11 @@ class Frame:
     clocks: dict[str, list[Link]]  # by code
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def files(self) -> list[Path]:
+        """The clock files in use, which no output may overwrite."""
+        return list(dict.fromkeys(link.path for links in self.clocks.values() for link in links))
 
     @contextmanager
     def active(self) -> Iterator[None]:

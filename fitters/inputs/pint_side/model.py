@@ -2,15 +2,17 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from io import StringIO
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
 from pint.exceptions import UnknownParameter
 from pint.models.model_builder import ModelBuilder
-from pint.models.timing_model import ignore_params
+from pint.models.timing_model import Component, ignore_params
 
 from fitters.data.noise_lines import standard_name
 from fitters.inputs.pint_side import t2_angles
@@ -18,9 +20,10 @@ from fitters.inputs.pint_side.selectors import widen_selectors, with_known_site
 from fitters.inputs.pint_side.session import quiet
 from fitters.inputs.toas import RawTOAs
 from timing3body.constants import YEAR_DAYS
-from timing3body.errors import InputError
+from timing3body.errors import InputError, Timing3BodyError
 from timing3body.parfile import Line, ParFile
 from timing3body.parfile.lines import find
+from timing3body.parfile.values import check_power_laws
 from timing3body.plugin.component import our_component
 
 # The phase reference only sets a constant, which every fit frees. PINT would need clocks for it.
@@ -60,6 +63,7 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
     for keyword in ("F0", "PEPOCH"):
         if par.find(keyword) is None:
             raise InputError(f"{par.source}: no {keyword}, which TOAs need; add it")
+    check_power_laws(par.timing)
     carried = carried_lines(par)
     lines = [line for line in par.timing if line not in carried and line.keyword not in _SUPERSEDED]
     lines = [with_known_site(line, toas) for line in _red_noise_span(_one_spelling(lines), toas)]
@@ -141,6 +145,28 @@ def _tim_jumps(lines: Iterable[Line], toas: RawTOAs) -> list[Line]:
     labels = dict.fromkeys(flags["tim_jump"] for flags in toas.flags if "tim_jump" in flags)
     selectors = (("-tim_jump", label) for label in labels)
     return [Line("JUMP", (*selector, "0", "1")) for selector in selectors if selector not in given]
+
+
+@contextmanager
+def blaming(par: ParFile) -> Iterator[None]:
+    """PINT rejects some lines only when it evaluates them."""
+    try:
+        yield
+    except (Timing3BodyError, MemoryError):
+        raise
+    except Exception as error:  # PINT raises many kinds
+        frames = [frame for frame, _ in walk_tb(error.__traceback__)]
+        parts = [part for f in frames if isinstance(part := f.f_locals.get("self"), Component)]
+        if not parts:
+            raise
+        aliases = {name.upper() for name in parts[-1].aliases_map}
+        own = [line for line in par.timing if line.keyword in aliases]
+        names = ", ".join(dict.fromkeys(line.keyword for line in own)) or type(parts[-1]).__name__
+        where = own[0].where if own and own[0].where else par.source
+        raise InputError(
+            f"{where}: PINT cannot evaluate {names} ({' '.join(str(error).split())}); check that "
+            "these are complete, and stay in their range at all TOAs"
+        ) from None
 
 
 def _blame(par: ParFile, lines: Iterable[Line], error: Exception) -> InputError:

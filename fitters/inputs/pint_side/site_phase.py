@@ -20,10 +20,11 @@ from fitters.inputs.pint_side.phase import evaluate_phases
 from fitters.inputs.pint_side.timing import wants_planets
 from fitters.inputs.pint_side.toas_object import pint_toas
 from fitters.inputs.tim.dialects import barycentric_in_tdb
-from fitters.inputs.toas import RawTOAs
+from fitters.inputs.toas import BARYCENTRE, RawTOAs
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
+from timing3body.parfile.dialect import TEMPO2
 
 _SITES = "such as gbt, arecibo, parkes or geocenter"
 
@@ -158,6 +159,8 @@ def _reference_toa(par: ParFile, settings: Settings, notes: list[str]) -> RawTOA
     elif band.number < 0:
         raise band.error("TZRFRQ is negative; expected MHz, or 0 for an infinite frequency")
     frequency = (float(band.number) if band else 0.0) or math.inf
+    if par.dialect.toas == TEMPO2 and site.lower() in BARYCENTRE:
+        frequency = math.inf  # tempo2 removes no dispersion there
     notes.append(f"Phase 0 is the arrival at TZRMJD {date.word}, site {site}, {frequency:g} MHz.")
     toa = replace(
         RawTOAs.at(np.array([float(date.number // 1)]), 1e-6, site, [frequency]),

@@ -21,7 +21,7 @@ from fitters.inputs.pint_side.counting import coherence, count_pulses
 from fitters.inputs.pint_side.frame import Frame, choose_frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.pint_side.geometry_cache import cached_geometry
-from fitters.inputs.pint_side.model import build_model, carried_lines, conventions_replaced
+from fitters.inputs.pint_side.model import blaming, build_model, carried_lines, conventions_replaced
 from fitters.inputs.pint_side.noise import noise_groups, noise_of
 from fitters.inputs.pint_side.phase import Phases, evaluate_phases
 from fitters.inputs.pint_side.selectors import selection_warnings
@@ -162,7 +162,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         *frame.notes,
     ]
     warnings = [*par.warnings, *toas.warnings, *toas.frequency_warnings(), *frame.warnings]
-    with frame.active(), remembering_astrometry(model):
+    with frame.active(), remembering_astrometry(model), blaming(par):
         phases = _starting_phases(model, par.system, prepared, toas)
         names = _free_parameters(model, par, notes)
         design = np.column_stack([_column(model, prepared, phases, n) for n in (OFFSET, *names)])
@@ -207,7 +207,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         noise=noise,
         errors=toas.error,
         simulated=toas.simulated,
-        files=input_files(par, toas.files),
+        files=input_files(par, [*toas.files, *frame.files]),
         labels=labels,
         where=toas.where,
         receivers=toas.receivers(),

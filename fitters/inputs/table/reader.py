@@ -104,9 +104,12 @@ def _data_rows(lines: list[str], header: Header, source: str) -> list[tuple[int,
 
 def read_times(path: Path) -> Array:
     """One time on each line, under any title."""
-    found = split_rows(read_lines(path), "|", 0)
+    found = list(split_rows(read_lines(path), "|", 0))
     texts = ((number, cells[0].strip(",;\"'")) for number, cells in found)
     rows = list(dropwhile(lambda row: not re.match(r"[+#-]?\d|#", row[1]), texts))
+    titles = [cells for number, cells in found if not rows or number < rows[0][0]]
+    if dated := next((t for t in titles if re.search(r"\d{5}", " ".join(t))), None):
+        raise InputError(f"{path}: the title {' '.join(dated)!r} holds a date; give the MJD alone")
     if not 0 < len(rows) <= MAX_TOAS:
         raise InputError(
             f"{path}: {len(rows):,} times; expected 1 to {MAX_TOAS:,}, one MJD on a line"

@@ -40,6 +40,18 @@ def barycentric_in_tdb(toas: RawTOAs) -> RawTOAs:
     return replace(toas.shifted(rows * tdb_minus_tcb(toas.mjd)), notes=(*toas.notes, note))
 
 
+def free_of_dispersion(toas: RawTOAs) -> RawTOAs:
+    """tempo2 removes no dispersion from a time at the barycentre, whatever its frequency."""
+    if not (rows := toas.at_barycentre() & np.isfinite(toas.frequency)).any():
+        return toas
+    note = (
+        "As in tempo2, times at the barycentre are free of dispersion: their frequency is infinite."
+    )
+    return replace(
+        toas, frequency=np.where(rows, np.inf, toas.frequency), notes=(*toas.notes, note)
+    )
+
+
 def differences(ours: RawTOAs, other: RawTOAs | InputError) -> list[str]:
     """What another program's reading of the same file changes."""
     if isinstance(other, InputError) or list(ours.where) != list(other.where):

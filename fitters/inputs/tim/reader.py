@@ -45,6 +45,8 @@ def read_tim(path: str | PathLike[str], settings: Settings, par: ParFile | None 
         files=tuple(reader.files),
         warnings=(*toas.warnings, *warnings),
     )
+    if par is not None and par.dialect.toas == TEMPO2 and not reader.in_tdb:  # ours are dispersed
+        toas = dialects.free_of_dispersion(toas)
     return with_options(toas, settings, par, weighted=reader.weighted, in_tdb=reader.in_tdb)
 
 
