@@ -100,7 +100,7 @@ def test_a_truncated_ephemeris_is_refused(tmp_path):
 
 def test_a_date_in_a_title_is_not_dropped(tmp_path):
     (tmp_path / "times.txt").write_text("MJD 48100.5\n48101.5\n")
-    with pytest.raises(InputError, match="48100.5"):
+    with pytest.raises(InputError, match="holds a date"):
         read_times(tmp_path / "times.txt")
 
 
