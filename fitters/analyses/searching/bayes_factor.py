@@ -119,7 +119,7 @@ def integrated_odds(
     found = []
     for odds in quick:
         rival = odds.rival
-        if rival and odds.ln_bayes_factor > quick[0].ln_bayes_factor + _ROUGHNESS:
+        if odds.ln_bayes_factor > quick[0].ln_bayes_factor + _ROUGHNESS:
             found.append(odds)
             continue
         likelihood = fits.likelihood_with(rival.process) if rival else fits.likelihood

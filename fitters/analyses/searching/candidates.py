@@ -138,13 +138,15 @@ def contested_candidates(
     periodogram: Periodogram,
     false_alarm: float,
     priors: Mapping[str, Range],
+    known: Sequence[Candidate],
 ) -> Iterator[Candidate]:
     """Those `peaks` that would be significant, were it not for the noise that absorbs them.
 
     Any steep red noise looks like a slow orbit. So such a peak counts only if an orbit also gains
-    more than five idle parameters `SUGGESTIVE`ly would.
+    more than five idle parameters `SUGGESTIVE`ly would, and does not clearly lose to that noise.
+    The `known` signals are not listed again.
     """
-    taken: list[float] = []
+    taken = [1 / candidate.period_days for candidate in known]
     for peak in peaks:
         is_new = all(abs(peak.frequency - other) * model.span > 1 for other in taken)
         if is_new and _is_absorbed(model, peak, periodogram, false_alarm):
@@ -152,7 +154,10 @@ def contested_candidates(
             fits = OrbitOrNoise.of_peak(model, peak, priors)
             if fits.gain > threshold(SUGGESTIVE, 5):
                 fits = fits.instead_of_noise()
-                yield _ranked(fits, fits.projector(fits.with_orbit), periodogram)
+                candidate = _ranked(fits, fits.projector(fits.with_orbit), periodogram)
+                is_new = not any(other.is_near(candidate.period_days) for other in known)
+                if is_new and (candidate.rivals[0].rival or candidate.verdict != "rejected"):
+                    yield candidate
 
 
 def _ranked(fits: OrbitOrNoise, project: Projector, periodogram: Periodogram) -> Candidate:

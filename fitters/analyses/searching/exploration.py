@@ -56,15 +56,10 @@ def explore(data: Dataset, start: SearchModel, plan: Plan) -> Exploration:
                 start, doubted = _allowing_for(loser, start), [*doubted, replace(loser, label=None)]
             continue
         found.sort(key=lambda candidate: candidate.period_days)
-        listed = [
-            _weighed(candidate, plan)
-            for candidate in contested_candidates(
-                model, growth.peaks, last, plan.false_alarm, plan.priors
-            )
-            if not any(candidate.is_near(other.period_days) for other in doubted)
-        ]
-        # What red noise explains far better is no candidate.
-        listed = [c for c in listed if c.rivals[0].rival or c.verdict != "rejected"]
+        contested = contested_candidates(
+            model, growth.peaks, last, plan.false_alarm, plan.priors, doubted
+        )
+        listed = [_weighed(candidate, plan) for candidate in contested]
         if explained := [candidate for candidate in listed if candidate.unbeaten]:
             start, doubted = _allowing_for(explained[0], start), [*doubted, explained[0]]
             continue
