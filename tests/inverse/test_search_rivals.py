@@ -272,3 +272,9 @@ def test_the_limits_allow_for_the_aliases_of_a_rejected_signal():
     upper = result.upper_limits
     assert result.companions == () and result.fit.is_solution
     assert 1e-4 < upper.a1_s[np.searchsorted(upper.edges_days, period) - 1] < np.inf
+
+
+@pytest.mark.slow
+def test_switching_that_keeps_its_phase_is_no_planet():
+    count, candidates = rivals.without_a_planet(16, "switching spin-down")
+    assert count == 0 and candidates[0][:2] == ("undecided", "quasi-periodic spin-down")

@@ -8,9 +8,9 @@ import pytest
 import fitters
 from fitters.inputs.table.model import with_smooth_terms_free
 from tests.simulations.rivals import (
-    B1828,
     BESIDE_A_PLANET,
     NO_PLANET,
+    ORDINARY,
     in_noise,
     is_announced,
     is_announced_in,
@@ -66,9 +66,9 @@ def test_a_planet_at_the_limit_is_announced(kind, period):
 
 
 def test_the_limit_allows_for_switching_where_that_is_usual():
-    result = fitters.search(in_noise(1000, "white noise", par=B1828), min_period="10d")
+    result = fitters.search(in_noise(1000, "white noise", par=ORDINARY), min_period="10d")
     period, size = limit_at(result, 150)
-    found = sum(over_seeds(is_announced, range(50), "white noise", period, size, B1828))
+    found = sum(over_seeds(is_announced, range(50), "white noise", period, size, ORDINARY))
     print(f"an ordinary pulsar, {period:.0f} d: {found} of 50 at {size:.2g} s")
     assert found >= 45
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from fitters.analyses.searching.growth import Plan
-from fitters.analyses.searching.rivals import largest_switching
+from fitters.analyses.searching.rivals import STEADY_SWITCHING, largest_switching
 from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.inference.decisions import STRONG_EVIDENCE
 from fitters.inference.nuisances import SLOW_CYCLES
@@ -48,7 +48,9 @@ def detection_limits(
     seconds = seconds * penalty + error * (own - _SIGMAS).clip(0)
     switching = largest_switching(model.data.par, 1 / periods)
     clear = np.minimum(_CLEAR_OF_SWITCHING * error * np.sqrt(penalty), switching + _SIGMAS * error)
-    seconds = np.maximum(seconds, clear)
+    seconds = np.max(
+        [seconds, clear, STEADY_SWITCHING[1] * switching + _SIGMAS * error * penalty], axis=0
+    )
     is_blind = sensitivity.is_blind(1 / periods, seconds) | (penalty > 1e4) | (periods > model.span)
     is_blind |= _from_annual(1 / periods) * model.span < _AT_ANNUAL
     return periods, np.where(is_blind, np.inf, seconds)

@@ -34,6 +34,9 @@ SWITCHING, WANDER = "quasi-periodic spin-down", "orbital wander"
 # Half widths of a line, in cycles a span: one that keeps its phase for a third of the span at
 # most, and one that nearly keeps it throughout.
 _BROAD, _NARROW = (0.5, 8.0), (0.03, 0.5)
+# Shares of the spin-down. Switching of this size can be so regular that it keeps its phase, and
+# then only the pulse's shape tells it from an orbit. That of PSR B1828−11 is 0.004.
+STEADY_SWITCHING = (0.0005, 0.1)
 _RECYCLED_PDOT, _RECYCLED_HZ = 1e-17, 5.0
 _MAGNETAR_SWING = 10.0  # times the mean spin-down
 _LONGEST_SPIDER = 10.0  # days
@@ -73,17 +76,20 @@ def rivals_of(fits: OrbitOrNoise) -> Iterator[Rival]:
 def untested(data: Dataset) -> list[str]:
     """The rivals that these data cannot tell from an orbit."""
     one_band = "changes of DM, and other chromatic noise: the TOAs have one radio band, or none"
-    return [one_band] * (data.dispersion is None)
+    shape = "changes of the pulse's shape, which would show that the spin-down switches"
+    return [one_band] * (data.dispersion is None) + [shape] * bool(largest_switching(data.par, 1.0))
 
 
 def largest_switching(par: ParFile, frequency: Array | float) -> Array:
     """The amplitude (s) at this `frequency` (cycles a day) if the whole spin-down were to switch.
 
-    It is 0 for a recycled pulsar, in which switching has not been seen.
+    It is 0 for a recycled pulsar, in which switching has not been seen, and without F0 or F1.
     """
     spin, rate = _spin_and_rate(par)
     is_recycled = spin > _RECYCLED_HZ and rate < _RECYCLED_PDOT * spin**2
-    return np.asarray(0.0 * frequency if is_recycled else _whole_swing(par, frequency))
+    return np.asarray(
+        0.0 * frequency if is_recycled or not spin * rate else _whole_swing(par, frequency)
+    )
 
 
 def _spin_and_rate(par: ParFile) -> tuple[float, float]:
@@ -102,7 +108,11 @@ def _switching(fits: OrbitOrNoise) -> Iterator[Rival]:
     par, orbit = fits.model.data.par, fits.orbit
     if orbit.a1 > _MAGNETAR_SWING * _whole_swing(par, orbit.frequency):
         return
-    is_usual = orbit.a1 < largest_switching(par, orbit.frequency)
+    whole = largest_switching(par, orbit.frequency)
+    is_usual = {
+        _BROAD: orbit.a1 < whole,
+        _NARROW: STEADY_SWITCHING[0] * whole < orbit.a1 < STEADY_SWITCHING[1] * whole,
+    }
     cycles = orbit.frequency * fits.model.span
     for low, high in (_BROAD, _NARROW):
         name = f"{SWITCHING} at {1 / orbit.frequency:.4g} d"
@@ -110,7 +120,7 @@ def _switching(fits: OrbitOrNoise) -> Iterator[Rival]:
         # Its period is searched to within its width, whose own prior is log-uniform.
         mean_width = (high - low) / math.log(high / low)
         cost = math.log(max(fits.period_range * cycles / (2 * mean_width), 1.0))
-        yield Rival(SWITCHING, line, cost, holds_the_orbit=not is_usual or low == _NARROW[0])
+        yield Rival(SWITCHING, line, cost, holds_the_orbit=not is_usual[low, high])
 
 
 def _events(fits: OrbitOrNoise) -> Iterator[Rival]:
