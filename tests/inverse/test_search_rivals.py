@@ -278,3 +278,7 @@ def test_the_limits_allow_for_the_aliases_of_a_rejected_signal():
 def test_switching_that_keeps_its_phase_is_no_planet():
     count, candidates = rivals.without_a_planet(16, "switching spin-down")
     assert count == 0 and candidates[0][:2] == ("undecided", "quasi-periodic spin-down")
+
+
+def test_annual_terms_are_fitted_again_without_a_false_orbit():
+    assert rivals.without_a_planet(0, "no proper motion")[0] == 0

@@ -144,11 +144,13 @@ def contested_candidates(
 
     Any steep red noise looks like a slow orbit. So such a peak counts only if an orbit also gains
     more than five idle parameters `SUGGESTIVE`ly would, and does not clearly lose to that noise.
-    The `known` signals are not listed again.
+    Beside `known` signals, which are not listed again, the peak itself must be suggestive.
     """
     taken = [1 / candidate.period_days for candidate in known]
     for peak in peaks:
         is_new = all(abs(peak.frequency - other) * model.span > 1 for other in taken)
+        if known and periodogram.false_alarm(peak.gain) > SUGGESTIVE:
+            continue
         if is_new and _is_absorbed(model, peak, periodogram, false_alarm):
             taken.append(peak.frequency)
             fits = OrbitOrNoise.of_peak(model, peak, priors)

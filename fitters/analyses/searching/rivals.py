@@ -58,8 +58,11 @@ class Rival:
     holds_the_orbit: bool = False
 
 
-def rivals_of(fits: OrbitOrNoise) -> Iterator[Rival]:
-    """All but red noise and DM noise, which every hypothesis has, and those in the model."""
+def rivals_of(fits: OrbitOrNoise) -> list[Rival]:
+    """All but red noise and DM noise, which every hypothesis has.
+
+    One that is in the model already is fitted again, since a false orbit may have held part of it.
+    """
     data, sizes, frequency = fits.model.data, fits.priors["A1"], fits.orbit.frequency
     order = int(np.clip(round(frequency * annual.SIDEREAL_YEAR), 1, annual.LONE_HARMONICS))
     terms = annual.annual_terms(
@@ -69,8 +72,12 @@ def rivals_of(fits: OrbitOrNoise) -> Iterator[Rival]:
     if (factors := data.dispersion) is not None:
         scattering = ModulatedNoise(CHROMATIC, data, fits.modes, factors**2 / np.mean(factors**2))
         rivals.append(Rival(CHROMATIC, scattering.widened()))
-    rivals += [*_events(fits), *_switching(fits), *wanders(fits.model, 1 / fits.guess.frequency)]
-    return (rival for rival in rivals if rival.process.name not in data.noise.bases)
+    return [
+        *rivals,
+        *_events(fits),
+        *_switching(fits),
+        *wanders(fits.model, 1 / fits.guess.frequency),
+    ]
 
 
 def untested(data: Dataset) -> list[str]:
