@@ -37,6 +37,7 @@ class RawTOAs:
     phase_offset: Array  # turns, to be added
     dm_offset: Array  # pc/cm³, on top of the model's DM
     pulse_number: Array | None = None
+    stated_frequency: Array | None = None  # MHz, where `frequency` is only taken as infinite
     own_dm: Array | None = None  # pc/cm³, in place of the model's DM; NaN where there is none
     unwrapped: Array | None = None  # turns; the part of `phase_offset` that PHASE does not give
     clock_offset: Array | None = None  # s; PINT's own clock corrections, in place of ours

@@ -61,7 +61,7 @@ def test_phase_adds_whole_turns(write, clean):
 
 def test_the_dm_column_acts_as_more_dm(write):
     lines = [f"0{'':14}{430:9.3f} {line.split()[2][:19]}{2:9.2f}" for line in TOAS[:30]]
-    with_column = par_of("b1257-2003", NDDM=1)
+    with_column = par_of("b1257-2003", NDDM=1, NE_SW=0)
     corrected = fitters.load(with_column, write([f"{line}{'':15}{0.01:10.6f}" for line in lines]))
     expected = fitters.load(par_of("b1257-2003", DM=10.1755), write(lines))
     assert np.abs(corrected.timing.observed - expected.timing.observed).max() < NANOSECOND

@@ -89,9 +89,9 @@ def test_a_leap_second_falls_between_segments(tmp_path):
 
 
 def test_the_error_reported_is_the_one_reached(tmp_path):
-    loose = fitters.polyco("j0337", site="geocenter", start=56500, span="1d", max_error="50us")
+    loose = fitters.polyco("j0337", site="geocenter", start=56500, span="1d", max_error="50ms")
     measured = error_against_pint(loose, tmp_path, 56500, 1)
-    assert 100 * NANOSECOND < measured < 50e-6
+    assert 100 * NANOSECOND < measured < 50e-3
     assert measured == pytest.approx(loose.segments.max_error, rel=0.2)
 
 

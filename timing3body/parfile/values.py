@@ -12,7 +12,7 @@ from timing3body.text import is_number
 _ANGLES = {"RAJ": (0, 24), "RA": (0, 24), "DECJ": (-90, 90), "DEC": (-90, 90)}
 _NUMBERS = re.compile(
     r"F\d+|DM\d*|PM(RA|DEC|ELONG|ELAT|LAMBDA|BETA)|PX|ELONG|ELAT|LAMBDA|BETA|(P|POS|DM)EPOCH|NE_SW"
-    r"|FD\d+|DMX_\d+|GL(EP|PH|F0|F1|F2|F0D|TD)_\d+|TN(RED|DM)(AMP|GAM|C)|TZR(MJD|FRQ)"
+    r"|FD\d+|DMX_\d+|GL(EP|PH|F0|F1|F2|F0D|TD)_\d+|TN(RED|DM)(AMP|GAM|C)|TZRMJD"
 )
 _RANGES = {
     "ELAT|BETA": (-90, 90, "degrees from -90 to 90"),

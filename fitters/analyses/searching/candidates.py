@@ -15,13 +15,14 @@ from fitters.analyses.searching.radio_frequency import RadioVerdict, radio_verdi
 from fitters.analyses.searching.rivals import CHROMATIC, untested
 from fitters.data.noise import RED_NOISE
 from fitters.data.parameters import Range
-from fitters.inference.decisions import STRONG_EVIDENCE, SUGGESTIVE, threshold
+from fitters.inference.decisions import STRONG_EVIDENCE, SUGGESTIVE, is_significant, threshold
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.covariance import Projector
 from fitters.runtime.progress import announce
 from timing3body.system import Companion
 
 Verdict = Literal["companion", "undecided", "rejected"]
+_ORBIT_PARAMETERS = 5
 _MOST_OF_THE_EXCESS = 0.5
 _HARMLESS_BEND = 0.5  # in ln B
 
@@ -58,7 +59,10 @@ class Candidate:
     def verdict(self) -> Verdict:
         if not self.contested:
             return "companion"
-        is_beaten = self.rivals[0].ln_bayes_factor < -STRONG_EVIDENCE
+        best = self.rivals[0]
+        # An orbit that is longer than the span loses to red noise by its prior alone.
+        may_lose = best.rival or not is_significant(self.fits.gain, _ORBIT_PARAMETERS)
+        is_beaten = may_lose and best.ln_bayes_factor < -STRONG_EVIDENCE
         return "rejected" if is_beaten or self.radio_frequencies == "differs" else "undecided"
 
     @property
@@ -154,7 +158,7 @@ def contested_candidates(
         if is_new and _is_absorbed(model, peak, periodogram, false_alarm):
             taken.append(peak.frequency)
             fits = OrbitOrNoise.of_peak(model, peak, priors)
-            if fits.gain > threshold(SUGGESTIVE, 5):
+            if fits.gain > threshold(SUGGESTIVE, _ORBIT_PARAMETERS):
                 fits = fits.instead_of_noise()
                 candidate = _ranked(fits, fits.projector(fits.with_orbit), periodogram)
                 is_new = not any(other.is_near(candidate.period_days) for other in known)

@@ -154,6 +154,10 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
     locate = cached_geometry if cached else geometry
     located = locate(toas, frame)
     prepared = pint_toas(toas, frame, located)
+    # DM noise acts at the stated frequency, even where no dispersion is removed.
+    stated = (
+        toas if toas.stated_frequency is None else replace(toas, frequency=toas.stated_frequency)
+    )
     notes = [
         *par.notes,
         *conventions_replaced(par),
@@ -166,7 +170,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         phases = _starting_phases(model, par.system, prepared, toas)
         names = _free_parameters(model, par, notes)
         design = np.column_stack([_column(model, prepared, phases, n) for n in (OFFSET, *names)])
-        noise = noise_of(model, prepared)
+        noise = noise_of(model, prepared if stated is toas else pint_toas(stated, frame, located))
         warnings += selection_warnings(model, prepared, unclear=par.dialect.par is None)
     if toas.own_dm is not None:
         of_dm = [bool(re.fullmatch(r"DM\d*|DMX_\d+", name)) for name in (OFFSET, *names)]
@@ -198,7 +202,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         "site_mjd": toas.mjd,
         "name": toas.name,
         "site": toas.site,
-        "frequency_mhz": toas.frequency,
+        "frequency_mhz": stated.frequency,
     }
     return Dataset(
         par=par,

@@ -48,7 +48,10 @@ def free_of_dispersion(toas: RawTOAs) -> RawTOAs:
         "As in tempo2, times at the barycentre are free of dispersion: their frequency is infinite."
     )
     return replace(
-        toas, frequency=np.where(rows, np.inf, toas.frequency), notes=(*toas.notes, note)
+        toas,
+        frequency=np.where(rows, np.inf, toas.frequency),
+        stated_frequency=toas.frequency,
+        notes=(*toas.notes, note),
     )
 
 
