@@ -9,7 +9,6 @@ import fitters
 from timing3body.errors import InputError
 from timing3body.model import TOAModel
 from timing3body.parfile import parse_par
-from timing3body.parfile.read import read_par
 
 CASE = Path(__file__).parents[1] / "cases" / "files" / "convert-noise"
 HEAD = "PSR J0000+0000\nF0 20 1\nPEPOCH 55000\nUNITS TDB\n"
@@ -75,8 +74,7 @@ def test_one_orbit_of_btx_reads_back():
 
 def test_noise_and_jumps_keep_their_meaning(tmp_path, pint_offline):
     """Both programs give 0.923 µs and χ² = 38.64 with these lines."""
-    par = read_par(CASE / "a.par", changes=["NE_SW 0"])
-    fitters.fit(fitters.load(par, CASE / "a.tim"), "keplerian").save(tmp_path)
+    fitters.fit(fitters.load(CASE / "a.par", CASE / "a.tim"), "keplerian").save(tmp_path)
     texts = {form: fitters.convert(tmp_path / "fit.par", form).text for form in ("T2", "BT2P")}
     jumps = {}
     for form, text in texts.items():

@@ -75,7 +75,6 @@ def test_t2_angles_stay_in_the_files_convention(pint_offline):
     assert float(written.find("KIN").number) == pytest.approx(result.parameters["KIN"].value)
     model = get_model(StringIO(result.par_text()), allow_T2=True)
     toas = get_TOAs(CASES / "t2-kin-flipped" / "a.tim", model=model)
-    model.DM.value = 0  # the TOAs are at the barycentre, where tempo2 removes no dispersion
     assert Residuals(toas, model).chi2 == pytest.approx(result.chi2, abs=0.1)
 
 

@@ -15,6 +15,7 @@ _DM_AMPLITUDE_SHIFT = math.log10(2.41e-4 * 1400**2 / math.sqrt(12 * math.pi**2))
 _LARGEST_RATE_PER_SECOND = Decimal("1e-7")
 _JD_OF_MJD_ZERO = Decimal("2400000.5")
 _DATE = re.compile(r"(\w*EPOCH|GLEP|PWEP|T0|TASC|START|FINISH|TZRMJD|DMXR[12]|DMXEP)(_\d+)?")
+DEFAULT_WIND = "the default solar wind"  # in place of a line's file and number
 _EFACS = ("EFAC", "T2EFAC", "TNEF")
 _EVERY_TOA = ("MJD", "0", "1000000")
 
@@ -47,7 +48,7 @@ def _default_solar_wind(lines: Sequence[Line], dialect: str | None, notes: list[
     )
     density = "9.961" if as_tempo else "4"  # TEMPO's 10, with tempo2's constants
     notes.append(f"No NE_SW in the par file: {density} is assumed, as {dialect} does.")
-    return [Line("NE_SW", (density,))]
+    return [Line("NE_SW", (density,), DEFAULT_WIND)]
 
 
 def _absorbed_shapiro_delay(lines: Sequence[Line]) -> list[str]:

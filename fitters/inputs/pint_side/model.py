@@ -22,6 +22,7 @@ from fitters.inputs.toas import RawTOAs
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.parfile import Line, ParFile
+from timing3body.parfile.conventions import DEFAULT_WIND
 from timing3body.parfile.lines import find
 from timing3body.parfile.values import check_power_laws
 from timing3body.plugin.component import our_component
@@ -66,6 +67,10 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
     check_power_laws(par.timing)
     carried = carried_lines(par)
     lines = [line for line in par.timing if line not in carried and line.keyword not in _SUPERSEDED]
+    at_barycentre = toas.at_barycentre()
+    if at_barycentre.all() or np.isfinite(toas.frequency[at_barycentre]).any():
+        # No program means a wind there, but PINT would put the observer next to the Sun.
+        lines = [line for line in lines if line.where != DEFAULT_WIND]
     lines = [with_known_site(line, toas) for line in _red_noise_span(_one_spelling(lines), toas)]
     with quiet():
         builder = ModelBuilder()

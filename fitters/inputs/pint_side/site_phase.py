@@ -51,7 +51,10 @@ class SitePhase:
         toas = self._toas(np.array(ends))
         reference = _reference_toa(par, settings, self.notes)
         self.absolute = reference is not None
-        self._model = build_model(par, toas)
+        is_dispersed = (
+            reference and (reference.at_barycentre() & np.isfinite(reference.frequency))[0]
+        )
+        self._model = build_model(par, reference if reference and is_dispersed else toas)
         sites = [site] if reference is None else [site, reference.site[0]]
         both = replace(toas, site=np.resize(sites, toas.day.size))
         self._frame = choose_frame(par, both, settings, planets=wants_planets(self._model))
