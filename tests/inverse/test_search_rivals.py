@@ -280,5 +280,6 @@ def test_switching_that_keeps_its_phase_is_no_planet():
     assert count == 0 and candidates[0][:2] == ("undecided", "quasi-periodic spin-down")
 
 
-def test_annual_terms_are_fitted_again_without_a_false_orbit():
-    assert rivals.without_a_planet(0, "no proper motion")[0] == 0
+@pytest.mark.parametrize("seed", [0, pytest.param(74, marks=pytest.mark.slow)])
+def test_a_growing_annual_term_is_no_pair_of_orbits(seed):
+    assert rivals.without_a_planet(seed, "no proper motion")[0] == 0

@@ -11,7 +11,7 @@ from fitters.analyses.searching.linearity import linearisation_error
 from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
 from fitters.analyses.searching.rivals import NOISE, Rival, rivals_of
 from fitters.data.parameters import Range, Values
-from fitters.inference.decisions import SAME_CHI2, STRONG_EVIDENCE
+from fitters.inference.decisions import POSITIVE_EVIDENCE, SAME_CHI2, STRONG_EVIDENCE
 from fitters.inference.evidence import approximate_evidence, evidence
 from fitters.inference.maximise import maximise
 from fitters.likelihoods.sessions import SessionLikelihood
@@ -90,8 +90,14 @@ def quick_odds(fits: OrbitOrNoise) -> list[Odds]:
             continue
         close = compress(starts, heights > heights.max() - _ASCENT)
         height, values = maximise(likelihood, close, rough=True, enough=SAME_CHI2)
-        is_felt = height - rival.cost > max(bar, fits.noise_alone.log_likelihood)
-        if is_felt and (own := approximate_evidence(likelihood, values) - rival.cost) > bar:
+        if is_held := rival.process.name in fits.model.data.noise.bases:
+            # The other hypotheses hold it at its best values, and so do not pay for them either.
+            own = noise + height - fits.noise_alone.log_likelihood
+        elif height - rival.cost > max(bar, fits.noise_alone.log_likelihood):
+            own = approximate_evidence(likelihood, values) - rival.cost
+        else:
+            continue
+        if own > bar + POSITIVE_EVIDENCE * is_held:
             found.append(Odds(ln_bayes_factor=float(orbit - own), rival=rival, values=values))
     return _ranked(found)
 

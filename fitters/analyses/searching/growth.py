@@ -12,6 +12,7 @@ from fitters.analyses.searching.first_model import with_timing
 from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.peaks import (
     Peak,
+    annual_drift,
     check_stable,
     other_explanation,
     peak_at,
@@ -163,7 +164,7 @@ def _next_model(data: Dataset, model: SearchModel, peak: Peak) -> tuple[SearchMo
         return model.ignoring(both), "its size depends on the radio frequency, so it is no planet"
     if (inclined := tilted(model, peak)) is not None:
         return inclined, ""
-    if (explanation := other_explanation(model, peak)) is not None:
+    if (explanation := annual_drift(model, peak) or other_explanation(model, peak)) is not None:
         return model.ignoring(explanation.columns), explanation.reason
     spare_toas = model.days.size - model.linearised[1].shape[1]
     ignoring = model.setting_aside(peak.frequency, peak.amplitudes)

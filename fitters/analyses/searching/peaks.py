@@ -15,12 +15,14 @@ from fitters.inference.decisions import CLEAR_CHI2
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.covariance import Projector, whiten
 from fitters.numerics.linear import Decomposition
+from fitters.signals import annual
 from timing3body.errors import UnphysicalError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
 from timing3body.system import Companion, System
 from timing3body.theory.stability import STELLAR_SHARE, least_axis_ratio
 
+_SIDEBAND_CYCLES = 2.0  # in the span
 _TRIAL_SINES = (0.7, 0.9, 0.98, 0.998)
 _HEAVIEST_SHAPIRO_MASS = 30.0  # M☉
 
@@ -112,6 +114,22 @@ def other_explanation(model: SearchModel, peak: Peak) -> Explanation | None:
             if alone > orbit - CLEAR_CHI2 and surviving < orbit / 2:
                 ranked.append((alone - CLEAR_CHI2 * explanation.columns.shape[1], explanation))
     return max(ranked, key=lambda entry: entry[0])[1] if ranked else None
+
+
+def annual_drift(model: SearchModel, peak: Peak) -> Explanation | None:
+    """An annual term that grows looks like two orbits next to each other."""
+    order = round(peak.frequency * annual.SIDEREAL_YEAR)
+
+    def is_near(frequency: float) -> bool:
+        return abs(frequency - order / annual.SIDEREAL_YEAR) * model.span < _SIDEBAND_CYCLES
+
+    has_neighbour = any(is_near(1 / body.orbit.pb) for body in bodies_of(model))
+    if not (0 < order <= annual.LONE_HARMONICS and is_near(peak.frequency) and has_neighbour):
+        return None
+    columns = annual.harmonic(model.data.timing.mjd, order, drifting=True)
+    if any(np.array_equal(columns, other) for other in model.ignored):
+        return None
+    return Explanation(columns, "a drift of the annual terms fits it; fit the proper motion")
 
 
 def _explanations(model: SearchModel, body: Body, peak: Peak) -> Iterator[Explanation]:
