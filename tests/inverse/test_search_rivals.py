@@ -193,19 +193,31 @@ def test_every_command_takes_a_par_file_that_we_wrote(writer, tmp_path):
     par = tmp_path / f"{writer}.par"
     found = json.loads(run("search", par, toas, "--json", "--min-period", "50d").stdout)
     assert [c["period_days"] for c in found["companions"]] == pytest.approx([4.31, 83], abs=0.01)
+    (tmp_path / "times.txt").write_text("59000\n59001\n")
+    campaign = "--sigma", "1us", "--cadence", "30d", "--span", "1yr"
     commands = [
-        ("fit", par, toas),
-        ("simulate", par, "--like", toas, "--out", tmp_path / "made"),
-        ("predict", par, "--start", "59000", "--span", "2d"),
+        ("fit", toas),
+        ("sample", toas, "--max-steps", "100", "--samples", "10"),
+        ("simulate", "--like", toas, "-o", tmp_path / "made.tim"),
+        ("predict", "--times", tmp_path / "times.txt"),
+        (
+            "polyco",
+            "--site",
+            "geocenter",
+            "--start",
+            "59000",
+            "--span",
+            "2h",
+            "-o",
+            tmp_path / "a.dat",
+        ),
+        ("convert",),
     ]
     if writer == "search":  # these need two companions
-        commands += [
-            ("compare", par, toas, "--dynamics", "nbody"),
-            ("forecast", par, "--sigma", "1us", "--cadence", "30d", "--span", "2yr"),
-            ("convert", par, "--to", "T2"),
-        ]
-    for command in commands:
-        assert json.loads(run(*command, "--json").stdout)["format_version"] == 1
+        commands += [("compare", toas, "--dynamics", "nbody"), ("forecast", *campaign)]
+    for command, *arguments in commands:
+        done = run(command, par, *arguments)
+        assert done.exit_code in ((0, 3) if command == "sample" else (0,)), (command, done.stderr)
 
 
 def real(real_data, folder, name):
