@@ -27,6 +27,7 @@ from fitters.data.dataset import Dataset, checked_dataset
 from fitters.data.priors import RangesLike
 from fitters.diagnostics.cautions import bound_cautions
 from fitters.inference.decisions import SUGGESTIVE
+from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.inference.periodogram import (
     SHORTEST_DEFAULT_PERIOD,
     STRONG_ALIAS,
@@ -108,6 +109,11 @@ def search(
     checked = injected(growth.model, plan, days, seconds, trials) if inject else None
     warnings = [*fit.warnings, *_warnings(growth, fit, finds)]
     warnings += [text for c in candidates for text in candidate_warnings(c, was_weighed=evidence)]
+    if growth.model.noise.red is not None and np.isfinite(seconds).any():
+        notes.append(
+            f"In red noise, the size that would be announced may be too low at periods over "
+            f"{growth.model.span / SLOW_CYCLES:,.0f} d. Check it with --inject."
+        )
     if checked and checked.contradict_the_limits:
         warnings.append("Too few of the injected orbits were announced. Do not quote the limits.")
     return SearchResult(
