@@ -20,8 +20,8 @@ CONFIDENCE = 0.95
 _TRIAL_PERIODS, _DRAWS, _PHASES = 32, 80, 8
 _SIGMAS = float(stats.norm.isf((1 - CONFIDENCE) / 2))  # half of the misses are left to the rivals
 _NEAR_ANNUAL, _AT_ANNUAL = 1.5, 0.25  # cycles in the span
-# The signal-to-noise ratio at which an orbit beats quasi-periodic spin-down with that confidence.
-# It is a property of the two priors alone; the validation checks it by injection.
+# The signal-to-noise ratio at which an orbit beats spin-down that loses its phase.
+# It is an estimate from the two priors, at which ln B is typically 9.
 _CLEAR_OF_SWITCHING = 24.0
 
 
