@@ -15,7 +15,7 @@ _LONGEST_DEFAULT_PERIOD = 2.0  # spans
 _OVERSAMPLING = 5
 _MOST_SAMPLES = 2e10  # TOAs times frequencies
 _CHUNK = 2**20
-STRONG_ALIAS = 0.9
+STRONG_ALIAS = 0.9  # the share of a signal's amplitude that such an alias keeps
 _LIMIT_BINS = 240
 
 

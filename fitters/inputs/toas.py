@@ -16,7 +16,7 @@ SIMULATED_MARK = "Simulated by timing3body"
 TDB_MARK = "Times at the barycentre are in TDB"
 UTC_FLAG = "itoa"  # with the value utc: the site's clock correction is in the MJD already
 BARYCENTRE = ("@", "bat", "ssb", "bary", "barycenter")
-_LOWEST_MHZ = 10.0
+_LOWEST_MHZ = 10.0  # the ionosphere blocks anything lower
 _MOST_RECEIVERS = 12  # that colours can tell apart
 
 

@@ -12,7 +12,7 @@ from timing3body.sky import Sky
 
 SIDEREAL_YEAR = 365.25636  # days
 LONE_HARMONICS = 4  # each of these may be strong on its own, and may drift
-_HARMONICS = 12
+_HARMONICS = 12  # down to a month; sharper annual features are left to the solar wind
 _J2000, _SUN_AT_J2000 = 51544.5, math.radians(280.46)
 _CLOSEST = math.radians(0.27)  # the Sun's limb
 

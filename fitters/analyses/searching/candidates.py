@@ -22,7 +22,7 @@ from fitters.runtime.progress import announce
 from timing3body.system import Companion
 
 Verdict = Literal["companion", "undecided", "rejected"]
-_ORBIT_PARAMETERS = 5
+_ORBIT_PARAMETERS = 5  # of an ellipse: the degrees of freedom of its gain
 _MOST_OF_THE_EXCESS = 0.5
 _HARMLESS_BEND = 0.5  # in ln B
 

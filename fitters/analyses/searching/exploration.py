@@ -26,7 +26,7 @@ from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.nuisances import Nuisances
 from fitters.signals.events import Event
 
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 10  # restarts; after the last there is no companion and no limit
 _NEXT_TO = 0.02  # of the span: a few sessions
 
 

@@ -30,8 +30,8 @@ from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 from timing3body.system import MAX_COMPANIONS, Companion
 
-FEWEST_SPARE_TOAS = 10
-MOST_PEAKS = 15
+FEWEST_SPARE_TOAS = 10  # beyond the fitted parameters; fewer cannot measure the noise
+MOST_PEAKS = 15  # bounds the time; a search that needs more gives no limit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

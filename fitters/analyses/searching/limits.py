@@ -16,7 +16,7 @@ from fitters.likelihoods.covariance import Projector
 from fitters.signals import annual
 from timing3body.numerics import Array
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.95  # the level at which papers quote limits
 _TRIAL_PERIODS, _DRAWS, _PHASES = 32, 80, 8
 _SIGMAS = float(stats.norm.isf((1 - CONFIDENCE) / 2))  # half of the misses are left to the rivals
 _NEAR_ANNUAL, _AT_ANNUAL = 1.5, 0.25  # cycles in the span

@@ -41,7 +41,7 @@ _RECYCLED_PDOT, _RECYCLED_HZ = 1e-17, 5.0
 _MAGNETAR_SWING = 10.0  # times the mean spin-down
 _LONGEST_SPIDER = 10.0  # days
 _CONJUNCTIONS, _LATITUDES = 180, np.radians([1.0, 3.0, 8.0, 20.0])
-_MOST_ROWS = 2000
+_MOST_ROWS = 2000  # TOAs that choose the wind's position; the fit then uses all
 
 
 @dataclass(frozen=True, eq=False)

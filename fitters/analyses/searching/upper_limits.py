@@ -23,7 +23,7 @@ _BINS_A_DECADE, _MOST_BINS = 5, 500
 _SAMPLES, _CHECKS = 8000, 41
 _AROUND_A_YEAR = (340.0, 390.0)  # days; a bin of its own, since the position may absorb it
 _NEGLIGIBLE = 20.0  # in ln of a weight
-_MOST_ECCENTRIC = 0.9
+_MOST_ECCENTRIC = 0.9  # the end of the prior, as in the Bayes factors
 PRIOR = (
     "one companion in the bin: its period log-uniform, A1 uniform, ECC uniform from 0 to "
     f"{_MOST_ECCENTRIC:g}, and all angles uniform; the red noise's amplitude log-uniform, and its "

@@ -14,6 +14,7 @@ from fitters.data.noise_lines import noise_lines
 from fitters.data.parameters import Parameter
 from fitters.inputs.table.reader import Table
 from fitters.inputs.toas import input_files
+from fitters.signals.annual import SIDEREAL_YEAR
 from fitters.signals.events import stated_events
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.errors import InputError
@@ -23,7 +24,6 @@ from timing3body.parfile import Line, ParFile
 _POWERS = ("OFFSET", "LINEAR", "QUADRATIC")
 _POSITION = ("RAJ", "DECJ", "RA", "DEC", "ELONG", "ELAT", "LAMBDA", "BETA")
 _MOTION = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PMLAMBDA", "PMBETA")
-_SIDEREAL_YEAR = 365.25636
 # TEMPO's RNAMP is in µs·√yr, with other factors of 2π.
 _RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
 
@@ -91,7 +91,7 @@ def stand_in_timing(par: ParFile, mjd: Array, observed: Array) -> LinearTiming:
         _POWERS[power] if power < 3 else f"POWER{power}": (years**power, power)
         for power in range(degree + 1)
     }
-    phase = 2 * np.pi * years * YEAR_DAYS / _SIDEREAL_YEAR
+    phase = 2 * np.pi * years * YEAR_DAYS / SIDEREAL_YEAR
     for name, keywords, harmonic, power in (
         ("ANNUAL", _POSITION, 1, 0),
         ("ANNUAL_DRIFT", _MOTION, 1, 1),
