@@ -29,6 +29,10 @@ def _numeric(*texts: str) -> bool:
     return all(is_number(text) or text.lower().lstrip("+-") in _NOT_FINITE for text in texts)
 
 
+def is_flag(word: str) -> bool:
+    return _FLAG.match(word) is not None
+
+
 def free_format(words: Sequence[str]) -> Fields | None:
     """tempo2's FORMAT 1: name, frequency, MJD, error, site, flags."""
     if len(words) < 5 or not _numeric(*words[1:4]) or ("." in words[4] and is_number(words[4])):

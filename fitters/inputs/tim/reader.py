@@ -11,7 +11,7 @@ from fitters.data.limits import MAX_INCLUDE_DEPTH, MAX_INCLUDED_FILES, MAX_TOAS
 from fitters.inputs.options import Settings
 from fitters.inputs.tim import dialects, rules
 from fitters.inputs.tim.columns import State, build_toas
-from fitters.inputs.tim.lines import Fields, fixed_format, free_format, loose_princeton
+from fitters.inputs.tim.lines import Fields, fixed_format, free_format, is_flag, loose_princeton
 from fitters.inputs.toas import SIMULATED_MARK, TDB_MARK, UNDISPERSED_MARK, RawTOAs
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile
@@ -35,6 +35,11 @@ def read_tim(path: str | PathLike[str], settings: Settings, par: ParFile | None 
         warnings.append(
             f"{len(reader.hidden)} TOA lines start with a capital C, and are comments as in TEMPO "
             f"and tempo2 (the first: {reader.hidden[0]}). Indent them if they are data."
+        )
+    if reader.stray:
+        warnings.append(
+            f"{len(reader.stray)} lines hold flags but no TOA, and are skipped as in tempo2 (the "
+            f"first: {reader.stray[0]}). To apply such a flag, move it to its TOA's line."
         )
     if not reader.rows:
         raise InputError(" ".join([f"{path}: no TOAs found; check the file.", *warnings]))
@@ -130,6 +135,7 @@ class _Reader:
     where: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     hidden: list[str] = field(default_factory=list)
+    stray: list[str] = field(default_factory=list)
     state: State = field(default_factory=State)
     local_states: list[State] = field(default_factory=list)  # as tempo2 has them
     local: State = field(default_factory=State)
@@ -187,6 +193,8 @@ class _Reader:
                 self._include(path, " ".join(words[1:]), parents, where, free=free)
             elif command in COMMANDS:
                 self._obey(command, words[1:], where)
+            elif is_flag(words[0]):
+                self.stray.append(f"{where}, {line.strip()[:60]!r}")
             elif command not in ("C", "CC"):
                 raise InputError(
                     f"{where}: neither a TOA nor a command: {line.strip()[:60]!r}. "
