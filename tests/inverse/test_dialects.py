@@ -105,7 +105,7 @@ def test_the_default_bipm_file_serves_past_its_end(tmp_path):
     (tmp_path / "gps2utc.clk").write_text("# GPS UTC\n40000 0\n70000 0\n")
     late = load("bipm-default-end", clock_dir=tmp_path)
     assert any("tai2tt_bipm2024.clk" in warning for warning in late.warnings)
-    assert "TT(BIPM)\n" in fitters.fit(late).par_text()
+    assert "TT(BIPM2024)\n" in fitters.fit(late).par_text()
 
 
 def test_selectors():

@@ -135,7 +135,6 @@ def test_each_of_pints_keywords_is_ours_or_left_to_it():
         ({}, changed_toa(3, 3, "0"), "toas.tim, line 6: the TOA's error is 0"),
         ({}, TOAS[:15], "toas.tim: 15 TOAs cannot determine 22 parameters"),
         ({"F0": "160.81 1"}, UNNUMBERED, "phase connection is lost"),
-        ({"CLK": "TT(BIPM2023)"}, TOAS, "outside the clock file tai2tt_bipm2023.clk"),
         ({"GLITCHY": 1}, TOAS, "bad.par, line 35: GLITCHY is not modelled"),
         ({"RAJ": "noon"}, TOAS, "bad.par, line 34"),
         ({"DM": "ten"}, TOAS, "bad.par, line 34"),
@@ -143,12 +142,7 @@ def test_each_of_pints_keywords_is_ours_or_left_to_it():
 )
 def test_bad_input_gets_one_message_and_no_output(write, tmp_path, par, toas, message):
     (tmp_path / "bad.par").write_text(par_text("b1257-2003", **par))
-    (tmp_path / "tai2tt_bipm2023.clk").write_text(
-        "# TAI TT(BIPM2023)\n40000 32.18401\n51000 32.18403\n"
-    )
-    result = run(
-        "fit", tmp_path / "bad.par", write(toas), "--clock-dir", tmp_path, "--out", tmp_path / "out"
-    )
+    result = run("fit", tmp_path / "bad.par", write(toas), "--out", tmp_path / "out")
     assert (result.exit_code, result.stdout) == (2, "")
     assert result.stderr.count("\n") == 1 and message in result.stderr
     assert not (tmp_path / "out").exists()

@@ -26,12 +26,6 @@ _FEW_ROWS = 5
 _TT_MINUS_TAI = 32.184
 
 
-def names_no_version(par: ParFile) -> bool:
-    """Whether `par` leaves the version of TT(BIPM) to us."""
-    line = par.find("CLK", "CLOCK")
-    return line is None or line.word.upper() == "TT(BIPM)"
-
-
 def choose_timescale(
     par: ParFile, settings: Settings, notes: list[str], warnings: list[str]
 ) -> str:
@@ -100,10 +94,11 @@ class Link:
                 f"out, which may change the corrections of {count} TOAs."
             )
         early, late = mjd < known[0], mjd > known[-1]
-        if self.is_bipm and self.options.get("valid_beyond_ends") and (early | late).any():
+        if self.is_bipm and (early | late).any():
+            days = max(known[0] - mjd.min(), mjd.max() - known[-1])
             warnings.append(
-                f"{(early | late).sum()} TOAs lie outside {self.name}, which ends at MJD "
-                f"{known[-1]:.0f}, and take its nearest value."
+                f"{(early | late).sum()} TOAs lie up to {days:.1f} days outside {self.name} (MJD "
+                f"{known[0]:.0f} to {known[-1]:.0f}), and take its nearest value."
             )
         elif late.any() and (end := self._closing_row()) is not None:
             warnings.append(
@@ -171,12 +166,10 @@ def clock_chain(
     notes: list[str],
     *,
     utc: bool = False,
-    any_date: bool = False,
 ) -> list[Link]:
     """The clock files that lead from PINT's observatory `site` to the `timescale`, in order.
 
-    With `utc`, the times need no correction to UTC. With `any_date`, the BIPM's file serves
-    past its end: tempo2 goes on there, and a file that names no version should not fail.
+    With `utc`, the times need no correction to UTC.
     """
     if timescale == UNCORRECTED or site.timescale.lower() == "tdb":
         return []
@@ -196,8 +189,7 @@ def clock_chain(
         padded = version <= "bipm2019"  # these end in a made-up entry
         name = f"tai2tt_{version}.clk"
         files.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
-        if any_date:
-            files[-1]["valid_beyond_ends"] = True
+        files[-1]["valid_beyond_ends"] = True
     return [find_link(settings, notes, **entry) for entry in files]
 
 

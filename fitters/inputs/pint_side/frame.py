@@ -17,14 +17,12 @@ from fitters.inputs.pint_side.clocks import (
     Link,
     choose_timescale,
     clock_chain,
-    names_no_version,
 )
 from fitters.inputs.pint_side.ephemeris import Ephemeris, choose_ephemeris
 from fitters.inputs.pint_side.session import network, quiet
 from fitters.inputs.toas import RawTOAs
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile
-from timing3body.parfile.dialect import TEMPO2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,7 +75,6 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
                 settings,
                 notes,
                 utc=utc[toas.site == code].all(),
-                any_date=names_no_version(par) or par.dialect.toas == TEMPO2,
             )
             for code, site in sites.items()
         }

@@ -37,7 +37,6 @@ from timing3body.epochs import Epochs
 from timing3body.errors import InputError, IntegrationError, Timing3BodyError, UnphysicalError
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
-from timing3body.parfile.dialect import TEMPO2
 from timing3body.parfile.lines import parse_lines
 from timing3body.parfile.orbit import is_orbital
 from timing3body.parfile.pint_binary import joins
@@ -134,9 +133,6 @@ class PintTiming(Timing):
                 else:
                     target.uncertainty_value = size
             model.EPHEM.value, model.CLOCK.value = self.frame.ephemeris.name, self.frame.timescale
-            is_past_end = any("tai2tt" in warning for warning in self.frame.warnings)
-            if is_past_end and par.dialect.toas != TEMPO2:
-                model.CLOCK.value = "TT(BIPM)"  # a named version is refused past its end
             text = model.as_parfile(include_info=False)
         lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
         written = {line.keyword for line in lines}
