@@ -3,10 +3,12 @@
 import re
 from typing import Any
 
-project = "timing3body"
+from timing3body import __version__
+
+project, release = "timing3body", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "tests/*/README.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/*.rst", "tests/*/README.md"]
 html_theme, html_title, html_show_copyright = "furo", project, False
 default_role = "literal"
 myst_heading_anchors = 4
@@ -17,7 +19,7 @@ autodoc_member_order = "bysource"
 def _with_contents(_: Any, name: str, source: list[str]) -> None:
     """The sidebar follows the README's table of pages."""
     if name == root_doc:
-        pages = re.findall(r"\]\((docs/\w+)\.\w+\)", source[0].partition("## Manual")[2])
+        pages = re.findall(r"\]\((docs/\w+|CHANGELOG)\.\w+\)", source[0].partition("## Manual")[2])
         source[0] += "\n".join(["", "```{toctree}", ":hidden:", *pages, "```", ""])
     elif name.startswith("tests/"):
         source[0] = "---\norphan: true\n---\n" + source[0]

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from timing3body.epochs import Epochs
     from timing3body.model import Elements, TOAModel
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AccuracyWarning",
     "CollisionError",
