@@ -45,9 +45,7 @@ from timing3body.system import System
 
 OFFSET = "OFFSET"
 # The delay is linear in these, so their columns are computed once.
-_LINEAR = re.compile(
-    r"OFFSET|F\d+|DM\d*|DMX_\d+|(DM)?JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+"
-)
+_LINEAR = re.compile(r"F\d+|DM\d*|DMX_\d+|(DM)?JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+")
 
 # Their columns change by less than 10⁻⁵ while the position shifts the TOAs by under 5 ms.
 _ASTROMETRY = ("RAJ", "DECJ", "PMRA", "PMDEC", "ELONG", "ELAT", "PMELONG", "PMELAT", "PX")
@@ -113,7 +111,7 @@ class PintTiming(Timing):
                     design[:, column] = _column(model, self.prepared, phases, name)
         offset = self.parameters[0].value + steps[0]
         residuals = phases.residuals(self.toas.pulse_number, self.origin)
-        observed = residuals + phases.orbit_delay - offset
+        observed = residuals + phases.orbit_delay - offset * design[:, 0]
         if not (np.isfinite(observed).all() and np.isfinite(design).all()):
             raise UnphysicalError("the fit left the range of PINT's model")
         parameters = _parameters(model, names[1:], offset)
@@ -288,7 +286,9 @@ def _free_parameters(
 
 def _column(model: Any, prepared: Any, phases: Phases, name: str) -> Array:
     if name == OFFSET:
-        return np.ones(phases.mjd.size)
+        # The zero of the pulse count is a phase, stated as a time at PEPOCH. A constant time would
+        # pass some of it on to F0, wherever the spin changes.
+        return np.asarray(model.F0.value / phases.spin, float)
     slope = model.d_phase_d_param(prepared, phases.chain.total_delay, name, chain=phases.chain)
     column: Array = np.asarray(-slope.to_value(model[name].units ** -1) / phases.spin, float)
     column = column + missing_slope(model, prepared, phases.before_orbits, name)
