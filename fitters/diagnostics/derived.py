@@ -43,7 +43,10 @@ def of_orbits(
 def of_timing(
     values: Mapping[str, float], free: Sequence[str], root: Array, undetermined: Array
 ) -> dict[str, Measurement]:
-    """From the `values` of PINT's part of the model. The rows of `root` follow those `free`."""
+    """From the `values` of PINT's part of the model. The rows of `root` follow those `free`.
+
+    Which quantities there are depends on the values alone, and never on their errors.
+    """
     steps = dict(zip(free, 1j * complex_step.STEP * np.eye(len(free)), strict=True))
     none = np.zeros(max(len(free), 1), complex)
     v = {name: value + steps.get(name, none) for name, value in values.items()}
@@ -52,8 +55,8 @@ def of_timing(
         stepped["P0"] = 1 / v["F0"]
         if values.get("F1"):
             stepped["P1"] = -v["F1"] / v["F0"] ** 2
-    if "PX" in free and values["PX"] > 3 * np.linalg.norm(root[list(free).index("PX")]):
-        stepped["DISTANCE"] = 1 / v["PX"]  # nearer to zero, the inverse would be biased
+    if "PX" in free and values["PX"] > 0:
+        stepped["DISTANCE"] = 1 / v["PX"]
     if values.get("A1") and (values.get("PB") or values.get("FB0")):
         n = 2 * np.pi * (v["FB0"] if values.get("FB0") else 1 / (v["PB"] * DAY))
         if values.get("FB0"):

@@ -13,6 +13,7 @@ from fitters.data.noise_lines import standard_name
 from fitters.data.parameters import Parameter
 from fitters.diagnostics import derived
 from fitters.diagnostics.masses import Measurement, masses_of
+from fitters.inference.decisions import CLEAR_SIGMAS
 from fitters.report.keywords import described
 from fitters.results.wording import (
     digits,
@@ -126,6 +127,8 @@ def _derived(fit: FitResult, lines: list[Line], *, robust: bool) -> Iterator[Row
         is_weighing = name in ("MASS" + suffix, "KIN" + suffix)
         if is_weighing and not is_significant(quoted["MASS" + suffix]):
             continue
+        if name == "DISTANCE" and entry.value <= CLEAR_SIGMAS * quoted[name].error:
+            continue  # the inverse of a parallax that is so near to zero is biased
         if not fit.is_solution and ("MASS" in name or name.startswith(("TILT", "AXIS"))):
             continue
         factor, unit = shown_unit(name, entry.value)
