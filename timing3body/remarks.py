@@ -12,8 +12,13 @@ class Kind(Enum):
     IMPOSSIBLE_MASS = auto()  # a fitted mass lies under the edge-on minimum
     UNCONSTRAINED = auto()  # an error is a large part of its parameter's range
     POOR_FIT = auto()  # χ²/dof is far from 1
+    REJECTED_CONSTRAINT = auto()  # a tie, a bound or a prior raises χ² significantly
+    MISFIT_FROM_CONSTRAINT = auto()  # the same, and it causes most of a poor fit's excess χ²
     COARSE_THEORY = auto()  # an analytic theory errs by more than the data allow
     RIVAL = auto()  # a second solution is about as good
+
+
+REJECTIONS = Kind.REJECTED_CONSTRAINT, Kind.MISFIT_FROM_CONSTRAINT
 
 
 class Remark(str):

@@ -10,7 +10,7 @@ from fitters.inference.misfit import diagnose
 from fitters.inference.optimum import Optimum
 from fitters.inference.outliers import chi2_without, listed
 from fitters.results.wording import digits
-from timing3body.remarks import Kind, Remark
+from timing3body.remarks import Kind, Remark, is_about
 from timing3body.system import System
 
 _SLOW_CHANGE = re.compile(r"F[2-9]|POWER\d+|FB[1-9]|(PB|A1|OM|E|EPS[12])DOT")
@@ -26,12 +26,19 @@ def orbits_in(timing: Timing, system: System | None) -> list[Orbit]:
     return orbits
 
 
+def has_known_cause(fit: Optimum) -> bool:
+    """Whether a user's tie, bound or prior causes the misfit, so that no other cause is sought."""
+    return any(is_about(warning, Kind.MISFIT_FROM_CONSTRAINT) for warning in fit.warnings)
+
+
 def _share(fraction: float) -> str:
     return f"{fraction:.0%}" if fraction >= 0.01 else "under 1%"
 
 
 def misfit_cautions(fit: Optimum, outliers: Sequence[Outlier]) -> Iterator[str]:
     """Name the `outliers` of a `fit`, and the kind of misfit that is left without them."""
+    if has_known_cause(fit):
+        return
     data, timing, system, residuals = fit.data, fit.timing, fit.system, fit.residuals
     # The DMs' own misfit has a warning of its own, and no pattern in the TOAs.
     chi2, dof = fit.chi2 - data.dm_chi2, fit.dof - (data.dms.dof if data.dms else 0)

@@ -20,7 +20,7 @@ from fitters.inference.measurable import free_masses_and_nodes, with_masses_held
 from fitters.inference.multistart import Search
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.optimum import Optimum, linearised_at
-from fitters.inference.orientations import has_mirror_image, oriented_like
+from fitters.inference.orientations import free_angles, has_mirror_image, oriented_like
 from fitters.inference.outliers import chi2_without, find_outliers
 from fitters.inference.plan import Plan
 from fitters.inference.sky_turn import before_turning, best_turns
@@ -72,7 +72,10 @@ def carry_out(
             quick = _fit(replace(data, noise=baseline.data.noise), plan, baseline)
             if quick.converged and baseline.total_chi2 - quick.total_chi2 < CLEAR_CHI2:
                 return _best_under_fitted_noise(data, quick)
-        return _best_under_fitted_noise(data, _fit(data, plan))
+        first = _fit(data, plan)
+        if not first.converged and _ruined_by_priors(data, plan.system):
+            return first  # a fitted noise would only hide the misfit
+        return _best_under_fitted_noise(data, first)
 
 
 def descended(data: Dataset, system: System | None) -> Optimum:
@@ -166,7 +169,9 @@ def _minima(data: Dataset, plan: Plan, baseline: Optimum | None) -> list[Optimum
     with collected_warnings():  # those of trial orbits say nothing of the solution
         if not plan.search:
             minima = [problem.solve(problem.model(regular))]
-        elif hopeless := _ruined_by_outliers(data, problem, regular):
+        elif hopeless := (
+            _ruined_by_outliers(data, problem, regular) or _ruined_by_priors(data, pattern)
+        ):
             minima = [problem.solve(problem.model(regular), HOPELESS_EVALUATIONS)]
         else:
             par, to_match = data.par, baseline.total_chi2 - data.dm_chi2 if baseline else math.inf
@@ -212,6 +217,27 @@ def _on_the_side_of(best: Optimum, other: Optimum) -> Optimum:
         return other
     mirrored = linearised_at(other.data, other.timing, system)
     return replace(mirrored, converged=other.converged, notes=other.notes)
+
+
+def _ruined_by_priors(data: Dataset, pattern: System | None) -> bool:
+    """Whether the orbits fit well without the priors, and far worse with them.
+
+    A search would then only bend the orbits. Tilted ones are searched all the same, since a prior
+    may be meant to choose among their minima.
+    """
+    if not (data.priors and pattern) or (pattern.dynamics != "keplerian" and free_angles(pattern)):
+        return False
+    system = to_regular(pattern, float(np.median(data.timing.mjd)) - pattern.epoch)
+    with suppress(Timing3BodyError), collected_warnings():
+        problem = problem_of(data, data.timing, pattern)
+        held = problem.solve(problem.model(system), 2 * HOPELESS_EVALUATIONS)
+        if held.chi2 < _POOR * data.n_toas:
+            return False
+        loose = problem_of(replace(data, priors=()), data.timing, pattern)
+        free = loose.solve(loose.model(system), 2 * HOPELESS_EVALUATIONS)
+        is_far_worse = held.chi2 > 2 * free.chi2 + LISTED_CHI2
+        return is_far_worse and Search(loose, system, system.dynamics).leaves_no_orbit(free)
+    return False
 
 
 def _ruined_by_outliers(data: Dataset, problem: OrbitProblem, system: System) -> bool:

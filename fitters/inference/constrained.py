@@ -16,9 +16,10 @@ from fitters.data.parameters import Parameter, Range
 from fitters.data.priors import FEWEST_ROUNDING_STEPS, standard_keyword
 from fitters.inference.alternation import edge_warnings, problem_of, valley_warning
 from fitters.inference.best_fit import best_of, with_fitted_noise
-from fitters.inference.decisions import SAME_CHI2
+from fitters.inference.decisions import LISTED_CHI2, SAME_CHI2
 from fitters.inference.multistart import off_edge_on
 from fitters.inference.optimum import Optimum, Ties, allowed_steps, linearised_at
+from fitters.inference.rejection import GivingUp, is_rejected, with_rejection
 from fitters.likelihoods.marginal import Likelihood
 from fitters.numerics.descent import CONVERGED_GAIN, FLAT_GAIN
 from fitters.signals.orbits import Orbits, orbital_parameters
@@ -28,6 +29,7 @@ from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, stem
 from timing3body.parfile.tempo_scale import as_meant
+from timing3body.remarks import REJECTIONS, is_about
 from timing3body.system import System
 from timing3body.text import is_number
 
@@ -101,13 +103,45 @@ def best_within(
 ) -> Optimum:
     """From the `free` fit of `data`, its other minima, and the `start` that the par file gave.
 
-    Without its ties a fit may be degenerate, and end far from any point that obeys them.
+    Without its ties a fit may be degenerate, and end far from any point that obeys them. A warning
+    names the ties and bounds that the data reject.
     """
+    best = _from_each_start(constraints, free, start)
+    if is_rejected(best, free, len(constraints.lines())):
+        best = with_rejection(best, free, _culprits(constraints, free, start))
+    if free.noise_fit is None or not (best.converged or best.total_chi2 < _ceiling(free)):
+        return best
+    refitted = with_fitted_noise(data, best, partial(within, constraints=constraints))
+    return replace(refitted, warnings=(*_rejections(best), *refitted.warnings))
+
+
+def _rejections(fit: Optimum) -> list[str]:
+    return [text for text in fit.warnings if is_about(text, *REJECTIONS)]
+
+
+def _ceiling(free: Optimum) -> float:
+    """The χ² above which a constrained fit is not worth a long descent."""
+    return free.total_chi2 + LISTED_CHI2 * free.variance_factor
+
+
+def _culprits(constraints: Constraints, free: Optimum, start: System | None) -> list[str]:
+    """The ties and bounds that are each rejected alone; or all, if only their combination is."""
+    singles = {f"the tie '{tie}'": Constraints(ties=(tie,)) for tie in constraints.ties}
+    for name, (low, high) in constraints.bounds.items():
+        singles[f"the bound '{name} {low:.15g} {high:.15g}'"] = Constraints((), {name: (low, high)})
+    rejected = []
+    for name, single in singles.items() if len(singles) > 1 else ():
+        with suppress(InputError):
+            rejected += [name] * is_rejected(_from_each_start(single, free, start), free, 1)
+    return rejected or list(singles)
+
+
+def _from_each_start(constraints: Constraints, free: Optimum, start: System | None) -> Optimum:
     found, failure = [], None
     for system in dict.fromkeys([free.system, *(m.system for m in free.other_minima), start]):
         try:
             system = _turned_into(constraints.bounds, respelled(system, constraints))
-            found.append(within(free.linearised_data, system, constraints))
+            found.append(within(free.linearised_data, system, constraints, _ceiling(free)))
         except Timing3BodyError as error:
             failure = failure or error
     if not found:
@@ -115,10 +149,8 @@ def best_within(
         raise InputError(f"no fit obeys {'; '.join(constraints.lines())}: {failure.cause}")
     lowest = min(minimum.total_chi2 for minimum in found)
     best = best_of([m for m in found if m.converged and m.total_chi2 < lowest + SAME_CHI2] or found)
-    best = replace(best, notes=free.notes, other_minima=())
-    if free.noise_fit is None:
-        return best
-    return with_fitted_noise(data, best, partial(within, constraints=constraints))
+    warnings = (*_rejections(free), *best.warnings)  # those of the priors
+    return replace(best, notes=free.notes, warnings=warnings, other_minima=())
 
 
 def _turned_into(bounds: Mapping[str, Range], system: System | None) -> System | None:
@@ -140,8 +172,13 @@ def _turns(value: float, bounds: Range, period: float) -> float:
     return min(shifts, key=lambda shift: abs(np.clip(value + shift, *bounds) - (value + shift)))
 
 
-def within(data: Dataset, system: System | None, constraints: Constraints) -> Optimum:
-    """The minimum next to `system` that obeys the `constraints`, under the noise of `data`."""
+def within(
+    data: Dataset, system: System | None, constraints: Constraints, ceiling: float = math.inf
+) -> Optimum:
+    """The minimum next to `system` that obeys the `constraints`, under the noise of `data`.
+
+    A descent that only creeps while its χ² is far above the `ceiling` is given up.
+    """
     timing, best, shrink = data.timing, None, 1.0
     system = system and off_edge_on(system)
     curved = [p.name for p in timing.parameters if math.isfinite(p.linear_within)]
@@ -157,7 +194,10 @@ def within(data: Dataset, system: System | None, constraints: Constraints) -> Op
     }
     for _ in range(_MOST_ROUNDS):
         # PINT's model is linearised afresh in each round, with a trust region where it is curved.
-        steps, moved, ties = _solve(replace(data, timing=timing), system, constraints, shrink)
+        watch = GivingUp(ceiling - data.dm_chi2, _MOST_EVALUATIONS)
+        steps, moved, ties = _solve(
+            replace(data, timing=timing), system, constraints, shrink, watch
+        )
         point = None
         wanted = {p.name: p.value + step for p, step in zip(timing.parameters, steps, strict=True)}
         with suppress(UnphysicalError) if best else nullcontext():
@@ -176,6 +216,8 @@ def within(data: Dataset, system: System | None, constraints: Constraints) -> Op
             gained = best.total_chi2 - point.total_chi2 if best else math.inf
             best, timing, system = point, point.timing, point.system
             if best.converged or gained < (FLAT_GAIN if shrink < 1 else CONVERGED_GAIN / 10):
+                break
+            if watch.has_given_up and gained * _MOST_ROUNDS < best.total_chi2 - ceiling:
                 break
     if best is None:
         raise UnphysicalError(f"the fit cannot bring {', '.join(slack)} there")
@@ -204,7 +246,7 @@ def _with_om_near(angle: float | None, timing: Timing) -> Timing:
 
 
 def _solve(
-    data: Dataset, system: System | None, constraints: Constraints, shrink: float
+    data: Dataset, system: System | None, constraints: Constraints, shrink: float, watch: GivingUp
 ) -> tuple[Array, System | None, Ties]:
     """The steps of the timing's parameters, the orbits, and the ties there."""
     import lmfit
@@ -243,6 +285,7 @@ def _solve(
     for tie in constraints.ties:
         _add_tie(params, tie)
     minimizer = LikelihoodMinimizer(likelihood, params, scaled)
+    minimizer.iter_cb = watch
     if scaled:
         with np.errstate(all="ignore"):
             params = minimizer.least_squares(max_nfev=_MOST_EVALUATIONS).params

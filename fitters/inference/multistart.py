@@ -84,7 +84,7 @@ class Search:
             if not found or not (best := self._best_of(found)).converged:
                 continue
             often = self._times_found(best, found) > 2
-            if self._leaves_no_orbit(best) or (often and self._removes_the_signal(best)):
+            if self.leaves_no_orbit(best) or (often and self._removes_the_signal(best)):
                 break
         return found
 
@@ -140,7 +140,7 @@ class Search:
             return False
         with suppress(Timing3BodyError):
             is_poor = goodness(self._fixed.chi2, self.problem.mjd.size) == "high"
-            return is_poor and self._leaves_no_orbit(self._fixed)
+            return is_poor and self.leaves_no_orbit(self._fixed)
         return False
 
     def _best_of(self, found: list[Solution]) -> Solution:
@@ -158,10 +158,10 @@ class Search:
             return False
         repeated = self._times_found(best, found) > 1
         if self.system.dynamics == "keplerian":
-            return repeated or self._leaves_no_orbit(best)
+            return repeated or self.leaves_no_orbit(best)
         if self._nests_fixed_orbits and best.chi2 > self.fixed_chi2 + self._margin(best.chi2):
             return False
-        if self._leaves_no_orbit(best):
+        if self.leaves_no_orbit(best):
             linear = as_given and best.iterations <= _LINEAR_ITERATIONS
             return repeated or linear or self._weighs_sharply(best)
         return repeated and self._removes_the_signal(best)
@@ -191,9 +191,9 @@ class Search:
         removes_all = best.chi2 - count < min(
             0.01 * (self._fixed.chi2 - count), NO_SOLUTION * count
         )
-        return removes_all or self._leaves_no_orbit(self._fixed)
+        return removes_all or self.leaves_no_orbit(self._fixed)
 
-    def _leaves_no_orbit(self, solution: Solution) -> bool:
+    def leaves_no_orbit(self, solution: Solution) -> bool:
         """Whether no other minimum can do much better. Outliers and noise do not decide that."""
         problem, count = self.problem, self.problem.mjd.size
         if abs(solution.chi2 - count) < 4 * math.sqrt(2 * count):

@@ -14,6 +14,7 @@ from fitters.inference.constrained import best_within, check_constraints
 from fitters.inference.optimum import Optimum
 from fitters.inference.plan import Plan, with_priors
 from fitters.inference.profile import profile_intervals
+from fitters.inference.rejection import with_priors_tested
 from fitters.runtime.diagnostics import collected_warnings
 from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
@@ -62,6 +63,7 @@ def fit(
         check_constraints(kept, constraints, plan.system, profiled)
         # The baseline's χ² holds only for the TOAs that it was fitted to.
         free = carry_out(kept, plan, baseline if kept is data else None, fit_noise=fit_noise)
+        free = with_priors_tested(kept, free, plan.system)
         if not constraints.names:
             return free
         with heartbeat("Fitting under the ties and bounds"), collected_warnings():

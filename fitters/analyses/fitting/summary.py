@@ -7,7 +7,7 @@ import numpy as np
 
 from fitters.analyses.fitting.result import FitResult
 from fitters.data.dataset import Outlier
-from fitters.diagnostics.advice import distant_notes, misfit_cautions
+from fitters.diagnostics.advice import distant_notes, has_known_cause, misfit_cautions
 from fitters.diagnostics.cautions import (
     bound_cautions,
     constraint_cautions,
@@ -45,6 +45,8 @@ from timing3body.term_checks import term_warnings
 def nuisances_of(optimum: Optimum) -> Nuisances | None:
     """None if there are too few TOAs to tell, or if the residuals are those of no minimum."""
     if optimum.dof < FEWEST_SPARE_TOAS or not (optimum.converged or optimum.is_solution):
+        return None
+    if has_known_cause(optimum):
         return None
     with heartbeat("Testing the noise"), collected_warnings():
         return Nuisances.of(optimum).marginalised()
@@ -97,7 +99,7 @@ def summarise(optimum: Optimum, nuisances: Nuisances | None) -> FitResult:
     cautions += constraint_cautions(parameters, system)
     cautions += dm_cautions(data, optimum.noise_fit.signals if optimum.noise_fit else ())
     cautions += [*goodness_cautions(optimum.chi2, optimum.dof), *prior_cautions(optimum.priors)]
-    outliers = _outliers(optimum)
+    outliers = () if has_known_cause(optimum) else _outliers(optimum)
     cautions += misfit_cautions(optimum, outliers)
     cautions += _robust_cautions(optimum, check_of_noise) if check_of_noise else ()
     if optimum.noise_fit:
