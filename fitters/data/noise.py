@@ -10,10 +10,47 @@ from scipy.special import exprel
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
+from timing3body.parfile.power_laws import MAX_MODES
 
-MAX_MODES = 2000
 RED_NOISE, DM_NOISE = "pl_red_noise", "pl_DM_noise"  # as PINT names its components
+CHROMATIC_NOISE, WIND_NOISE = "pl_chrom_noise", "pl_SW_noise"
 MEASURED_DM = "measured DM"  # what wideband DM measurements leave unknown of the dispersive delay
+
+
+@dataclass(frozen=True, eq=False)
+class FourierProcess:
+    """A stationary Gaussian process in time, which each TOA feels with its own `weight`.
+
+    Red, DM, chromatic, solar-wind, band and group noise differ only in that weight. The sine and
+    the cosine of each `frequency` have independent, normal coefficients with its `variance`.
+    """
+
+    seconds: Array  # each TOA's time
+    frequency: Array  # Hz
+    variance: Array  # s², at a weight of 1
+    weight: Array
+
+    @classmethod
+    def power_law(
+        cls, seconds: Array, frequency: Array, weight: Array, log10_amplitude: float, gamma: float
+    ) -> "FourierProcess":
+        """P(f) = A²/(12π²)·(f·yr)^−γ yr³. Each mode has the power down to the next lower one."""
+        year = YEAR_DAYS * DAY
+        power = 100.0**log10_amplitude / (12 * np.pi**2) * year**3 * (frequency * year) ** -gamma
+        return cls(seconds, frequency, power * np.diff(frequency, prepend=0.0), weight)
+
+    def waves(self, seconds: Array) -> Array:
+        """The sine and then the cosine of each mode, scaled to its rms, at a weight of 1."""
+        phase = 2 * np.pi * np.outer(seconds, self.frequency)
+        pairs = np.stack([np.sin(phase), np.cos(phase)], axis=2) * np.sqrt(self.variance)[:, None]
+        return pairs.reshape(seconds.size, 2 * self.frequency.size)
+
+    @cached_property
+    def basis(self) -> Array:
+        return self.weight[:, None] * self.waves(self.seconds)
+
+    def select(self, rows: Array | slice) -> "FourierProcess":
+        return replace(self, seconds=self.seconds[rows], weight=self.weight[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +58,20 @@ class Noise:
     """diag(sigma²), plus a common offset for each epoch, plus B·Bᵀ for each basis; in seconds.
 
     `epoch[i]` indexes `epoch_sigma` (ECORR), or is −1 for a TOA that shares no offset. `bases` has
-    the B of each Gaussian process, by name.
+    the B of each Gaussian process, by name. `processes` has the factors of those among them that
+    were added by `with_process`.
     """
 
     sigma: Array
     epoch: Array | None = None
     epoch_sigma: Array = field(default_factory=lambda: np.zeros(0))
     bases: Mapping[str, Array] = field(default_factory=dict)
+    processes: Mapping[str, FourierProcess] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        # A process whose basis was removed or replaced no longer describes this noise.
+        valid = {k: p for k, p in self.processes.items() if self.bases.get(k) is p.basis}
+        object.__setattr__(self, "processes", valid)
 
     @property
     def red(self) -> Array | None:
@@ -43,6 +87,10 @@ class Noise:
 
     def with_basis(self, name: str, basis: Array) -> "Noise":
         return replace(self, bases={**self.bases, name: basis})
+
+    def with_process(self, name: str, process: FourierProcess) -> "Noise":
+        bases, processes = {**self.bases, name: process.basis}, {**self.processes, name: process}
+        return replace(self, bases=bases, processes=processes)
 
     def without(self, *names: str) -> "Noise":
         """The same, less the Gaussian processes of these `names`."""
@@ -77,8 +125,12 @@ class Noise:
     def select(self, rows: Array | slice) -> "Noise":
         """The noise of the TOAs in `rows` alone."""
         epoch = None if self.epoch is None else self.epoch[rows]
-        bases = {name: basis[rows] for name, basis in self.bases.items()}
-        return Noise(self.sigma[rows], epoch, self.epoch_sigma, bases)
+        processes = {name: process.select(rows) for name, process in self.processes.items()}
+        bases = {
+            name: processes[name].basis if name in processes else basis[rows]
+            for name, basis in self.bases.items()
+        }
+        return Noise(self.sigma[rows], epoch, self.epoch_sigma, bases, processes)
 
 
 def group_into_epochs(times: Array, length: float) -> list[Array]:

@@ -6,7 +6,7 @@ from timing3body.parfile import Line, ParFile
 _STANDARD_NAMES = {
     **dict.fromkeys(("T2EFAC", "TNEF"), "EFAC"),
     **dict.fromkeys(("T2EQUAD", "TNEQ"), "EQUAD"),
-    "TNECORR": "ECORR",
+    **dict.fromkeys(("TNECORR", "EPOCHNOISE"), "ECORR"),
     "RNAMP": "TNREDAMP",
     "RNIDX": "TNREDGAM",
 }

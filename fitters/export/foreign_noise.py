@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from timing3body.constants import DAY
 from timing3body.parfile.lines import Line, find
+from timing3body.parfile.power_laws import RNAMP_PER_TNREDAMP, TEMPONEST_DM_SHIFT
 
 # To tempo2, a plain EQUAD is a quadrupole term.
 _WHITE = {
@@ -14,9 +14,6 @@ _WHITE = {
     **dict.fromkeys(("EQUAD", "T2EQUAD", "TNEQ"), "T2EQUAD"),
     **dict.fromkeys(("ECORR", "TNECORR"), "ECORR"),
 }
-_RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
-# tempo2's amplitude is of the DM itself; PINT's is of the delay at 1400 MHz, with a factor 12π².
-_TNDMAMP_OFFSET = math.log10(2.41e-4 * 1400**2 / math.sqrt(12 * math.pi**2))
 _PINTS_HARMONICS = "30"
 
 
@@ -54,14 +51,14 @@ def _white(line: Line) -> Line:
 def _red_for_tempo2(lines: list[Line]) -> list[Line]:
     amplitude, index = find(lines, "RNAMP"), find(lines, "RNIDX")
     if amplitude and index and amplitude.number > 0 and not find(lines, "TNREDAMP"):
-        logarithm = math.log10(float(amplitude.number) / _RNAMP_PER_TNREDAMP)
+        logarithm = math.log10(float(amplitude.number) / RNAMP_PER_TNREDAMP)
         lines = [line for line in lines if line not in (amplitude, index)]
         lines += [Line("TNREDAMP", (f"{logarithm:.12g}",)), Line("TNREDGAM", (str(-index.number),))]
     for kind in ("TNRED", "TNDM"):
         if find(lines, kind + "AMP") and not find(lines, kind + "C"):
             lines = [*lines, Line(kind + "C", (_PINTS_HARMONICS,))]
     return [
-        replace(line, fields=(f"{float(line.number) + _TNDMAMP_OFFSET:.12g}",))
+        replace(line, fields=(f"{float(line.number) + TEMPONEST_DM_SHIFT:.12g}",))
         if line.keyword == "TNDMAMP"
         else replace(line, fields=line.fields[:1])
         if re.fullmatch(r"TN(RED|DM)(AMP|GAM|C)", line.keyword)
@@ -74,6 +71,6 @@ def _red_for_tempo(lines: list[Line]) -> list[Line]:
     amplitude, index = find(lines, "TNREDAMP"), find(lines, "TNREDGAM")
     if not (amplitude and index):
         return lines
-    size = 10 ** float(amplitude.number) * _RNAMP_PER_TNREDAMP
+    size = 10 ** float(amplitude.number) * RNAMP_PER_TNREDAMP
     kept = [x for x in lines if x.keyword not in ("TNREDAMP", "TNREDGAM", "RNAMP", "RNIDX")]
     return [*kept, Line("RNAMP", (f"{size:.12g}",)), Line("RNIDX", (str(-index.number),))]

@@ -25,7 +25,7 @@ _IN_BOTH = (
 _KNOWN = {
     "tempo2": re.compile(
         _IN_BOTH + r"|GLF2_\d+|WAVE(\d+|_OM|EPOCH)|SIFUNC|IFUNC\d+|TRACK|NOTRACK|DM_SERIES"
-        r"|TN(RED|DM)(AMP|GAM|C)|TNSUBTRACT(RED|DM)"
+        r"|TN(RED|DM)(AMP|GAM|C)|TN(BAND|GROUP)NOISE|TNSUBTRACT(RED|DM)"
     ),
     "TEMPO": re.compile(
         _IN_BOTH + r"|JUMP_\d+|RNAMP|RNIDX|DMX|DMX(EP|F1|F2)_\d+|NDDM|INFO|NPRNT|GAIN"

@@ -108,12 +108,16 @@ class RawTOAs:
         columns["where"] = [self.where[row] for row in rows]
         return replace(self, **columns)
 
+    def flag_values(self, flag: str) -> Array:
+        """Each TOA's value of this `flag`, or an empty text. A value that repeats counts once."""
+        texts = (flags.get(flag, "") for flags in self.flags)
+        return np.array([" ".join(dict.fromkeys(text.split())) for text in texts])
+
     def receivers(self, sites: Array) -> Array:
         """A name for each TOA's equipment: a flag that tells them apart, or that of its site."""
         for flag in ("f", "fe", "be", "sys"):
-            if 1 < len({flags.get(flag) for flags in self.flags}) <= _MOST_RECEIVERS:
-                pairs = zip(self.flags, sites, strict=True)
-                return np.array([flags.get(flag, site) for flags, site in pairs])
+            if 1 < len(set(values := self.flag_values(flag))) <= _MOST_RECEIVERS:
+                return np.where(values == "", sites, values)
         return sites
 
     def frequency_warnings(self) -> list[str]:

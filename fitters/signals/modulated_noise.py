@@ -13,7 +13,7 @@ class ModulatedNoise(PowerLaw):
     def __init__(self, name: str, data: Dataset, modes: int, factor: Array) -> None:
         self.name = self.kind = name
         super().__init__(data, modes, stationary=True)
-        self._strength = factor
+        self.weight = factor
 
     @staticmethod
     def strength(data: Dataset) -> None:

@@ -32,6 +32,9 @@ class PowerLaw(GaussianProcess):
     Harmonics of the span alone would repeat after one span. Real noise does not, and what is left
     of it would pass for a slow orbit. So there are slower modes too: those of TNREDFLOG, or for a
     `stationary` law, which no par file can hold, more of them between the lowest harmonics.
+
+    The `basis` is `waves(mjd)`, times each TOA's `weight`. It has the sine of each `frequency`
+    (cycles a year), and then the cosine of each.
     """
 
     rank = 3
@@ -58,16 +61,16 @@ class PowerLaw(GaussianProcess):
             Parameter(self.index, 4.0, "", bounds=(0.0, steepest)),
         )
         self.switches = {self.kind: {self.amplitude: -18.0, self.index: None}}
-        self._mjd, self._strength = data.timing.mjd, self.strength(data)
+        self.mjd, self.weight = data.timing.mjd, self.strength(data)
         if slow_modes and not stationary:  # PINT's modes follow the times at the site
-            self._mjd = data.labels.get("site_mjd", self._mjd)
-        years = max(float(np.ptp(self._mjd)), 1.0) / YEAR_DAYS
+            self.mjd = data.labels.get("site_mjd", self.mjd)
+        years = max(float(np.ptp(self.mjd)), 1.0) / YEAR_DAYS
         cycles, widths = pint_modes(modes, slow_modes, _SLOW_FACTOR)
         if stationary:
             cycles = np.union1d(np.arange(1.0, modes + 1), _SLOW_CYCLES)
             widths = np.gradient(cycles)
         self.cycles = np.tile(cycles, 2)  # in the span, for each column of the basis
-        self._frequency, self._width = cycles / years, widths / years
+        self.frequency, self._width = cycles / years, widths / years
         self._log_frequency = np.log(self.cycles / years)
 
     @classmethod
@@ -97,18 +100,18 @@ class PowerLaw(GaussianProcess):
 
     def last_variance(self, values: Values) -> float:
         """That of the fastest mode, in s²."""
-        shape = _REFERENCE.waves(np.zeros(1), self._frequency[-1:], self._width[-1:])
+        shape = _REFERENCE.waves(np.zeros(1), self.frequency[-1:], self._width[-1:])
         return float(np.sum(shape**2) * np.exp(self.log_variances(values)[-1]))
 
     @cached_property
     def basis(self) -> Array:  # type: ignore[override]
-        assert self._strength is not None
-        return self.waves(self._mjd) * self._strength[:, None]
+        assert self.weight is not None
+        return self.waves(self.mjd) * self.weight[:, None]
 
     def waves(self, mjd: Array) -> Array:
         """The basis at any dates, and at full strength."""
-        years = np.asarray(mjd - self._mjd.min(), float) / YEAR_DAYS
-        return _REFERENCE.waves(years, self._frequency, self._width)
+        years = np.asarray(mjd - self.mjd.min(), float) / YEAR_DAYS
+        return _REFERENCE.waves(years, self.frequency, self._width)
 
     def log_variances(self, values: Values) -> Array:
         amplitude = np.asarray(values[self.amplitude] - _REFERENCE.log10_amplitude)[..., None]

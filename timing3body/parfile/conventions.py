@@ -9,10 +9,9 @@ from decimal import Decimal
 from timing3body.parfile import tempo2
 from timing3body.parfile.dialect import PINT, TEMPO, TEMPO2
 from timing3body.parfile.lines import Line, find
+from timing3body.parfile.power_laws import TEMPONEST_DM_SHIFT
 from timing3body.text import is_number
 
-# tempo2 gives DM noise in pc/cm³, and PINT as a delay at 1400 MHz with a factor of 12π².
-_DM_AMPLITUDE_SHIFT = math.log10(2.41e-4 * 1400**2 / math.sqrt(12 * math.pi**2))
 _LARGEST_RATE_PER_SECOND = Decimal("1e-7")
 _JD_OF_MJD_ZERO = Decimal("2400000.5")
 _DATE = re.compile(r"(\w*EPOCH|GLEP|PWEP|T0|TASC|START|FINISH|TZRMJD|DMXR[12]|DMXEP)(_\d+)?")
@@ -99,7 +98,7 @@ def _by_dialect(line: Line, dialect: str | None, notes: list[str], warnings: lis
 
     if line.keyword == "TNDMAMP":
         if dialect == TEMPO2:
-            value = f"{float(line.number) - _DM_AMPLITUDE_SHIFT:.10g}"
+            value = f"{float(line.number) - TEMPONEST_DM_SHIFT:.10g}"
             notes.append(f"tempo2's TNDMAmp {line.word} is {value} in PINT's convention.")
             return line.with_value(value)
         if dialect is None:

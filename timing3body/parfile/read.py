@@ -25,6 +25,7 @@ from timing3body.parfile.orbit import (
     read_system,
     split_keyword,
 )
+from timing3body.parfile.power_laws import checked_power_laws
 from timing3body.parfile.spelling import respell
 from timing3body.parfile.timescale import in_tdb, scale_of
 from timing3body.parfile.values import check_values
@@ -199,6 +200,7 @@ def _parsed(reading: Reading, source: str) -> ParFile:
     dialect = find_dialect(reading.text, lines, reading.dialect)
     lines = respell(_changed(psrcat.without_description(lines), reading.changes), notes)
     check_values(lines)
+    lines = checked_power_laws(lines, notes, warnings)
     lines = in_pints_conventions(lines, dialect.par, notes, warnings)
     scale = scale_of(lines, reading.units, dialect.par if reading.dialect else None, notes)
     if scale == "TCB":

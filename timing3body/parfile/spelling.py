@@ -26,7 +26,7 @@ def respell(lines: Sequence[Line], notes: list[str]) -> list[Line]:
 
 def _meaning(line: Line) -> object:
     """The same for lines that repeat each other, however they write their numbers."""
-    if line.fields and is_number(line.word):
+    if line.fields and is_number(line.word) and line.keyword != "TNBANDNOISE":
         return line.keyword, float(line.number), line.free
     return line.keyword, line.fields
 

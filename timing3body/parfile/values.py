@@ -1,6 +1,5 @@
 """Check each field of the timing model's lines, and the physical range of each value."""
 
-import math
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -18,10 +17,12 @@ _RANGES = {
     "ELAT|BETA": (-90, 90, "degrees from -90 to 90"),
     "ELONG|LAMBDA": (-360, 360, "degrees up to 360"),
     "F0": (1e-12, 1e4, "a positive spin frequency in Hz, under 10,000"),
-    "TN(RED|DM)C": (0, math.inf, "a count of modes"),
 }
 _FLAGS = ("0", "1", "2")
-_PAIRS = (("TNREDAMP", "TNREDGAM"), ("TNDMAMP", "TNDMGAM"), ("RNAMP", "RNIDX"))
+_PAIRS = (
+    *((f"TN{kind}AMP", f"TN{kind}GAM") for kind in ("RED", "DM", "CHROM", "SW")),
+    ("RNAMP", "RNIDX"),
+)
 
 
 def check_values(lines: Sequence[Line]) -> None:

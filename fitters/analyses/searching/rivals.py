@@ -12,6 +12,7 @@ from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
 from fitters.data.dataset import Dataset
 from fitters.data.noise import RED_NOISE
+from fitters.data.noise_lines import noise_lines
 from fitters.data.parameters import Values
 from fitters.inference.event_search import likeliest_event, log_odds_of
 from fitters.likelihoods.covariance import Projector
@@ -98,7 +99,7 @@ def largest_switching(par: ParFile, frequency: Array | float) -> Array:
 
 def expects_red_noise(par: ParFile) -> bool:
     """Most pulsars that were never recycled have it, and a par file may state it."""
-    return _is_unrecycled(par) or par.find("TNREDAMP", "RNAMP") is not None
+    return _is_unrecycled(par) or bool(noise_lines(par, "TNREDAMP"))
 
 
 def _is_unrecycled(par: ParFile) -> bool:

@@ -15,8 +15,9 @@ from pint.models.model_builder import ModelBuilder
 from pint.models.timing_model import Component, ignore_params
 
 from fitters.data.noise_lines import standard_name
+from fitters.data.noise_terms import TERM_KEYWORDS, noise_terms
 from fitters.inputs.pint_side import repairs, t2_angles
-from fitters.inputs.pint_side.noise import LONE_EPOCHS
+from fitters.inputs.pint_side.noise import LONE_EPOCHS, NOISE_TERMS
 from fitters.inputs.pint_side.selectors import widen_selectors, with_known_site
 from fitters.inputs.pint_side.session import quiet
 from fitters.inputs.toas import RawTOAs
@@ -50,6 +51,7 @@ def carried_lines(par: ParFile) -> list[Line]:
         line
         for line in par.timing
         if line.keyword in _PHASE_REFERENCE
+        or line.keyword in TERM_KEYWORDS
         or _INERT.fullmatch(line.keyword)
         or (line.keyword in ("START", "FINISH") and line.free)
         or (line.keyword == "MODE" and line.number == 0)
@@ -86,6 +88,7 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
         repairs.repair(model, lines)
     widen_selectors(model, toas)
     model.meta[LONE_EPOCHS] = par.dialect.lone_epochs
+    model.meta[NOISE_TERMS] = noise_terms(par.timing)
     t2_angles.mark(model, par)
     if (ours := our_component(model)) is not None:
         for name in ours.params:
@@ -125,7 +128,7 @@ def _red_noise_span(lines: list[Line], toas: RawTOAs) -> list[Line]:
     lines, shift = [line for line in lines if line.keyword != low.keyword], float(low.number)
     if abs(shift) > 6 or find(lines, "TNREDTSPAN"):
         raise low.error("TNRedFLow must lie between -6 and 6, and excludes TNREDTSPAN")
-    if not shift or find(lines, "TNREDAMP", "RNAMP") is None:
+    if not shift or all(standard_name(line) != "TNREDAMP" for line in lines):
         return lines
     span = float(np.ptp(toas.mjd)) / YEAR_DAYS / math.pow(10, shift)
     return [*lines, Line("TNREDTSPAN", (repr(span),))]

@@ -1,18 +1,33 @@
-"""The par file's noise model, from PINT's components."""
+"""The par file's noise model, from PINT's components and from the terms that PINT lacks."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import astropy.units as u
 import numpy as np
+from pint import DMconst
 
-from fitters.data.noise import Noise, group_into_epochs
+from fitters.data.noise import (
+    CHROMATIC_NOISE,
+    DM_NOISE,
+    RED_NOISE,
+    WIND_NOISE,
+    FourierProcess,
+    Noise,
+    group_into_epochs,
+)
 from fitters.data.noise_lines import noise_lines
+from fitters.data.noise_terms import EpochTerm, PowerLawTerm, Selection
 from fitters.inputs.toas import RawTOAs
+from timing3body.constants import DAY
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
 
-LONE_EPOCHS = "lone_epochs"  # a key of the model's `meta`
+LONE_EPOCHS, NOISE_TERMS = "lone_epochs", "noise_terms"  # keys of the model's `meta`
+OVERLAPPING_EPOCHS = "overlapping ECORR"  # a key of `Noise.bases`
 _MOST_GROUPS, _SMALLEST_GROUP = 40, 10
+_REFERENCE_MHZ = 1400.0
 
 
 def noise_of(model: Any, toas: Any) -> Noise:
@@ -20,26 +35,79 @@ def noise_of(model: Any, toas: Any) -> Noise:
     sigma = np.asarray(model.scaled_toa_uncertainty(toas).to_value("s"), float)
     if not np.all((sigma > 0) & np.isfinite(sigma)):
         raise InputError("the par file's EFAC makes some errors zero or negative; correct it")
-    epoch, epoch_sigma = None, np.zeros(0)
-    bases = {}
+    noise = _with_epochs(sigma, _epoch_variances(model, toas))
     for component in model.NoiseComponent_list:
-        if component.category == "ecorr_noise":
-            epoch, epoch_sigma = _epochs(component, toas, lone=model.meta.get(LONE_EPOCHS, False))
-        elif component.introduces_correlated_errors:
+        if component.category in (RED_NOISE, DM_NOISE, CHROMATIC_NOISE, WIND_NOISE):
+            noise = noise.with_process(component.category, _pints_law(component, model, toas))
+        elif component.introduces_correlated_errors and component.category != "ecorr_noise":
             weights = np.asarray(component.get_noise_weights(toas), float)
             basis = np.asarray(component.get_noise_basis(toas), float)
             if weights.ndim == 2:
                 weights, rotation = np.linalg.eigh(weights)
                 basis = basis @ rotation
-            bases[component.category] = basis * np.sqrt(np.maximum(weights, 0.0))
-    return Noise(sigma, epoch, epoch_sigma, bases)
+            noise = noise.with_basis(component.category, basis * np.sqrt(np.maximum(weights, 0.0)))
+    for term in model.meta.get(NOISE_TERMS, ()):
+        if isinstance(term, PowerLawTerm) and term.modes and selected(term.selection, toas).any():
+            noise = noise.with_process(term.name, _own_law(term, model, toas))
+    return noise
+
+
+def dispersive_processes(model: Any) -> list[str]:
+    """The names of the processes that are changes of the DM, which wideband DMs see too."""
+    terms = (term for term in model.meta.get(NOISE_TERMS, ()) if isinstance(term, PowerLawTerm))
+    return [
+        *(part.category for part in model.NoiseComponent_list if part.introduces_dm_errors),
+        *(term.name for term in terms if term.is_wind or term.chromatic_index == 2),
+    ]
+
+
+def selected(selection: Selection, toas: Any) -> Array:
+    return selection.rows(toas.table["flags"], np.asarray(toas.table["freq"]))
+
+
+def _pints_law(component: Any, model: Any, toas: Any) -> FourierProcess:
+    if component.category == WIND_NOISE:
+        weight = _wind_weight(model.solar_wind_geometry(toas), model, toas)
+    elif component.category == CHROMATIC_NOISE:
+        weight = _chromatic_weight(float(model.TNCHROMIDX.value), model, toas)
+    else:
+        weight = _chromatic_weight(2 * (component.category == DM_NOISE), model, toas)
+    seconds, frequency = (np.asarray(x, float) for x in component.get_time_frequencies(toas))
+    amplitude, gamma = map(float, component.get_plc_vals()[:2])
+    return FourierProcess.power_law(seconds, frequency, weight, np.log10(amplitude), gamma)
+
+
+def _own_law(term: PowerLawTerm, model: Any, toas: Any) -> FourierProcess:
+    seconds, rows = toas.get_tdb_seconds(dtype=np.float64), selected(term.selection, toas)
+    weight = rows * _chromatic_weight(term.chromatic_index, model, toas)
+    if term.is_wind:
+        # The column of a density that falls as 1/r² (Edwards, Hobbs & Manchester 2006).
+        angle, distance = model.sun_angle(toas, also_distance=True)
+        column = u.au**2 / distance / np.sinc(1 - angle.to_value(u.rad) / np.pi)
+        weight = weight * _wind_weight(column, model, toas)
+    span = max(float(np.ptp(seconds if term.whole_span else seconds[rows])), DAY)
+    frequency = term.frequencies(span)
+    return FourierProcess.power_law(seconds, frequency, weight, term.log10_amplitude, term.gamma)
+
+
+def _chromatic_weight(index: float, model: Any, toas: Any) -> Array:
+    if not index:
+        return np.ones(len(toas))
+    mhz = np.asarray(model.barycentric_radio_freq(toas).to_value(u.MHz), float)
+    return np.asarray((_REFERENCE_MHZ / mhz) ** index)
+
+
+def _wind_weight(column: Any, model: Any, toas: Any) -> Array:
+    """The delay in seconds by one electron a cm³ at 1 au, for its `column` as a length."""
+    delay = column / u.cm**3 * DMconst / model.barycentric_radio_freq(toas) ** 2
+    return np.asarray(delay.to_value(u.s), float)
 
 
 def noise_groups(par: ParFile, toas: RawTOAs, sites: Array) -> dict[str, Any]:
     """For fitted noise: split the TOAs as the par file's EFACs do, or else by system or site."""
     used = [line.word[1:].lower() for line in noise_lines(par, "EFAC")]
     for flag in (*dict.fromkeys(used), "f", "sys", "group", "be", None):
-        labels = sites if flag is None else np.array([flags.get(flag, "") for flags in toas.flags])
+        labels = sites if flag is None else toas.flag_values(flag)
         names, grouping, counts = np.unique(labels, return_inverse=True, return_counts=True)
         if (
             all(len(name.split()) == 1 for name in names)
@@ -51,28 +119,52 @@ def noise_groups(par: ParFile, toas: RawTOAs, sites: Array) -> dict[str, Any]:
     return {}
 
 
-def _epochs(component: Any, toas: Any, *, lone: bool) -> tuple[Array, Array]:
-    """ECORR as an index, where PINT builds a matrix of TOAs by epochs. `lone` TOAs may count."""
+def _ecorrs(model: Any, toas: Any) -> Iterator[tuple[Array, float]]:
+    """The rows of each ECORR, and its rms in seconds."""
+    if (component := model.components.get("EcorrNoise")) is not None:
+        for parameter in component.get_ecorrs():
+            yield np.asarray(parameter.select_toa_mask(toas), int), parameter.quantity.to_value("s")
+    for term in model.meta.get(NOISE_TERMS, ()):
+        if isinstance(term, EpochTerm):
+            yield np.flatnonzero(selected(term.selection, toas)), term.microseconds * 1e-6
+
+
+def _epoch_variances(model: Any, toas: Any) -> dict[tuple[int, ...], float]:
+    """The variance of the offset that each set of TOAs shares, by their rows."""
     seconds = toas.get_tdb_seconds(dtype=np.float64)
-    epoch = np.full(seconds.size, -1)
-    variances: list[float] = []
-    for parameter in component.get_ecorrs():
-        rows = np.asarray(parameter.select_toa_mask(toas), int)
-        variance = parameter.quantity.to_value("s") ** 2
+    variances: dict[tuple[int, ...], float] = {}
+    for rows, rms in _ecorrs(model, toas):
         groups = group_into_epochs(seconds[rows], 1.0)
-        if lone:
+        if model.meta.get(LONE_EPOCHS, False):
             groups += list(np.setdiff1d(np.arange(rows.size), np.hstack([[], *groups]))[:, None])
         for members in groups:
-            shared = rows[members]
-            earlier = epoch[shared[0]]
-            if np.all(epoch[shared] < 0):
-                epoch[shared] = len(variances)
-                variances.append(variance)
-            elif earlier >= 0 and np.array_equal(np.flatnonzero(epoch == earlier), np.sort(shared)):
-                variances[earlier] += variance
-            else:
-                raise InputError(
-                    f"ECORR {parameter.key} {' '.join(map(str, parameter.key_value))} shares only "
-                    "part of an epoch with another ECORR; let each TOA have one of them"
-                )
-    return epoch, np.sqrt(variances)
+            shared = tuple(sorted(rows[members].tolist()))
+            variances[shared] = variances.get(shared, 0.0) + rms**2
+    return variances
+
+
+def _with_epochs(sigma: Array, variances: dict[tuple[int, ...], float]) -> Noise:
+    """ECORR as an index, where PINT builds a matrix of TOAs by epochs.
+
+    An index gives each TOA one epoch. Where a band's epoch lies within a receiver's, the smaller
+    goes into the index, and the larger, of which there are fewer, becomes a column of a basis.
+    """
+    if not variances:
+        return Noise(sigma)
+    is_taken, overlapping = np.zeros(sigma.size, bool), set()
+    for rows in sorted(variances, key=len):
+        if is_taken[list(rows)].any():
+            overlapping.add(rows)
+        else:
+            is_taken[list(rows)] = True
+    indexed, epoch = (
+        [rows for rows in variances if rows not in overlapping],
+        np.full(sigma.size, -1),
+    )
+    for number, rows in enumerate(indexed):
+        epoch[list(rows)] = number
+    noise = Noise(sigma, epoch, np.sqrt([variances[rows] for rows in indexed]))
+    basis = np.zeros((sigma.size, len(overlapping)))
+    for column, rows in enumerate(sorted(overlapping)):
+        basis[list(rows), column] = np.sqrt(variances[rows])
+    return noise.with_basis(OVERLAPPING_EPOCHS, basis) if overlapping else noise

@@ -1,5 +1,7 @@
 """Which TOAs a JUMP or a noise line selects."""
 
+import statistics
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from pint.models import parameter
 from pint.observatory import Observatory
 
+from fitters.inputs.pint_side.noise import NOISE_TERMS, selected
 from fitters.inputs.toas import RawTOAs
 from timing3body.numerics import Array
 from timing3body.parfile import Line
@@ -70,8 +73,13 @@ def widen_selectors(model: Any, toas: RawTOAs) -> None:
 
 
 def selection_warnings(model: Any, prepared: Any, *, unclear: bool) -> list[str]:
-    """Name the lines that select no TOA, and those that depend on an `unclear` dialect."""
-    empty, warnings = [], []
+    """Name the lines that select no TOA, and the backends that no white noise selects.
+
+    Also name the lines that depend on an `unclear` dialect.
+    """
+    terms = model.meta.get(NOISE_TERMS, ())
+    empty = [term.name for term in terms if not selected(term.selection, prepared).any()]
+    warnings = _backends_without_noise(model, prepared)
     for mask in _masks(model):
         text = " ".join(map(str, (mask.origin_name, mask.key, *mask.key_value)))
         if not len(mask.select_toa_mask(prepared)):
@@ -90,6 +98,23 @@ def selection_warnings(model: Any, prepared: Any, *, unclear: bool) -> list[str]
         verb = "selects" if len(empty) == 1 else "select"
         warnings.append(f"{', '.join(empty)}: {verb} no TOA; check the flags and their values.")
     return warnings
+
+
+def _backends_without_noise(model: Any, prepared: Any) -> list[str]:
+    """A model that has an EFAC for each backend, or else an EQUAD, seldom means to skip one."""
+    for kind in ("EFAC", "EQUAD"):
+        masks = [mask for mask in _masks(model) if mask.prefix == kind]
+        if not (keys := [mask.key for mask in masks if mask.key.startswith("-")]):
+            continue
+        is_left = np.ones(len(prepared), bool)
+        for mask in masks:
+            is_left[np.asarray(mask.select_toa_mask(prepared), int)] = False
+        key = statistics.mode(keys)
+        texts = (flags.get(key[1:].lower(), "") for flags in prepared.table["flags"][is_left])
+        counts = Counter(f"{key} {text.split()[0]}" if text else f"no {key}" for text in texts)
+        listed = ", ".join(f"{name} ({count:,})" for name, count in sorted(counts.items()))
+        return [f"Unlike the others, the TOAs with {listed} have no {kind}."] * bool(counts)
+    return []
 
 
 def _masks(model: Any) -> list[Any]:

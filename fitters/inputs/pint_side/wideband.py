@@ -13,6 +13,7 @@ from pint import DMconst, dmu
 from fitters.data.noise import Noise
 from fitters.data.parameters import Parameter
 from fitters.data.wideband import DmRows
+from fitters.inputs.pint_side.noise import dispersive_processes
 from fitters.inputs.toas import RawTOAs
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -88,14 +89,14 @@ def dm_rows(
     bases = {}
     per_second = (model.barycentric_radio_freq(prepared) ** 2 / DMconst).to_value(dmu / u.s)
     scale = np.where(is_measured & np.isfinite(per_second), per_second, 0.0).astype(float)
-    for part in model.NoiseComponent_list:
-        if part.introduces_dm_errors and part.category in noise.bases:
+    for name in dispersive_processes(model):
+        if name in noise.bases:
             if not np.isfinite(per_second[is_measured]).all():
                 raise InputError(
                     "--wideband cannot use DM noise (TNDMAmp, TNSWAmp) where a TOA with -pp_dm has "
                     "an infinite radio frequency; give its frequency"
                 )
-            bases[part.category] = whitened(noise.bases[part.category] * scale[:, None])
+            bases[name] = whitened(noise.bases[name] * scale[:, None])
     residuals = np.asarray(dms - model.total_dm(prepared).to_value(dmu), float)
     values = np.array([float(parameter.value) for parameter in parameters])
     return DmRows(

@@ -11,21 +11,21 @@ import numpy as np
 from fitters.data.dataset import Dataset, LinearTiming
 from fitters.data.noise import RED_NOISE, Noise, RedNoise
 from fitters.data.noise_lines import noise_lines
+from fitters.data.noise_terms import POWER_LAW_KEYWORDS
 from fitters.data.parameters import Parameter
 from fitters.inputs.table.reader import Table
 from fitters.inputs.toas import input_files
 from fitters.signals.annual import SIDEREAL_YEAR
 from fitters.signals.events import stated_events
-from timing3body.constants import DAY, YEAR_DAYS
+from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import Line, ParFile
+from timing3body.parfile.power_laws import RNAMP_PER_TNREDAMP
 
 _POWERS = ("OFFSET", "LINEAR", "QUADRATIC")
 _POSITION = ("RAJ", "DECJ", "RA", "DEC", "ELONG", "ELAT", "LAMBDA", "BETA")
 _MOTION = ("PMRA", "PMDEC", "PMELONG", "PMELAT", "PMLAMBDA", "PMBETA")
-# TEMPO's RNAMP is in µs·√yr, with other factors of 2π.
-_RNAMP_PER_TNREDAMP = DAY * 365.24 * 1e6 / (2 * math.pi * math.sqrt(3))
 
 
 def table_dataset(par: ParFile, table: Table) -> Dataset:
@@ -122,7 +122,7 @@ def red_noise(par: ParFile) -> RedNoise | None:
     if not any(temponest):
         if amplitude.number <= 0:
             return None
-        log10_amplitude, gamma = math.log10(log10_amplitude / _RNAMP_PER_TNREDAMP), -gamma
+        log10_amplitude, gamma = math.log10(log10_amplitude / RNAMP_PER_TNREDAMP), -gamma
     modes, slow, factor, span = map(
         par.find, ("TNREDC", "TNREDFLOG", "TNREDFLOG_FACTOR", "TNREDTSPAN")
     )
@@ -142,7 +142,8 @@ def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> 
     Lines that a table cannot apply are named in a message that is added to `warnings`.
     """
     efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
-    for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", "TNDMAMP", "TNREDFLOW"):
+    others = ("TNDMAMP", "TNCHROMAMP", "TNSWAMP", "TNREDFLOW", *POWER_LAW_KEYWORDS)
+    for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", *others):
         by_date = line.word.upper() == "MJD" and len(line.fields) >= 4
         if line.keyword not in ("EFAC", "EQUAD") or not by_date:
             unused.add(line.keyword)
