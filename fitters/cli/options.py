@@ -122,6 +122,13 @@ class Loading(Corrections):
         Path | None,
         Option(metavar="JSON", help="A noise dictionary for enterprise, or a folder of them."),
     ] = None
+    noise_units: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="The unit of its DM noise: temponest or enterprise. Default: the TOAs choose.",
+        ),
+    ] = None
 
     def load(self, par: "ParFile", data: Path) -> "fitters.Dataset":
         return fitters.load(par, data, **self.keywords())

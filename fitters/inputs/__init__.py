@@ -1,17 +1,15 @@
 """From files, or PINT's objects, to a Dataset."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Protocol, Unpack, runtime_checkable
 
 from fitters.data.dataset import Dataset
 from fitters.data.slips import screened
-from fitters.inputs.noise_dictionary import NoiseLike, with_noise
 from fitters.inputs.options import LoadOptions, Settings
+from fitters.inputs.published_noise import NoiseLike, dataset_with_noise
 from fitters.inputs.table.model import table_dataset
-from fitters.inputs.table.reader import is_table, read_table
+from fitters.inputs.table.reader import Table, is_table, read_table
 from fitters.inputs.tim.reader import read_tim
 from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
 from timing3body.errors import InputError
@@ -40,7 +38,7 @@ def load(
     `data` is PINT's `TOAs`, or the path of a TOA file or of a table of barycentric residuals. The
     `options` are those of `Settings`. Unless they say otherwise, PINT's `TOAs` keep their ephemeris
     and their clock corrections. `noise` is a noise dictionary for enterprise, or a file or a folder
-    of those. It takes the place of the par file's noise.
+    of those, as a timing array publishes them. It takes the place of the par file's noise.
     """
     settings = Settings(**options)
     par = read_par(par, dialect=settings.dialect)
@@ -52,7 +50,7 @@ def load(
                     "residuals has none; leave out --wideband"
                 )
             table = read_table(data)
-            return _finished(table_dataset(_under(par, noise, [{}] * table.mjd.size), table), noise)
+            return _built(par, noise, table, settings)
         toas = read_tim(data, settings, par)
     elif isinstance(data, PintTOAs):
         from fitters.inputs.pint_side.user_toas import read_pint_toas
@@ -64,17 +62,22 @@ def load(
             "expected PINT's TOAs, or the path of a TOA file or a table; got "
             f"{type(data).__name__}. The model comes first, and the TOAs second"
         )
-    return _finished(dataset_from_toas(_under(par, noise, toas.flags), toas, settings), noise)
+    return _built(par, noise, toas, settings)
 
 
-def _under(par: ParFile, noise: NoiseLike | None, flags: Sequence[Mapping[str, str]]) -> ParFile:
-    return par if noise is None else with_noise(par, noise, flags)
+def _built(
+    par: ParFile, noise: NoiseLike | None, toas: RawTOAs | Table, settings: Settings
+) -> Dataset:
+    def build(par: ParFile, settings: Settings) -> Dataset:
+        if isinstance(toas, Table):
+            return table_dataset(par, toas)
+        return dataset_from_toas(par, toas, settings)
 
-
-def _finished(data: Dataset, noise: NoiseLike | None) -> Dataset:
-    if isinstance(noise, str | PathLike) and Path(noise).is_file():
-        data = replace(data, files=(*data.files, Path(noise)))
-    return screened(data)
+    if noise is not None:
+        return screened(dataset_with_noise(par, noise, toas, settings, build))
+    if settings.noise_units:
+        raise InputError("--noise-units is the unit of a noise dictionary; give one with --noise")
+    return screened(build(par, settings))
 
 
 def dataset_from_toas(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:

@@ -8,6 +8,10 @@ from typing import TypedDict
 
 import numpy as np
 
+from timing3body.errors import InputError
+
+TEMPONEST, ENTERPRISE = "temponest", "enterprise"
+
 
 class LoadOptions(TypedDict, total=False):
     """The keyword arguments of `load`; `Settings` says what they mean."""
@@ -21,6 +25,7 @@ class LoadOptions(TypedDict, total=False):
     cache: bool
     dialect: str | None
     wideband: bool
+    noise_units: str | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +39,15 @@ class Settings:
     cache: bool = True  # keep prepared TOAs in the user's cache folder
     dialect: str | None = None  # TEMPO, tempo2 or PINT, in place of what the files tell
     wideband: bool = False  # use the TOAs' DM measurements (-pp_dm, -pp_dme) too
+    noise_units: str | None = None  # of a dictionary's DM noise: temponest or enterprise
+
+    def __post_init__(self) -> None:
+        if self.noise_units is not None:
+            if (units := str(self.noise_units).lower()) not in (TEMPONEST, ENTERPRISE):
+                raise InputError(
+                    f"--noise-units is {self.noise_units!r}; expected {TEMPONEST} or {ENTERPRISE}"
+                )
+            object.__setattr__(self, "noise_units", units)
 
     @property
     def is_offline(self) -> bool:

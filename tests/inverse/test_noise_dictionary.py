@@ -49,7 +49,7 @@ def power_law(seconds, log10_a, gamma):
 
 
 def test_the_covariance_is_that_of_enterprise(files):
-    data = fitters.load(*files, noise=NOISE)
+    data = fitters.load(*files, noise=NOISE, noise_units="enterprise")
     noise, mhz = data.noise, data.labels["frequency_mhz"]
     low, seconds = mhz < 1000, data.labels["site_mjd"] * 86400
     white = np.where(low, 2**2 * 1e-12 + 10**-11.4, 1.5**2 * (1e-12 + 1e-12))
@@ -77,17 +77,19 @@ def test_the_old_name_of_equad_is_added_after_efac(files):
 @pytest.mark.parametrize(
     ("key", "value"),
     [
-        ("SIMULATED_chrom_gp_log10_A", -14),
-        ("SIMULATED_gp_sw_gamma", 2),
-        ("SIMULATED_basis_ecorr_20CM_log10_ecorr", -7),
-        ("gw_log10_A", -15),
+        ("SIMULATED_red_noise_log10_A", 2e-14),
+        ("SIMULATED_dm_gp_log10_A", float("nan")),
+        ("SIMULATED_red_noise_gamma", 433),
+        ("SIMULATED_red_noise_components", 1e6),
+        ("SIMULATED_dm_gp_components", 30.5),
+        ("SIMULATED_430_ASP_log10_tnequad", 2e-7),
         ("SIMULATED_430_ASP_efac", -1),
         ("SIMULATED_430_ASP_log10_ecorr", "high"),
         ("SIMULATED_430_ASP_log10_ecorr", 400),
     ],
 )
-def test_what_cannot_be_used_is_refused_by_name(files, key, value):
-    with pytest.raises(InputError, match="20CM" if "20CM" in key else key):
+def test_an_absurd_value_is_refused_by_name(files, key, value):
+    with pytest.raises(InputError, match=key):
         fitters.load(*files, noise=NOISE | {key: value})
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -19,8 +20,8 @@ from fitters.analyses.surveying.store import PULSARS, Store, folder_names
 from fitters.data import quantities
 from fitters.data.priors import RangesLike
 from fitters.inference.periodogram import SHORTEST_DEFAULT_PERIOD
-from fitters.inputs.noise_dictionary import NoiseDictionary, NoiseLike
 from fitters.inputs.options import LoadOptions, Settings
+from fitters.inputs.published_noise import NoiseDictionary, NoiseLike
 from fitters.inputs.release import Pair, PathLikeText, ReleaseLike, find_pairs, read_overrides
 from fitters.runtime.atomic import check_folder
 from fitters.runtime.diagnostics import log
@@ -36,6 +37,7 @@ _LONGEST_BIN = 1e4  # days; no pulsar has been timed for twice as long
 _TEXT, _FLAG, _NUMBER, _TEXTS = (str,), (bool,), (float, int), (str, list)
 _READING = {"units": _TEXT, "dialect": _TEXT}
 _LOADING = {"ephem": _TEXT, "clock_dir": _TEXT, "pulse_numbers": _TEXT, "no_clock": _FLAG}
+_LOADING |= {"noise_units": _TEXT}
 _SEARCHING = {"min_period": _TEXT, "max_period": _TEXT, "false_alarm": _NUMBER, "inject": (int,)}
 _SEARCHING |= {"fit_noise": _FLAG, "heavy_tails": _FLAG, "evidence": _FLAG, "seed": (int,)}
 _OVERRIDES: dict[str, tuple[type, ...]] = {
@@ -161,7 +163,7 @@ def _tasks(
         raise InputError(f"the overrides name {min(unknown)}, which the release lacks; check it")
     base = Path(overrides).parent if isinstance(overrides, str | os.PathLike) else Path()
     dictionary = NoiseDictionary.read(shared["noise"]) if shared["noise"] is not None else None
-    tasks = []
+    tasks, without_noise = [], {"noise": None, "noise_units": None}
     for pair in sorted(set(pairs), key=lambda pair: (pair.names, pair.par, str(pair.toas))):
         own = {
             k: v for name in (*pair.names, pair.par.stem) for k, v in tables.get(name, {}).items()
@@ -174,7 +176,9 @@ def _tasks(
         noise = (
             NoiseDictionary.read(base / noise) if isinstance(noise, str) else noise and dictionary
         )
-        entries = noise.of(pair.names) if noise else {}
+        entries = noise.of(pair.names) if noise else None
+        # Its row depends on its own entries, and not on the rest of their files.
+        entries = entries and replace(entries, files=())
         loading = {**shared, **{k: v for k, v in own.items() if k not in searching}}
         changes = [
             *loading.pop("changes"),
@@ -191,7 +195,7 @@ def _tasks(
             Task(
                 pair=pair,
                 reading=reading,
-                loading=loading | {"noise": entries or None},
+                loading=loading | ({"noise": entries} if entries else without_noise),
                 searching={key: own.get(key, value) for key, value in searching.items()},
                 time_limit_s=None if limit is None else quantities.seconds(limit, "the time limit"),
                 with_report=with_report,
