@@ -171,7 +171,7 @@ def _as_first_word(name: str) -> str:
     word = "_".join(name.split()) or "toa"
     if word in ("C", "CC") or word[0] == "#":
         return f"_{word}"
-    return f" {word}" if word[0] == "C" else word
+    return f" {word}" if word[0] in "CI" else word
 
 
 def input_files(par: ParFile, others: Iterable[Path]) -> tuple[Path, ...]:

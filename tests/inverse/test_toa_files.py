@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from fitters.inputs.options import Settings
 from fitters.inputs.tim import reader as tim
+from fitters.inputs.tim import rules, scan
 from timing3body import InputError
 
 MJD = "55000.1234567890123"
@@ -154,7 +155,7 @@ def test_limits(read, tmp_path, monkeypatch):
         (tmp_path / f"{level}.tim").write_text(f"INCLUDE {level + 1}.tim")
     with pytest.raises(InputError, match="limit of 20 levels"):
         read("INCLUDE 0.tim")
-    monkeypatch.setattr(tim, "MAX_TOAS", 3)
+    monkeypatch.setattr(scan, "MAX_TOAS", 3)
     with pytest.raises(InputError, match="line 4: more than the limit of 3 TOAs"):
         read(f"{TOA}\n" * 9)
 
@@ -190,7 +191,7 @@ def test_every_digit_of_a_toa_survives(tmp_path_factory, name, mjd, error, flags
         st.lists(
             st.sampled_from(
                 [
-                    *sorted(tim.COMMANDS),
+                    *sorted(rules.COMMANDS),
                     TOA,
                     PRINCETON,
                     "1",

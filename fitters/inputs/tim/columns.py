@@ -68,7 +68,9 @@ def build_toas(
         if key not in present:
             return values
         given = [row.flags.get(key, "").split() for row in rows]
-        if key not in _SUMMED_FLAGS or dialect == PINT:
+        if dialect == TEMPO:
+            given = [words[:1] for words in given]
+        elif key not in _SUMMED_FLAGS or dialect == PINT:
             given = [words[-1:] for words in given]
         for repeat in range(max(map(len, given))):
             texts = ["".join(words[repeat : repeat + 1]) for words in given]
@@ -100,7 +102,9 @@ def build_toas(
     require(usable, given, "the TOA's error is {}; give a positive one, or comment the line out")
     require(frequency >= 0, frequency, "the frequency is {}; expected MHz, or 0 for infinite")
     day, fraction = np.array([_split_mjd(text) for text in columns.mjd]).T
-    old = (day < 40000) & np.array([row.form == "fixed" for row in rows])
+    old = (day < (30000 if dialect == TEMPO else 40000)) & np.array(
+        [row.form == "fixed" for row in rows]
+    )
     day = day + _PRINCETON_DAY_ZERO * old
     require(~(day > 2.4e6), day, "the date is a Julian date; expected an MJD: subtract 2400000.5")
     require((day > 15000) & (day < 1e6), day, "the date is {}; expected an MJD")
@@ -109,7 +113,9 @@ def build_toas(
     require(np.abs(time_offset) < 1e8, time_offset, "the time offset is {}; expected seconds")
     unwrapped = flag("padd") + numbers(columns.phase, "the phase")
     phase_offset = command("phase") + flag("phase") + unwrapped
-    dm_offset = numbers(columns.dm, "the DM correction") * (nddm or dialect != TEMPO) + flag("dmo")
+    dm_column = numbers(columns.dm, "the DM correction")
+    has_dm_column = dialect == TEMPO2 or (dialect == TEMPO and nddm)
+    dm_offset = dm_column * has_dm_column + flag("dmo")
     own_dm = None
     if "dm" in present and dialect == TEMPO2:
         own_dm = np.where(["dm" in row.flags for row in rows], flag("dm"), np.nan)[keep]
@@ -122,6 +128,9 @@ def build_toas(
             "afresh from the par file."
         )
     notes = [] if keep.all() else [f"EMIN, EMAX, FMIN and FMAX leave out {(~keep).sum()} TOAs."]
+    if dm_column.any() and not has_dm_column:
+        unless = " without NDDM 1" * (dialect == TEMPO)
+        notes.append(f"The TOAs' DM column is not applied, as in {dialect}{unless}.")
     if dialect != TEMPO2 and (theirs := sorted(present & {"addsat", "dmo", "pnadd"})):
         notes.append(f"-{', -'.join(theirs)}: obeyed as in tempo2, though {dialect} would not.")
     if dialect == TEMPO2 and any(r.form == "itoa" and r.dm.strip("0.") for r in rows):
@@ -192,6 +201,8 @@ def _flags(row: Fields, state: State, where: str, dialect: str) -> dict[str, str
     flags = {key: value for key, value in row.flags.items() if key not in OBEYED_FLAGS}
     if dialect == PINT:
         flags = {key: value.rpartition(" ")[2] for key, value in flags.items()}
+    elif dialect == TEMPO:
+        flags = {key: value.partition(" ")[0] for key, value in flags.items()}
     if dialect == TEMPO and row.form == "itoa":
         flags[UTC_FLAG] = "utc"
     if state.jump:

@@ -1,10 +1,12 @@
 """What the par file, and the program that it is for, do to the TOAs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from fitters.inputs.tim.columns import State
 from fitters.inputs.toas import RawTOAs
 from fitters.results.wording import digits
 from timing3body.errors import InputError
@@ -25,6 +27,38 @@ def within_dates(toas: RawTOAs, par: ParFile) -> RawTOAs:
         return toas
     note = f"The flagged START and FINISH leave out {(~keep).sum()} TOAs."
     return replace(toas.select(np.flatnonzero(keep)), notes=(*toas.notes, note))
+
+
+def without_dm_flags(toas: RawTOAs, par: ParFile) -> RawTOAs:
+    """Under DMMODEL, tempo2 takes no DM from a TOA's line."""
+    if par.find("DMMODEL") is None or (toas.own_dm is None and not toas.dm_offset.any()):
+        return toas
+    note = "As in tempo2, the TOAs' own DMs and DM corrections are left out beside DMMODEL."
+    return replace(toas, own_dm=None, dm_offset=0 * toas.dm_offset, notes=(*toas.notes, note))
+
+
+def unlike_tempo(toas: RawTOAs, par: ParFile, states: Sequence[State]) -> list[str]:
+    """Warnings for what TEMPO would do with these `toas`, and we do not."""
+    found, keywords = [], {line.keyword for line in par.timing}
+    has_levels = any(state.efac != 1 or state.equad for state in set(states))
+    if has_levels and keywords & {"T2EFAC", "T2EQUAD"}:
+        found.append(
+            "The par file's T2EFAC and T2EQUAD act on top of the TOA file's EFAC and EQUAD. In "
+            "TEMPO they replace those; remove the commands if that is meant."
+        )
+    if (width := par.find("DMX")) and width.number > 0 and par.dialect.tempo_units:
+        outside = np.ones(toas.day.size, bool)
+        ends = {x.keyword: float(x.number) for x in par.timing if x.keyword.startswith("DMXR")}
+        for keyword in (keyword for keyword in ends if keyword.startswith("DMXR1")):
+            last = ends.get(keyword.replace("R1", "R2"), -math.inf)
+            outside &= (toas.mjd < ends[keyword]) | (toas.mjd > last)
+        if outside.any():
+            found.append(
+                f"{outside.sum()} TOAs lie in no DMX range (the first: "
+                f"{toas.where[outside.argmax()]}), and get DM alone. TEMPO would add ranges for "
+                "them; add those to the par file if that is meant."
+            )
+    return found
 
 
 def equally_weighted(toas: RawTOAs) -> RawTOAs:
