@@ -146,7 +146,9 @@ def convert(
         )
     converted = par.with_system(target)
     if form == BINARY_NAME:
-        text = converted.text()
+        # The lines are now in PINT's conventions, but the TOAs stay in their own.
+        mark = replace(par.dialect, scale="TDB").mark() if par.dialect.toas else ""
+        text = mark + converted.text()
     else:
         timing = timing_for(_PROGRAMS[form], converted.timing, notes, cautions)
         orbits = (text_for(_PROGRAMS[form], line) for line in _orbit_lines(target, form))

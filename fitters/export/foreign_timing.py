@@ -10,6 +10,7 @@ from fitters.inputs.options import Settings
 from timing3body.parfile import ParFile
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.orbit import is_in_use
+from timing3body.parfile.tempo import WIND_FACTOR
 
 _RENAMED = {
     **{"CLOCK": "CLK", "SOLARN0": "NE_SW", "NE1AU": "NE_SW", "RA": "RAJ", "DEC": "DECJ"},
@@ -26,6 +27,7 @@ _KNOWN = {
     "tempo2": re.compile(
         _IN_BOTH + r"|GLF2_\d+|WAVE(\d+|_OM|EPOCH)|SIFUNC|IFUNC\d+|TRACK|NOTRACK|DM_SERIES"
         r"|TN(RED|DM)(AMP|GAM|C)|TN(BAND|GROUP)NOISE|TNSUBTRACT(RED|DM)"
+        r"|DMMODEL|DMOFF|_[DC]M|CONSTRAIN(T_EFACTOR)?"
     ),
     "TEMPO": re.compile(
         _IN_BOTH + r"|JUMP_\d+|RNAMP|RNIDX|DMX|DMX(EP|F1|F2)_\d+|NDDM|INFO|NPRNT|GAIN"
@@ -60,6 +62,8 @@ def timing_for(
     """
     lines = [replace(line, keyword=_RENAMED.get(line.keyword, line.keyword)) for line in given]
     lines = _with_defaults(program, lines, notes)
+    if program == "TEMPO":
+        lines = [_in_tempos_unit(line) for line in lines]
     clock = _clock(program, find(lines, "CLK"), notes, warnings)
     lines = [*(line for line in lines if line.keyword != "CLK"), Line("CLK", (clock,))]
     lines = jumps_for(program, noise_for(program, lines, warnings), notes, warnings)
@@ -91,6 +95,12 @@ def text_for(program: str, line: Line) -> str:
     if len(text) > _TEMPO_COLUMNS:
         raise line.error(f"TEMPO reads only {_TEMPO_COLUMNS} columns of {text!r}; shorten it")
     return text
+
+
+def _in_tempos_unit(line: Line) -> Line:
+    if line.keyword == "NE_SW" and line.number:
+        return line.with_value(f"{float(line.number / WIND_FACTOR):.12g}")
+    return line
 
 
 def _acts(line: Line) -> bool:

@@ -14,7 +14,7 @@ from timing3body.text import is_number
 
 _LARGEST_RATE_PER_SECOND = Decimal("1e-7")
 _JD_OF_MJD_ZERO = Decimal("2400000.5")
-_DATE = re.compile(r"(\w*EPOCH|GLEP|PWEP|T0|TASC|START|FINISH|TZRMJD|DMXR[12]|DMXEP)(_\d+)?")
+DATE = re.compile(r"(\w*EPOCH|GLEP|PWEP|T0|TASC|START|FINISH|TZRMJD|DMXR[12]|DMXEP)(_\d+)?")
 _EFACS = ("EFAC", "T2EFAC", "TNEF")
 _EVERY_TOA = ("MJD", "0", "1000000")
 
@@ -52,7 +52,7 @@ def _default_solar_wind(lines: Sequence[Line], dialect: str | None, notes: list[
 
 
 def _as_mjd(line: Line, notes: list[str]) -> Line:
-    if not (_DATE.fullmatch(line.keyword) and line.fields and is_number(line.word)):
+    if not (DATE.fullmatch(line.keyword) and line.fields and is_number(line.word)):
         return line
     if line.number <= 2400000:
         return line

@@ -13,7 +13,7 @@ _LONE = "; ECORR applies to lone TOAs"
 _PINT_HEADER = re.compile(r"#\s*(PINT_version:|Format: pint)", re.I)
 _FOR_OTHERS = re.compile(r"#\s*Format: (tempo2?)\b", re.I)
 _ONLY_TEMPO = re.compile(r"NDDM|NPRNT|JUMP_\d+|PLAN|COORD")
-_ONLY_TEMPO2 = re.compile(r"TNREDFLOW|TNGLOBALE[FQ]|TNSUBTRACT\w+")
+_ONLY_TEMPO2 = re.compile(r"TNREDFLOW|TNGLOBALE[FQ]|TNSUBTRACT\w+|DMMODEL")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +22,7 @@ class Dialect:
 
     `reason` is the evidence, and `scale` the time scale of TOAs at the barycentre. With
     `lone_epochs`, ECORR also applies to a TOA that shares its epoch with no other, as in tempo2.
+    `tempo_units` says that the par file's numbers are as TEMPO itself wrote them.
     """
 
     par: str | None = None
@@ -29,6 +30,7 @@ class Dialect:
     reason: str = ""
     scale: str = "TDB"
     lone_epochs: bool = False
+    tempo_units: bool = False
 
     def mark(self) -> str:
         """The comment for a file in PINT's conventions, whose TOA file keeps its own."""
@@ -63,7 +65,20 @@ def find_dialect(text: Sequence[str], lines: Sequence[Line], given: str | None) 
         reason = f"from the par file's {sign}" if name else ""
         toas = name
     is_lone |= name == TEMPO2 and any(line.keyword in ("ECORR", "TNECORR") for line in lines)
-    return Dialect(par=name, toas=toas, reason=reason, scale=scale, lone_epochs=is_lone)
+    # PINT and we write our own units, whichever program the file came from or is meant for.
+    is_rewritten = (
+        any(line.startswith("#") and "PINT_version" in line for line in text)
+        or (mark is not None and mark[1].upper() == PINT)
+        or any(x.keyword.startswith("BINARY") and "THREEBODY" in str(x).upper() for x in lines)
+    )
+    return Dialect(
+        par=name,
+        toas=toas,
+        reason=reason,
+        scale=scale,
+        lone_epochs=is_lone,
+        tempo_units=name == TEMPO and not is_rewritten,
+    )
 
 
 def _by_signs(text: Sequence[str], lines: Sequence[Line]) -> tuple[str | None, str]:
@@ -83,4 +98,7 @@ def _by_signs(text: Sequence[str], lines: Sequence[Line]) -> tuple[str | None, s
     for name, pattern in ((TEMPO2, _ONLY_TEMPO2), (TEMPO, _ONLY_TEMPO)):
         if sign := next(filter(pattern.fullmatch, words), None):
             return name, sign
+    # TEMPO writes both into every par file. tempo2 writes NE_SW, and PINT replaces the method.
+    if "SOLARN0" in words and words.get("T2CMETHOD") == "TEMPO":
+        return TEMPO, "SOLARN0 and T2CMETHOD"
     return None, ""

@@ -52,6 +52,11 @@ class Line:
     def free(self) -> bool:
         return self.fields[1:2] in (("1",), ("2",))
 
+    @property
+    def is_change(self) -> bool:
+        """Whether the user gave this line apart from the file, as with --set."""
+        return self.where.startswith("the change ")
+
     def with_value(self, value: object, keyword: str | None = None) -> "Line":
         """The line with a new value. Its flag stays, and its uncertainty goes."""
         flag = ("1",) if self.free else ()

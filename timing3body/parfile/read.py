@@ -12,7 +12,7 @@ from warnings import warn
 
 from timing3body.errors import InputError, Timing3BodyWarning
 from timing3body.parameters import Role, role_of
-from timing3body.parfile import foreign, pint_binary, psrcat
+from timing3body.parfile import dm_model, foreign, pint_binary, psrcat, tempo
 from timing3body.parfile.conventions import in_pints_conventions
 from timing3body.parfile.dialect import PINT, Dialect, dialect_named, find_dialect
 from timing3body.parfile.document import ParFile, Reading, checked_system, foreign_system
@@ -199,8 +199,12 @@ def _parsed(reading: Reading, source: str) -> ParFile:
     # Before the changes: to set one line must not alter what the others mean.
     dialect = find_dialect(reading.text, lines, reading.dialect)
     lines = respell(_changed(psrcat.without_description(lines), reading.changes), notes)
+    if dialect.tempo_units:
+        lines = tempo.respelled(lines, notes)
     check_values(lines)
     lines = checked_power_laws(lines, notes, warnings)
+    lines = tempo.in_pints_units(lines, dialect, notes, warnings)
+    lines = dm_model.standardised(lines, notes, warnings)
     lines = in_pints_conventions(lines, dialect.par, notes, warnings)
     scale = scale_of(lines, reading.units, dialect.par if reading.dialect else None, notes)
     if scale == "TCB":
@@ -217,7 +221,7 @@ def _check_masses(lines: list[Line], warnings: list[str]) -> None:
             continue
         if line.number < 0:
             problem = f"{line.keyword} is {line.word}, a negative mass"
-            if line.keyword in ("MPSR", "MTOT") or line.where.startswith("the change "):
+            if line.keyword in ("MPSR", "MTOT") or line.is_change:
                 raise line.error(f"{problem}; check its sign")
             warnings.append(f"{line.where}: {problem}; check its sign.")
 
@@ -271,6 +275,8 @@ def _changed(lines: list[Line], changes: Iterable[str]) -> list[Line]:
         check_change(line, (old.keyword for old in lines))
 
     def identity(line: Line) -> object:
+        if line.keyword in dm_model.NODES and line.fields:
+            return line.keyword, line.number
         selection = line.fields[:2] if line.keyword in _SELECTIVE else ()
         return split_keyword(line.keyword) or (line.keyword, selection)
 

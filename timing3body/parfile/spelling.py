@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
+from timing3body.parfile.dm_model import NODES
 from timing3body.parfile.lines import Line, find
 from timing3body.parfile.tempo2 import UNLIKE
 from timing3body.text import is_number
@@ -14,7 +15,7 @@ _WORDS = ("BINARY", "BINARY2", "UNITS", "EPHEM", "CLK", "CLOCK", "ECL", "TIMEEPH
 _NAMES = ("PSR", "PSRJ", "PSRB", "TZRSITE")
 _RENAMED = {"P": "P0", "PDOT": "P1", "F": "F0", "WEIGHT": "MODE"}
 _RENAMED |= {"TZRFREQ": "TZRFRQ", "NE1AU": "NE_SW", "SOLARN0": "NE_SW", "NHARM": "NHARMS"}
-_RENAMED |= {"ECCDOT": "EDOT"}
+_RENAMED |= {"ECCDOT": "EDOT", "DM0": "DM"}
 # No pulsar slows down this fast, so a larger P1 is in TEMPO's unit of 10⁻¹⁵.
 _LARGEST_P1 = Decimal("1e-8")
 
@@ -26,13 +27,14 @@ def respell(lines: Sequence[Line], notes: list[str]) -> list[Line]:
 
 def _meaning(line: Line) -> object:
     """The same for lines that repeat each other, however they write their numbers."""
-    if line.fields and is_number(line.word) and line.keyword != "TNBANDNOISE":
+    if line.fields and is_number(line.word) and line.keyword not in (*NODES, "TNBANDNOISE"):
         return line.keyword, float(line.number), line.free
     return line.keyword, line.fields
 
 
 def _plain(line: Line) -> Line:
     keyword, fields = _RENAMED.get(line.keyword, line.keyword), line.fields
+    keyword = re.sub(r"^DM0+(?=[1-9]\d*$)", "DM", keyword)  # TEMPO writes DM001
     if keyword in _WORDS:
         fields = tuple(field.upper() for field in fields)
     elif keyword not in _NAMES:

@@ -24,7 +24,7 @@ _ONLY_IN_PINT = re.compile(
 _SKIPPED = {
     "BT": r"EDOT|FB[1-9]\d*",
     "DD|DDS|DDH|DDK|DDGR": r"FB[1-9]\d*|A0|B0|DR|DTH(ETA)?",
-    "T2": r"FB[1-9]\d*",
+    "T2": r"FB[1-9]\d*|DTHETA",
 }
 _ITS_OWN = {
     ("T2", "EDOT"): "we let EDOT change the eccentricity in every term of the delay",

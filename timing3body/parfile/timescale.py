@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from decimal import Decimal
 
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parameters import definition_of
+from timing3body.parfile.conventions import selector_of
 from timing3body.parfile.dialect import TEMPO2
 from timing3body.parfile.lines import Line, find
+from timing3body.text import exact_number, is_number
 
 _K = 1 + Decimal("1.55051979176e-8")  # TCB seconds in a TDB second
 _COINCIDENCE = Decimal("43144.0003725")  # the MJD at which the two scales agree
@@ -64,9 +67,24 @@ def scale_of(lines: Sequence[Line], units: str | None, asked: str | None, notes:
     return "TDB"
 
 
+def _places_of_seconds(line: Line) -> tuple[int, ...]:
+    """Which fields are offsets in time, which can be many seconds. IFUNC's dates are the site's."""
+    if line.keyword == "JUMP":
+        return (len(selector_of(line)),)
+    if re.fullmatch(r"WAVE\d+", line.keyword):
+        return 0, 1
+    return (1,) if re.fullmatch(r"IFUNC\d+", line.keyword) else ()
+
+
 def _converted(line: Line, *, is_dilated: bool) -> Line:
     """Only these parameters can be measured well enough for 1.6e-8 of them to matter."""
     keyword, row = line.keyword, definition_of(line.keyword)
+    if places := _places_of_seconds(line):
+        fields = (
+            f"{exact_number(field) / _K:.18g}" if place in places and is_number(field) else field
+            for place, field in enumerate(line.fields)
+        )
+        return replace(line, fields=tuple(fields))
     if _EPOCH.fullmatch(keyword) or (row and row.unit == "MJD"):
         value = (line.number - _COINCIDENCE) / _K + _COINCIDENCE
     elif frequency := re.fullmatch(r"F(?:B|B?(\d+))(_\d+)?", keyword):  # FB is FB0

@@ -21,6 +21,7 @@ from timing3body.parfile.orbit import (
 )
 from timing3body.parfile.pint_binary import joins, without_pints_binary
 from timing3body.parfile.tempo_scale import as_meant
+from timing3body.parfile.values import check_values
 from timing3body.plugin.component import BinaryThreeBody, BinaryThreeBody2
 from timing3body.system import System
 from timing3body.text import exact_number, is_number
@@ -66,6 +67,7 @@ def _in_our_spelling(
         for keyword, texts in entries.items()
         for text in texts
     ]
+    check_values([line for line in lines if is_ours(line.keyword)])
     # This refuses what we do not model; PINT would only warn, and drop it.
     system = read_system(lines if tag == "BINARY" else without_pints_binary(lines), "par file", [])
     errors = {

@@ -16,7 +16,7 @@ from pint.models.timing_model import Component, ignore_params
 
 from fitters.data.noise_lines import standard_name
 from fitters.data.noise_terms import TERM_KEYWORDS, noise_terms
-from fitters.inputs.pint_side import repairs, t2_angles
+from fitters.inputs.pint_side import dm_model, repairs, t2_angles, tempo_times
 from fitters.inputs.pint_side.noise import LONE_EPOCHS, NOISE_TERMS
 from fitters.inputs.pint_side.selectors import widen_selectors, with_known_site
 from fitters.inputs.pint_side.session import quiet
@@ -24,6 +24,7 @@ from fitters.inputs.toas import RawTOAs
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.parfile import Line, ParFile
+from timing3body.parfile.dm_model import KEYWORDS as DM_MODEL_KEYWORDS
 from timing3body.parfile.lines import find
 from timing3body.parfile.orbit import is_orbital
 from timing3body.parfile.tempo2 import AT_A_SITE
@@ -71,6 +72,7 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
     check_power_laws(par.timing)
     carried = carried_lines(par)
     lines = [line for line in par.timing if line not in carried and line.keyword not in _SUPERSEDED]
+    lines = [line for line in lines if line.keyword not in DM_MODEL_KEYWORDS]
     at_barycentre = toas.at_barycentre()
     if at_barycentre.all() or np.isfinite(toas.frequency[at_barycentre]).any():
         # No program means a wind there, but PINT would put the observer next to the Sun.
@@ -80,12 +82,14 @@ def build_model(par: ParFile, toas: RawTOAs) -> Any:
         builder = ModelBuilder()
         for line in lines:
             _check_known(builder, line)
-        lines += [*_tim_jumps(lines, toas), *_position_epoch(lines)]
+        lines += [*_tim_jumps(lines, toas), *_position_epoch(lines), *_dm_epoch(lines)]
         try:
             model = _built(builder, par, lines)
         except Exception as error:  # PINT raises many kinds, assertions among them
             raise _blame(par, lines, error) from None
         repairs.repair(model, lines)
+        dm_model.add_dm_model(model, par)
+    tempo_times.follow_dialect(model, par)
     widen_selectors(model, toas)
     model.meta[LONE_EPOCHS] = par.dialect.lone_epochs
     model.meta[NOISE_TERMS] = noise_terms(par.timing)
@@ -154,6 +158,15 @@ def _position_epoch(lines: list[Line]) -> list[Line]:
     )
     is_lacking = is_moving and find(lines, "POSEPOCH") is None
     return [Line("POSEPOCH", (epoch.word,))] if epoch and is_lacking else []
+
+
+def _dm_epoch(lines: list[Line]) -> list[Line]:
+    """TEMPO and tempo2 count the DM's derivatives from PEPOCH by default; PINT has no default."""
+    epoch = find(lines, "PEPOCH")
+    is_lacking = any(re.fullmatch(r"DM\d+", x.keyword) for x in lines) and not find(
+        lines, "DMEPOCH"
+    )
+    return [Line("DMEPOCH", (epoch.word,))] if epoch and is_lacking else []
 
 
 def _tim_jumps(lines: Iterable[Line], toas: RawTOAs) -> list[Line]:

@@ -17,7 +17,7 @@ from fitters.data.parameters import Parameter
 from fitters.data.wideband import with_dms
 from fitters.inference.connection import Arrivals
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side import t2_angles, wideband
+from fitters.inputs.pint_side import dm_model, t2_angles, wideband
 from fitters.inputs.pint_side.counting import coherence, count_pulses
 from fitters.inputs.pint_side.frame import Frame, choose_frame
 from fitters.inputs.pint_side.geometry import geometry
@@ -45,7 +45,9 @@ from timing3body.system import System
 
 OFFSET = "OFFSET"
 # The delay is linear in these, so their columns are computed once.
-_LINEAR = re.compile(r"F\d+|DM\d*|DMX_\d+|(DM)?JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+")
+_LINEAR = re.compile(
+    r"F\d+|DM\d*|(DMX|[DC]MOFF)_\d+|(DM)?JUMP\d+|FD\d+(JUMP\d+)?|NE_SW|(DM)?WX(SIN|COS)_\d+"
+)
 
 # Their columns change by less than 10⁻⁵ while the position shifts the TOAs by under 5 ms.
 _ASTROMETRY = ("RAJ", "DECJ", "PMRA", "PMDEC", "ELONG", "ELAT", "PMELONG", "PMELAT", "PX")
@@ -135,7 +137,7 @@ class PintTiming(Timing):
         lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
         written = {line.keyword for line in lines}
         lines += [line for line in carried_lines(par) if line.keyword not in written]
-        lines = t2_angles.in_files_convention(model, lines)
+        lines = [*t2_angles.in_files_convention(model, lines), *dm_model.fitted_lines(model, par)]
         is_ours = joins if par.pint_binary else is_orbital
         return tuple(line for line in lines if par.system is None or not is_ours(line.keyword))
 
@@ -162,6 +164,7 @@ def pint_dataset(par: ParFile, toas: RawTOAs, settings: Settings) -> Dataset:
         *par.notes,
         *conventions_replaced(par),
         *t2_angles.notes(model),
+        *dm_model.notes(model),
         *toas.notes,
         *frame.notes,
     ]
