@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +13,9 @@ from timing3body import __version__
 
 if TYPE_CHECKING:
     from timing3body.numerics import Array
+
+# Under these, too, a run looks for the chain or the trials that it could resume. Newest first.
+EARLIER_VERSIONS = ("0.1.0",)
 
 
 def cache_folder(kind: str) -> Path:
@@ -29,11 +32,17 @@ def newest_first(folder: Path, pattern: str) -> list[Path]:
     return sorted(written, key=written.__getitem__, reverse=True)
 
 
-def digest(parts: Iterable["Array | str | Path"]) -> str:
-    """A key that changes with our version, and with any part; a path stands for its contents."""
+def earlier_files(path: Path, parts: Sequence["Array | str | Path"]) -> list[Path]:
+    """The files beside `path` that earlier versions named by the digest of the same `parts`."""
+    named = (path.with_stem(digest(parts, version)) for version in EARLIER_VERSIONS)
+    return [file for file in named if file.exists()]
+
+
+def digest(parts: Iterable["Array | str | Path"], version: str = __version__) -> str:
+    """A key that changes with the `version`, and with any part; a path stands for its contents."""
     import numpy as np  # not at the top, which --help imports
 
-    total = hashlib.sha256(__version__.encode())
+    total = hashlib.sha256(version.encode())
     for part in parts:
         if isinstance(part, Path):
             with part.open("rb") as file:

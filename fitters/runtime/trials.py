@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fitters.runtime.cache import cache_folder, digest, newest_first
+from fitters.runtime.cache import cache_folder, digest, earlier_files, newest_first
 from fitters.runtime.diagnostics import log
 from fitters.runtime.executors import one_line, open_executor, reporting_loss
 from fitters.runtime.progress import progress_bar
@@ -55,8 +55,8 @@ class Trials:
 
         Those of an interrupted run are not repeated.
         """
-        key = digest([*job.fingerprint(), type(job).__name__, str(self.seed)])
-        journal = _Journal(cache_folder("trials") / f"{key}.jsonl")
+        parts = [*job.fingerprint(), type(job).__name__, str(self.seed)]
+        journal = _Journal(cache_folder("trials") / f"{digest(parts)}.jsonl")
         rows = journal.read()
         needed = self.executor is None and not rows.keys() >= set(range(self.count))
         failures: _Failures = {}
@@ -73,7 +73,9 @@ class Trials:
         ):
             executor, resumed = self.executor or own, bool(rows)
             if executor and not rows:
-                rows, resumed = self._adopt(job, journal, executor)
+                rows, resumed = self._adopt(
+                    job, journal, earlier_files(journal.path, parts), executor
+                )
             missing = [index for index in range(self.count) if index not in rows]
             done = self.count - len(missing)
             if resumed and done:
@@ -113,14 +115,18 @@ class Trials:
                     {index: row for index, row in outcomes if isinstance(row, str)},
                 )
 
-    def _adopt(self, job: Job, journal: "_Journal", executor: Executor) -> tuple[_Rows, bool]:
+    def _adopt(
+        self, job: Job, journal: "_Journal", likely: list[Path], executor: Executor
+    ) -> tuple[_Rows, bool]:
         """Take over a journal of the same trials that another version or processor has keyed.
 
         It is recognised by running a few of its trials again. Those count towards this run, so no
         work is lost. Gives the rows that are now in `journal`, and whether one was taken over.
+        The `likely` journals have the same inputs, so they are tried first, however old they are.
         """
         replayed: _Rows = {}
-        for path in newest_first(journal.path.parent, "*.jsonl")[:_JOURNALS_TRIED]:
+        recent = newest_first(journal.path.parent, "*.jsonl")[:_JOURNALS_TRIED]
+        for path in dict.fromkeys([*likely, *recent]):
             stored = _Journal(path).read()
             # A failed trial is NaN for every job, so it identifies none.
             telling = [i for i in sorted(stored) if i < self.count and np.isfinite(stored[i]).all()]
@@ -130,7 +136,9 @@ class Trials:
                 replayed |= finished
                 journal.append(finished)
             again = [replayed[i] for i in chosen if i in replayed]
-            if _reproduces(again, [stored[i] for i in chosen]):
+            before = [stored[i] for i in chosen]
+            # Trials that count, such as detections, can all be alike, and then have no scatter.
+            if _reproduces(again, before) or (path in likely and again == before):
                 journal.append(stored)
                 if journal.writable and path != journal.path:
                     _Journal(path).remove()

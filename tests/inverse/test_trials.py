@@ -1,4 +1,5 @@
 import json
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from distributed import LocalCluster
 
-from fitters.runtime.cache import cache_folder
+from fitters.runtime.cache import cache_folder, digest
 from fitters.runtime.trials import Trials
 from tests.helpers import run
 from timing3body import InputError
@@ -81,6 +82,22 @@ def test_a_journal_under_another_key_is_adopted_only_if_it_replays(
         assert len(later.throws) < 30 and not any(cache_folder("trials").iterdir())
     else:
         assert len(later.throws) == 30 and journal.read_bytes() == written
+
+
+def test_a_journal_of_an_earlier_version_is_found_behind_newer_ones(tmp_path, monkeypatch):
+    monkeypatch.setenv("TIMING3BODY_CACHE", str(tmp_path))
+    with ThreadPoolExecutor(1) as executor:
+        for seed in range(5):
+            with pytest.raises(KeyboardInterrupt):
+                Trials(30, seed, executor).run(Dice(dies_after=14))
+            if seed == 0:
+                (journal,) = cache_folder("trials").iterdir()
+                key = digest([*Dice().fingerprint(), "Dice", "0"], "0.1.0")
+                os.utime(journal.rename(journal.with_stem(key)), (0, 0))
+        later = Dice()
+        rows = Trials(30, 0, executor).run(later)
+    assert list(rows[:, 0]) == [np.random.default_rng([0, i]).random() for i in range(30)]
+    assert len(later.throws) < 30
 
 
 @pytest.mark.slow

@@ -30,13 +30,15 @@ _REPLAY_TOLERANCE = 0.05
 _NOTICEABLE_WEIGHT = 0.001  # of the solutions that a chain did not know
 
 
-def find_chain(path: Path, header: dict[str, Any], target: Target) -> Path:
-    """`path` if it exists, or else a recent chain beside it that can be resumed.
+def find_chain(path: Path, likely: list[Path], header: dict[str, Any], target: Target) -> Path:
+    """`path` if it exists, or else a `likely` or a recent chain beside it that can be resumed.
 
     Chains in the cache are named by their key, which another version computes differently.
     """
+    if path.exists():
+        return path
     tried = 0
-    for other in [] if path.exists() else newest_first(path.parent, "*.csv"):
+    for other in dict.fromkeys([*likely, *newest_first(path.parent, "*.csv")]):
         with suppress(OSError, ValueError, AttributeError), other.open("rb") as file:
             stored = json.loads(file.readline().removeprefix(b"#"))
             if tried < _CHAINS_TRIED and _same_options(stored, header):

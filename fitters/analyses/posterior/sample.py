@@ -29,7 +29,7 @@ from fitters.inference.mcmc.target import Target
 from fitters.inference.mcmc.training import Training, train
 from fitters.inference.orientations import oriented_like
 from fitters.inference.plan import with_priors
-from fitters.runtime.cache import cache_folder, digest
+from fitters.runtime.cache import cache_folder, digest, earlier_files
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.locks import locked
 from fitters.runtime.pool import WorkerPool
@@ -92,9 +92,11 @@ def sample(
         raise InputError("MPSR has a prior from both --pulsar-mass and --prior; give it one")
     best = fit(data, dynamics, fit_noise=fit_noise, heavy_tails=heavy_tails)
     data = data.weighted(best.data.weights, best.data.outlier_probability)
-    key = digest([*data.fingerprint(), best.dynamics, str((pulsar_mass, fit_noise, seed))])
+    parts = [*data.fingerprint(), best.dynamics, str((pulsar_mass, fit_noise, seed))]
+    key = digest(parts)
     default = cache_folder("chains") / f"{key}.csv"
-    best = resuming.with_noise_of_chain(data, best, default if chain is None else Path(chain))
+    earlier = [] if default.exists() else earlier_files(default, parts)
+    best = resuming.with_noise_of_chain(data, best, Path(chain or next(iter(earlier), default)))
     with collected_warnings(), ExitStack() as stack:
         minima, posteriors, warnings = _solutions(best, pulsar_mass)
         target = Target(posteriors)
@@ -110,7 +112,7 @@ def sample(
             "slow_modes": resuming.slow_modes(best),
         }
         if chain is None:
-            chain = resuming.find_chain(default, header, target)
+            chain = resuming.find_chain(default, earlier, header, target)
         path, pool = Path(chain), WorkerPool(executor, stack)
         stack.enter_context(locked(path))
         can_resume = partial(resuming.can_resume, header, target)

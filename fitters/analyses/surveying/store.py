@@ -2,20 +2,29 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from fitters.analyses.surveying.pulsar import Outcome, PulsarRow, Task
 from fitters.runtime.cache import cache_folder, digest
 from fitters.runtime.folders import write_folder
 from fitters.runtime.keeping import checksum
+from timing3body import __version__
 from timing3body.errors import InputError
 
 PULSARS, _ROW, _PAGE = "pulsars", "row.json", "report.html"
 _FORMAT_VERSION = 1
 _LONGEST_NAME = 60
+# Every version computes keys and names as the first did, so that a survey outlasts an upgrade.
+_FIRST_VERSION = "0.1.0"
+_FIRST_OPTIONS = {
+    *("changes", "units", "dialect", "ephem", "clock_dir", "no_clock", "offline", "sites"),
+    *("pulse_numbers", "cache", "wideband", "noise", "min_period", "max_period", "false_alarm"),
+    *("fit_noise", "heavy_tails", "evidence", "evidence_priors", "inject", "seed", "limit_bins"),
+}
 
 
 @dataclass(frozen=True)
@@ -30,9 +39,10 @@ class Store:
     def key(self) -> str:
         """Of all that its row depends on, but the contents of its files."""
         task = self.task
-        options = [task.reading, task.loading, task.searching, task.warnings, task.with_report]
+        groups = map(_in_key, (task.reading, task.loading, task.searching))
+        options = [*groups, task.warnings, task.with_report]
         files = [str(path and path.absolute()) for path in (task.pair.par, task.pair.toas)]
-        return digest([*files, json.dumps(options, sort_keys=True, default=str)])
+        return digest([*files, json.dumps(options, sort_keys=True, default=str)], _FIRST_VERSION)
 
     @property
     def folder(self) -> Path:
@@ -62,6 +72,7 @@ class Store:
         """Gives the row with the place of its report. Any earlier report of the pulsar goes."""
         stored = {
             "format_version": _FORMAT_VERSION,
+            "version": __version__,
             "key": self.key,
             "inputs": outcome.inputs,
             "timed_out_s": outcome.timed_out_s,
@@ -73,8 +84,33 @@ class Store:
         write_folder(self.folder, contents, map(Path, outcome.inputs or ()))
         return self._placed(outcome.row, has_report=bool(outcome.report))
 
+    def version(self) -> str:
+        """That of the program which searched the pulsar, if its row is stored."""
+        with suppress(OSError, ValueError, AttributeError):
+            stored = json.loads((self.folder / _ROW).read_bytes())
+            return str(stored.get("version", _FIRST_VERSION))
+        return __version__
+
     def _placed(self, row: PulsarRow, *, has_report: bool) -> PulsarRow:
         return replace(row, report=f"{PULSARS}/{self.name}/{_PAGE}" if has_report else None)
+
+
+def _in_key(options: Mapping[str, Any]) -> dict[str, Any]:
+    """An option that a later version has added changes the key only if it is used."""
+    return {name: value for name, value in options.items() if value or name in _FIRST_OPTIONS}
+
+
+def version_warnings(stores: Sequence[Store]) -> list[str]:
+    """Name the rows that another version has left, since its results may differ from ours."""
+    versions = [store.version() for store in stores]
+    if not (others := sorted(set(versions) - {__version__})):
+        return []
+    count, place = len(versions) - versions.count(__version__), stores[0].folder.parent
+    return [
+        f"{count} of {len(stores)} pulsars were searched by timing3body {' or '.join(others)}, "
+        f"and their rows are kept. The changelog of {__version__} says which results have changed "
+        f"since. To search all of them again, delete {place}."
+    ]
 
 
 def folder_names(tasks: Sequence[Task]) -> list[str]:
@@ -91,4 +127,5 @@ def folder_names(tasks: Sequence[Task]) -> list[str]:
 
 
 def _mark(task: Task) -> str:
-    return digest(str(path and path.absolute()) for path in (task.pair.par, task.pair.toas))[:8]
+    files = (str(path and path.absolute()) for path in (task.pair.par, task.pair.toas))
+    return digest(files, _FIRST_VERSION)[:8]

@@ -16,7 +16,7 @@ from fitters.analyses.searching.upper_limits import BinsLike, bin_edges
 from fitters.analyses.surveying.population import allowing_for_the_rest
 from fitters.analyses.surveying.pulsar import PulsarRow, Task
 from fitters.analyses.surveying.result import Survey, grouped_warnings
-from fitters.analyses.surveying.store import PULSARS, Store, folder_names
+from fitters.analyses.surveying.store import PULSARS, Store, folder_names, version_warnings
 from fitters.data import quantities
 from fitters.data.priors import RangesLike
 from fitters.inference.periodogram import SHORTEST_DEFAULT_PERIOD
@@ -126,7 +126,12 @@ def survey(
                 if row.status == "searched"
             ),
             notes=tuple(notes),
-            warnings=(*warnings, *_repeats(rows), *grouped_warnings(rows)),
+            warnings=(
+                *warnings,
+                *version_warnings(stores),
+                *_repeats(rows),
+                *grouped_warnings(rows),
+            ),
             files=tuple(Path(p) for p in (release, overrides, noise) if _is_file(p)),  # type: ignore[arg-type]
         )
         if folder is not None:
