@@ -10,9 +10,11 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import fitters
-from tests.release import surface, usage
+from fitters.runtime.cache import digest
+from tests.release import promises, surface, usage
 from timing3body.parfile import read_par
 
 # With the position held there are no annual terms, whose sines would differ in the last bit from
@@ -21,6 +23,17 @@ HELD = ["RAJ 13:00:03.05767", "DECJ 12:40:56.4721", "PMRA 45.50", "PMDEC -84.70"
 OUTER_ORBIT = ["PB_2", "A1_2", "ECC_2", "OM_2", "T0_2", "MRATIO_2"]
 TILTED = ["COPLANAR N", "RELATIVITY 1pn", "ARAD 1e-9 1", "KOM_2 2"]
 TILTED += ["MRATIO 9e-6", "MRATIO_2 8e-6"]
+# The spin of PSR B1620-26, from Thorsett et al. 1999.
+WIDE = """PSR B1620-26
+PEPOCH 48725
+F0 90.287332005426
+F1 -5.4693e-15 1 3e-19
+F2 1.9283e-23 1 1.4e-26
+F3 6.39e-33 1 2.5e-34
+F4 -2.1e-40 1 2e-41
+F5 3e-49 1 3e-49
+"""
+LEFT_OUT = ("*.png", "*.pdf", "*.html")  # large, and nothing reads them again
 
 
 def record_inputs(release):
@@ -28,6 +41,7 @@ def record_inputs(release):
     (release / "start.par").write_text(start.text())
     inner = read_par(release / "start.par", changes=[*OUTER_ORBIT, "MRATIO", "DYNAMICS keplerian"])
     (release / "one-planet.par").write_text(inner.text())
+    (release / "wide.par").write_text(WIDE)
     red = read_par(release / "start.par", changes=["TNREDAMP -12", "TNREDGAM 4", "TNREDC 30"])
     for name, par in {"simulated.csv": start, "simulated-red.csv": red}.items():
         simulation = fitters.simulate(
@@ -51,25 +65,63 @@ def record_fits(release):
     return meanings
 
 
-def record_chain(release, scratch):
+def pack(path, folder):
+    (folder / f"{path.name}.xz").write_bytes(lzma.compress(path.read_bytes()))
+
+
+def record_chains(release, scratch):
     posterior = usage.sample(release, scratch / "chain.csv", usage.CHAIN_STEPS)
-    (release / "chain.csv.xz").write_bytes(lzma.compress((scratch / "chain.csv").read_bytes()))
-    return {name: list(interval) for name, interval in posterior.parameters.items()}
-
-
-def record_chain_with_noise(release, scratch):
     usage.sample_with_noise(release, scratch / "noise-chain.csv", usage.CHAIN_STEPS)
-    packed = lzma.compress((scratch / "noise-chain.csv").read_bytes())
-    (release / "noise-chain.csv.xz").write_bytes(packed)
+    usage.sample_toas(release, scratch / "toa-chain.csv", usage.CHAIN_STEPS)
+    for name in ("chain.csv", "noise-chain.csv", "toa-chain.csv"):
+        pack(scratch / name, release)
+    return {name: list(interval) for name, interval in posterior.parameters.items()}
 
 
 def record_output_folder(release, scratch):
     """What `fit --out` writes for a TOA file, less the plots and the page."""
     par, tim = release / "start.par", scratch / "toas.tim"
     tim.write_text(fitters.simulate(par, **usage.CAMPAIGN, jitter="6d", seed=1).text())
-    fitters.fit(fitters.load(par, tim)).save(release / "out")
-    for path in [*(release / "out").glob("*.png"), release / "out" / "report.html"]:
-        path.unlink()
+    fitters.fit(fitters.load(par, tim)).save(scratch / "out")
+    shutil.copytree(scratch / "out", release / "out", ignore=shutil.ignore_patterns(*LEFT_OUT))
+
+
+def record_schedule(release, scratch):
+    chosen = fitters.forecast(release / "start.par", sigma="1us", span="5yr", sessions=60)
+    chosen.save(scratch / "chosen")
+    shutil.copy(scratch / "chosen" / "schedule.csv", release)
+    return usage.read_schedule(release, release / "schedule.csv")
+
+
+def record_distant(release, scratch):
+    """The sample and the par files that `distant --out` writes."""
+    fitters.distant(release / "wide.par", inner_mass=1.7).save(scratch / "family")
+    (release / "distant").mkdir()
+    pars = [Path(shutil.copy(path, release / "distant")) for path in scratch.glob("family/*.par")]
+    pack(scratch / "family" / "sample.csv", release / "distant")
+    forecast = usage.forecast_period(release, scratch / "family" / "sample.csv").to_dict()
+    return {"pars": {path.name: usage.read_back(path) for path in pars}, "forecast": forecast}
+
+
+def record_survey(release, scratch):
+    """The rows that a survey keeps under `--out`, and without that in the cache.
+
+    Their keys hash absolute paths. What was hashed is recorded, so that a test can move them.
+    """
+    pairs, hashed = usage.lay_out_survey(release, scratch / "pairs"), {}
+
+    def noted_digest(parts, *version):
+        parts = list(parts)
+        hashed[key := digest(parts, *version)] = parts
+        return key
+
+    with patch("fitters.analyses.surveying.store.digest", noted_digest):
+        document, _ = usage.run("survey", pairs, *usage.SURVEY_OPTIONS, "--out", scratch / "saved")
+        usage.run("survey", pairs, *usage.SURVEY_OPTIONS)
+    ignore = shutil.ignore_patterns(*LEFT_OUT)
+    shutil.copytree(scratch / "saved" / "pulsars", release / "survey" / "out", ignore=ignore)
+    shutil.copytree(scratch / "cache" / "surveys", release / "survey" / "cache", ignore=ignore)
+    return {"folder": str(pairs.parent), "hashed": hashed, "pulsars": document["pulsars"]}
 
 
 def record_journal(release, cache):
@@ -88,14 +140,11 @@ def record_surface(release, scratch):
         for name in usage.command_lines(release, scratch)
     }
     shutil.copy(scratch / "fit" / "fit.json", release)
-    documents = {name: document for name, (document, _) in outputs.items()}
-    documents |= usage.search_with_nothing_new(release)
-    surface.write_json(release / "parameters.json", surface.describe_parameter_names(documents))
     return (
         surface.describe_names()
         | surface.describe_objects(usage.results(release, scratch))
         | surface.describe_commands()
-        | surface.describe_outputs(outputs)
+        | surface.describe_outputs(outputs, promises.is_shown)
     )
 
 
@@ -108,13 +157,15 @@ def main(name):
         scratch = Path(temporary)
         os.environ.update(TIMING3BODY_CACHE=str(scratch / "cache"), TIMING3BODY_OFFLINE="1")
         record_inputs(release)
+        record_output_folder(release, scratch)
         expected = {
+            "schedule": record_schedule(release, scratch),
+            "distant": record_distant(release, scratch),
+            "survey": record_survey(release, scratch),
             "pars": record_fits(release),
-            "posterior": record_chain(release, scratch),
+            "posterior": record_chains(release, scratch),
             "trials": record_journal(release, scratch / "cache"),
         }
-        record_chain_with_noise(release, scratch)
-        record_output_folder(release, scratch)
         surface.write_json(release / "expected.json", expected)
         surface.write_json(release / "surface.json", record_surface(release, scratch))
 

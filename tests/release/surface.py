@@ -1,4 +1,4 @@
-"""Describe the public surface of the installed code, and compare it with a recorded one.
+"""Describe what the installed code promises, and compare it with what a release promised.
 
 A surface maps each section to {place: what is there}. Only exported classes are named. Any other
 object goes by the path that reaches it, such as `FitResult.masses.companions[]`, so its class is
@@ -19,8 +19,8 @@ from typer.main import get_command
 import fitters
 import timing3body
 from fitters.cli import app
+from tests.release import promises
 
-PACKAGES = ("timing3body", "fitters")
 DOCUMENTED = (
     "timing3body.parfile.read_par",
     "timing3body.plugin",
@@ -28,24 +28,7 @@ DOCUMENTED = (
     "timing3body.theory.tidal.free_solutions",
 )
 # Users build these. Every other class is a result, whose constructor is not promised.
-CONSTRUCTED = ("System", "Companion", "TOAModel", "RedNoise")
-# These attributes must stay, but what they hold is the working state of an analysis.
-OPAQUE = {
-    "Dataset.noise",
-    "Dataset.timing",
-    "Effects.schedule",
-    "FitResult.noise_fit.noise",
-    "FitResult.timing",
-    "Forecast.schedule",
-    "SearchResult.candidates[].contest",
-    "Simulation.settings",
-    "read_par().timing",
-}
-# Members of nested objects that serve the analyses, and that no page or docstring offers to users.
-WORKING = {
-    "FitResult.noise_fit": {"model", "vector", "needs"},
-    "FitResult.theory_check": {"cautions"},
-}
+BUILT = ("System", "Companion", "Epochs", "TOAModel", "RedNoise")
 POSITIONAL = ("positional_only", "positional_or_keyword")
 
 
@@ -56,10 +39,6 @@ def public_names():
         for name in package.__all__
     ]
     return {name: pkgutil.resolve_name(name) for name in (*exported, *DOCUMENTED)}
-
-
-def is_ours(thing):
-    return (getattr(thing, "__module__", None) or "").partition(".")[0] in PACKAGES
 
 
 def signature(function):
@@ -96,15 +75,15 @@ def describe_names():
             names[name] = [base.__name__ for base in thing.__mro__[:-1]]  # what catches it
         else:
             names[name] = ["class"]
-            if thing.__name__ in CONSTRUCTED:
+            if thing.__name__ in BUILT:
                 signatures[name] = signature(thing)
     return {"names": names, "signatures": signatures}
 
 
 def describe_objects(objects, recorded=None):
-    """The attributes, fields and methods of `objects`, and of all that they lead to.
+    """The promised attributes and methods of `objects`, and of all that those lead to.
 
-    Given the `recorded` attributes of a release, it looks at no others.
+    They are the `recorded` attributes of a release, or else those that the manual lists today.
     """
     exported = {
         thing: name.rpartition(".")[2]
@@ -112,32 +91,29 @@ def describe_objects(objects, recorded=None):
         if inspect.isclass(thing)
     }
     exported[type(objects["read_par"])] = "read_par()"
-    attributes, fields, methods, seen = defaultdict(set), defaultdict(set), {}, {}
+    listed = promises.listed_attributes()
+    attributes, methods, seen = defaultdict(set), {}, {}
+
+    def promised(thing, path):
+        if recorded is not None:
+            return set(recorded.get(path, ()))
+        names = listed.get(path, set())
+        if path in promises.CONSTRUCTED:
+            return names | {field.name for field in dataclasses.fields(thing) if field.init}
+        is_result = type(thing) in exported and hasattr(thing, "to_dict")
+        return names | promises.OF_EVERY_RESULT if is_result else names
 
     def visit(thing, path):
         path = exported.get(type(thing), path)
-        if path in OPAQUE or (id(thing), path) in seen:
+        if (id(thing), path) in seen:
             return
         seen[id(thing), path] = thing  # kept alive, so that its id is not used again
-        if not is_ours(type(thing)):
-            if isinstance(thing, Mapping | tuple | list):
-                for item in thing.values() if isinstance(thing, Mapping) else thing:
-                    visit(item, f"{path}[]")
-            return
-        if isinstance(thing, str):
-            return
-        names = {name for name in dir(thing) if not name.startswith("_")}
-        names |= {name for name in ("__getitem__", "_repr_html_") if hasattr(thing, name)}
-        names -= WORKING.get(path, set())
-        if isinstance(thing, tuple):  # a named tuple may become a dataclass
-            names -= set(dir(tuple)) - set(thing._fields)
-        if type(thing) not in exported:  # nobody builds a nested object
-            names -= {name for name in names if _is_constructor(thing, name)}
-        if recorded is not None:
-            names &= set(recorded.get(path, ()))
-        attributes[path] |= names
-        if dataclasses.is_dataclass(thing):
-            fields[path] |= names & {field.name for field in dataclasses.fields(thing)}
+        names = {name for name in promised(thing, path) if hasattr(thing, name)}
+        if names:
+            attributes[path] |= names
+        elif isinstance(thing, Mapping | tuple | list):
+            for item in thing.values() if isinstance(thing, Mapping) else thing:
+                visit(item, f"{path}[]")
         for name in names:
             member = getattr(thing, name)
             if not inspect.ismethod(member):
@@ -147,24 +123,16 @@ def describe_objects(objects, recorded=None):
 
     for name, thing in objects.items():
         visit(thing, name)
-    return {
-        "attributes": _sorted(attributes),
-        "fields": _sorted(fields),
-        "methods": dict(sorted(methods.items())),
-    }
-
-
-def _is_constructor(thing, name):
-    return isinstance(inspect.getattr_static(thing, name, None), classmethod)
+    return {"attributes": _sorted(attributes), "methods": dict(sorted(methods.items()))}
 
 
 def describe_commands():
-    """Each command's arguments in order, and each spelling of its options."""
+    """Each command's arguments in order, and each spelling of the options in its `--help`."""
     root = get_command(app)
     arguments, options = {}, {}
     for name, command in {"timing3body": root, **root.commands}.items():
         arguments[name], options[name] = [], []
-        for parameter in command.params:
+        for parameter in (each for each in command.params if not each.hidden):
             shape = "flag" if getattr(parameter, "is_flag", False) else str(parameter.nargs)
             shape += "+" if parameter.multiple else ""
             default = parameter.default
@@ -179,48 +147,35 @@ def describe_commands():
     return {"arguments": arguments, "options": options}
 
 
-def describe_outputs(outputs):
-    """The nested JSON keys and the files of `outputs`, which is {label: (document, folder)}."""
+def describe_outputs(outputs, wanted=lambda name: True):
+    """The nested JSON keys, the files and their columns, as far as their names are `wanted`.
+
+    `outputs` is {label: (document, folder)}.
+    """
     keys, files, columns = defaultdict(set), {}, {}
 
     def visit(node, path):
         if isinstance(node, dict):
             for key, item in node.items():
-                keys[path].add(key)
-                # What lies under a par keyword is alike for all of them.
-                visit(item, f"{path}.{'*' if key[:2].isupper() else key}")
+                # Which par keywords appear is a result. What lies under each is alike for all.
+                if key[:2].isupper():
+                    visit(item, f"{path}.*")
+                elif wanted(key):
+                    keys[path].add(key)
+                    visit(item, f"{path}.{key}")
         elif isinstance(node, list):
             for item in node:
                 visit(item, f"{path}[]")
 
     for label, (document, folder) in outputs.items():
         visit(document, label)
-        files[label] = sorted(path.name for path in folder.iterdir())
-        for table in sorted(folder.glob("*.csv")):
+        paths = sorted(path for path in folder.iterdir() if wanted(path.name))
+        files[label] = [path.name for path in paths]
+        for table in (path for path in paths if path.suffix == ".csv"):
             lines = table.read_text(encoding="utf-8").splitlines()
             head = next(line for line in lines if not line.startswith("#"))
-            columns[f"{label}/{table.name}"] = head.split(",")
+            columns[f"{label}/{table.name}"] = list(filter(wanted, head.split(",")))
     return {"json": _sorted(keys), "files": files, "columns": columns}
-
-
-def describe_parameter_names(documents):
-    """The par keywords that serve as keys in `documents`, which is {label: document}."""
-    names = defaultdict(set)
-
-    def visit(node, path):
-        if isinstance(node, dict):
-            for key, item in node.items():
-                if key[:2].isupper() and key[0].isalpha():
-                    names[path].add(key)
-                else:
-                    visit(item, f"{path}.{key}")
-        elif isinstance(node, list):
-            for item in node:
-                visit(item, f"{path}[]")
-
-    for label, document in documents.items():
-        visit(document, label)
-    return {"parameters": _sorted(names)}
 
 
 def _sorted(sets):

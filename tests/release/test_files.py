@@ -1,6 +1,7 @@
 """What a release wrote opens, whole, in every later one. All of the data are simulated."""
 
 import csv
+import hashlib
 import json
 import shutil
 
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fitters
 from tests.release import usage
 from tests.release.surface import read_json
+from timing3body import __version__
 from timing3body.parfile import read_par
 
 PARS = [
@@ -19,6 +21,10 @@ PARS = [
     for name, meaning in read_json(folder / "expected.json")["pars"].items()
 ]
 MOST_REPLAYED = 3  # a later version may check a journal by running a few of its trials again
+
+
+def records_with(name):
+    return pytest.mark.parametrize("folder", usage.having(name), ids=lambda folder: folder.name)
 
 
 def assert_means(path, meaning):
@@ -68,13 +74,15 @@ def test_a_par_file_and_its_noise_still_fit_their_data(path, meaning):
 
 
 def assert_same_types(old, new, path):
-    """`null` may stand for any value, and a list may have any length."""
+    """`null` may stand for any value, and a list may have any length.
+
+    Which keys must stay is for `test_surface.py` to say.
+    """
     if old is None or new is None:
         return
     assert type(old) is type(new) or {type(old), type(new)} == {int, float}, path
     if isinstance(old, dict):
-        for key in old:
-            assert key in new, f"{path}.{key}"
+        for key in old.keys() & new.keys():
             assert_same_types(old[key], new[key], f"{path}.{key}")
     elif isinstance(old, list):
         for old_item, new_item in zip(old, new, strict=False):
@@ -123,6 +131,7 @@ def test_a_chain_gives_the_same_intervals(release, tmp_path):
         for name, sample in {
             "chain.csv": usage.sample,
             "noise-chain.csv": usage.sample_with_noise,
+            "toa-chain.csv": usage.sample_toas,
         }.items()
         for folder in usage.having(f"{name}.xz")
     ],
@@ -144,7 +153,7 @@ def test_a_chain_resumes(folder, name, sample, tmp_path):
         assert 0.5 * before.std() <= after.std() <= 2 * before.std(), column
 
 
-@pytest.mark.parametrize("folder", usage.having("out"), ids=lambda folder: folder.name)
+@records_with("out")
 def test_numbered_toas_fit_as_they_did_and_their_folder_is_taken_over(folder, tmp_path):
     out = shutil.copytree(folder / "out", tmp_path / "out")
     fit = fitters.fit(fitters.load(folder / "out" / "fit.par", folder / "out" / "numbered.tim"))
@@ -170,3 +179,90 @@ def test_an_interrupted_run_of_trials_resumes(release, tmp_path, monkeypatch):
         for new, old in zip(now["masses"], then["masses"], strict=True):
             for key in ("mean", "scatter"):
                 assert_allclose(new[key], old[key], rtol=0, atol=0.01 * old["scatter"])
+
+
+@pytest.mark.slow
+def test_a_chain_in_the_cache_is_found_again(release, tmp_path, monkeypatch):
+    monkeypatch.setenv("TIMING3BODY_CACHE", str(tmp_path))
+    (tmp_path / "chains").mkdir()
+    path = usage.unpack_chain(release, tmp_path)
+    old = fitters.read_chain(path)
+    path = path.rename(tmp_path / "chains" / f"{old.header['key']}.csv")
+    usage.sample(release, None, 2 * usage.CHAIN_STEPS)
+    assert list(path.parent.glob("*.csv")) == [path]
+    new = fitters.read_chain(path).values
+    assert len(new) == 2 * usage.CHAIN_STEPS
+    assert_array_equal(new[: usage.CHAIN_STEPS], old.values)
+
+
+@records_with("schedule.csv")
+def test_a_schedule_gives_the_same_toas_and_forecast(folder):
+    then = read_json(folder / "expected.json")["schedule"]
+    now = usage.read_schedule(folder, folder / "schedule.csv")
+    assert len(then["mjd"]) == len((folder / "schedule.csv").read_text().splitlines()) - 1
+    assert_allclose(now["mjd"], then["mjd"], rtol=0, atol=1e-7)
+    assert now["sigma_us"] == then["sigma_us"]
+    assert now["detect_years"] == pytest.approx(then["detect_years"], rel=0.01)
+
+
+@records_with("distant")
+def test_the_sample_and_the_par_files_of_distant_mean_what_they_meant(folder, tmp_path):
+    expected = read_json(folder / "expected.json")["distant"]
+    assert "distant.par" in expected["pars"]
+    for name, meaning in expected["pars"].items():
+        assert_means(folder / "distant" / name, meaning)
+    path = usage.unpack_chain(folder, tmp_path, "distant/sample.csv")
+    columns, *rows = csv.reader(path.read_text().splitlines()[1:])
+    sample = fitters.read_chain(path)
+    assert list(sample.columns) == columns
+    assert_array_equal(sample.values[0], np.array(rows, float))
+    now, then = usage.forecast_period(folder, path).to_dict(), expected["forecast"]
+    for key in ("years", "period"):
+        assert_allclose(now["chance"][key], then["chance"][key], rtol=0, atol=0.01)
+
+
+def first_survey_key(parts):
+    hashes = b"".join(hashlib.sha256(part.encode()).digest() for part in parts)
+    return hashlib.sha256(b"0.1.0" + hashes).hexdigest()[:40]
+
+
+def move_survey(source, target, recorded, inputs):
+    """Copy stored rows as the release would have written them for files in the folder `inputs`."""
+    changes = {recorded["folder"]: str(inputs)}
+    for key, parts in recorded["hashed"].items():
+        assert first_survey_key(parts) == key
+        moved = first_survey_key(part.replace(recorded["folder"], str(inputs)) for part in parts)
+        changes |= {key: moved, f"_{key[:8]}": f"_{moved[:8]}"}
+
+    def changed(text):
+        for old, new in changes.items():
+            text = text.replace(old, new)
+        return text
+
+    for row in source.glob("*/row.json"):
+        place = shutil.copytree(row.parent, target / changed(row.parent.name))
+        (place / "row.json").write_text(changed(row.read_text()))
+        for name in read_json(row)["report"]:
+            (place / name).touch()  # the record leaves out the plots and the page
+    return json.loads(changed(json.dumps(recorded["pulsars"])))
+
+
+@records_with("survey")
+@pytest.mark.parametrize("kept_in", ["out", "cache"])
+def test_a_survey_resumes_with_all_its_rows(folder, kept_in, tmp_path, monkeypatch):
+    monkeypatch.setenv("TIMING3BODY_CACHE", str(tmp_path / "cache"))
+    pairs = usage.lay_out_survey(folder, tmp_path / "pairs")
+    store = tmp_path / {"out": "out/pulsars", "cache": "cache/surveys"}[kept_in]
+    recorded = read_json(folder / "expected.json")["survey"]
+    then = move_survey(folder / "survey" / kept_in, store, recorded, pairs.parent)
+    rows = {path: path.read_bytes() for path in store.glob("*/row.json")}
+    assert len(rows) == len(usage.SURVEYED) and any(row["companions"] for row in then)
+
+    out = ("--out", tmp_path / "out") if kept_in == "out" else ()
+    now, _ = usage.run("survey", pairs, *usage.SURVEY_OPTIONS, *out)
+    assert {path: path.read_bytes() for path in store.glob("*/row.json")} == rows
+    for new, old in zip(now["pulsars"], then, strict=True):
+        assert (old if out else old | {"report": None}).items() <= new.items()
+    # Results change between versions, so the user must hear that these are old ones.
+    version = json.loads(next(iter(rows.values()))).get("version", "0.1.0")
+    assert (version != __version__) == any(version in text for text in now["warnings"])

@@ -1,21 +1,25 @@
-"""The functions, classes, arguments, commands, flags and JSON keys of a release stay."""
+"""What the manual and `--help` of a release showed keeps working."""
 
 import json
 
 import pytest
 
-from tests.release import surface, usage
+from tests.release import promises, surface, usage
+from timing3body.parfile import read_par
 
+# These two records list every attribute and key that existed, shown or not. Those that the manual
+# showed are all in the record of e5db2fb too.
+UNSELECTIVE = ("b33a1c1", "e7c6805")
+SELECTIVE = [folder for folder in usage.RELEASES if folder.name not in UNSELECTIVE]
 COMMANDS = [
     pytest.param(folder, name, id=f"{folder.name}-{name}")
-    for folder in usage.RELEASES
+    for folder in SELECTIVE
     for name in surface.read_json(folder / "surface.json")["files"]
 ]
 
 
 def assert_kept(release, today, wanted=lambda place: True):
     recorded = surface.read_json(release / "surface.json")
-    recorded |= surface.read_json(release / "parameters.json")
     found = []
     for section, now in today.items():
         then = {place: entry for place, entry in recorded[section].items() if wanted(place)}
@@ -24,40 +28,45 @@ def assert_kept(release, today, wanted=lambda place: True):
 
 
 def test_there_is_a_record():
-    assert {"b33a1c1", "e7c6805"} <= {folder.name for folder in usage.RELEASES}
+    assert {"b33a1c1", "e7c6805", "e5db2fb"} <= {folder.name for folder in usage.RELEASES}
 
 
 def test_names_and_signatures_are_kept(release):
     assert_kept(release, surface.describe_names())
 
 
-def test_results_keep_their_attributes_and_methods(release, tmp_path):
-    recorded = surface.read_json(release / "surface.json")["attributes"]
-    assert_kept(release, surface.describe_objects(usage.results(release, tmp_path), recorded))
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    return usage.results(SELECTIVE[0], tmp_path_factory.mktemp("results"))
 
 
-def test_commands_keep_their_arguments_and_options(release):
-    assert_kept(release, surface.describe_commands())
+@pytest.mark.parametrize("folder", SELECTIVE, ids=lambda folder: folder.name)
+def test_results_keep_their_attributes_and_methods(folder, results):
+    recorded = surface.read_json(folder / "surface.json")["attributes"]
+    assert_kept(folder, surface.describe_objects(results, recorded))
+
+
+def test_each_attribute_in_the_manual_exists(results):
+    listed, found = promises.listed_attributes(), surface.describe_objects(results)["attributes"]
+    assert "chi2" in listed["FitResult"]
+    assert not surface.breaks("attributes", listed, found)
+
+
+@pytest.mark.parametrize("folder", SELECTIVE, ids=lambda folder: folder.name)
+def test_commands_keep_their_arguments_and_options(folder):
+    assert_kept(folder, surface.describe_commands())
 
 
 @pytest.mark.parametrize(("folder", "command"), COMMANDS)
 def test_a_command_keeps_its_json_keys_and_files(folder, command, tmp_path):
     document, out = usage.run_command(command, folder, tmp_path)
     today = surface.describe_outputs({command: (document, out)})
-    today |= surface.describe_parameter_names({command: document})
     assert_kept(folder, today, lambda place: place.replace("/", ".").split(".")[0] == command)
     assert document["format_version"] == 1
     if (saved := out / f"{command}.json").exists():
         assert json.loads(saved.read_text()) == document
-
-
-def test_a_search_that_finds_nothing_keeps_its_parameter_names(release):
-    today = surface.describe_parameter_names(usage.search_with_nothing_new(release))
-    # Whether the data ask for astrometry that the par file holds is a result, and not a name.
-    recorded = surface.read_json(release / "parameters.json")["parameters"]
-    place = "unchanged.fit.parameters"
-    wanted = {name for name in recorded[place] if not name.startswith("ANNUAL")}
-    assert wanted <= set(today["parameters"][place])
+    if command in ("fit", "sample"):
+        assert read_par(folder / "start.par").system.free <= document["parameters"].keys()
 
 
 def released(data, dynamics=None, *, seed=0): ...

@@ -5,15 +5,17 @@
 
 import json
 import lzma
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+import shutil
+from concurrent.futures import Executor, Future
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from typer.testing import CliRunner
 
 import fitters
 from fitters.cli import app
-from timing3body import TOAModel
+from timing3body import Epochs, TOAModel
 from timing3body.parfile import read_par
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
@@ -22,6 +24,13 @@ MJD = [48100.0, 48333.25, 48777.5, 49200.75, 49900.0]
 POLYCO = {"site": "geocenter", "start": "48500", "span": "2h"}
 CHAIN_STEPS = 25
 TRIALS = 12
+DISTANT_CAMPAIGN = {"sigma": "40us", "cadence": "90d", "span": "40yr"}
+# Two entries of a survey are of one pulsar, so that their folders need a mark to differ.
+SURVEYED = {
+    "a": ("start.par", "simulated.csv"),
+    "b": ("one-planet.par", "simulated.csv"),
+}
+SURVEY_OPTIONS = ("--min-period", "70d", "--workers", 1)
 
 
 def load(release, par="start.par"):
@@ -35,7 +44,7 @@ def having(name):
 
 
 def unpack_chain(release, folder, name="chain.csv"):
-    path = folder / name
+    path = folder / Path(name).name
     path.write_bytes(lzma.decompress((release / f"{name}.xz").read_bytes()))
     return path
 
@@ -47,6 +56,38 @@ def sample(release, chain, steps):
 def sample_with_noise(release, chain, steps):
     data = fitters.load(release / "start.par", release / "simulated-red.csv")
     return fitters.sample(data, "nbody", fit_noise=True, max_steps=steps, chain=chain, seed=1)
+
+
+def sample_toas(release, chain, steps):
+    data = fitters.load(release / "out" / "fit.par", release / "out" / "numbered.tim")
+    return fitters.sample(data, "nbody", max_steps=steps, chain=chain, seed=1)
+
+
+def forecast_period(release, sample):
+    par = release / "distant" / "distant.par"
+    return fitters.forecast_period(par, chain=sample, **DISTANT_CAMPAIGN)
+
+
+def read_schedule(release, schedule):
+    """The TOAs that a schedule stands for, and the forecast for them."""
+    par = release / "start.par"
+    text = fitters.simulate(par, schedule=schedule, table=True, seed=1).text()
+    rows = [line.split(",") for line in text.splitlines() if line[0].isdigit()]
+    return {
+        "mjd": [float(row[0]) for row in rows],
+        "sigma_us": [float(row[2]) for row in rows],
+        "detect_years": fitters.forecast(par, schedule=schedule).detect_years,
+    }
+
+
+def lay_out_survey(release, folder):
+    """Copy the files of `SURVEYED` into `folder`, and give the list of their pairs."""
+    folder.mkdir(exist_ok=True)
+    for stem, (par, table) in SURVEYED.items():
+        shutil.copy(release / par, folder / f"{stem}.par")
+        shutil.copy(release / table, folder / f"{stem}.csv")
+    (folder / "pairs.txt").write_text("".join(f"{stem}.par {stem}.csv\n" for stem in SURVEYED))
+    return folder / "pairs.txt"
 
 
 def run_trials(release, executor):
@@ -88,25 +129,22 @@ def results(release, scratch):
     par, data = release / "start.par", load(release)
     model = TOAModel.from_par(par)
     chain = unpack_chain(release, scratch)
-    with ThreadPoolExecutor(1) as executor:
-        comparison = fitters.compare(data, "nbody", relativity=True, trials=2, executor=executor)
-        forecast = fitters.forecast(
-            par, **CAMPAIGN, by="1994-01-01", scan=[0.5], map=True, trials=2, executor=executor
-        )
-    polyco = {"polyco": fitters.polyco(par, **POLYCO)} if hasattr(fitters, "polyco") else {}
-    return polyco | {
+    distant = fitters.distant(release / "wide.par", inner_mass=1.7)
+    (scratch / "sample.csv").write_bytes(distant.report_files()["sample.csv"])
+    return {
         "read_par": read_par(par),
         "model": model,
         "TOAModel.elements()": model.elements(MJD),
-        "TOAModel.evaluate()": model.evaluate(MJD),
+        "epochs": Epochs(np.array(MJD)),
         "red noise": fitters.RedNoise(log10_amplitude=-13, gamma=3),
-        "fit": fitters.fit(data, "malhotra", fit_noise=True),
-        "fit in 3-D": fitters.fit(
-            load(release, "3d.par"), start=read_par(release / "3d.par").system
-        ),
-        "compare": comparison,
-        "forecast": forecast,
+        "fit": fitters.fit(data, "malhotra"),
+        "likelihood": fitters.likelihood(data),
+        "compare": fitters.compare(data, "nbody"),
+        "forecast": fitters.forecast(par, **CAMPAIGN),
         "search": fitters.search(load(release, "one-planet.par"), min_period="70d"),
+        "survey": fitters.survey([(par, release / "simulated.csv")], min_period="70d", workers=1),
+        "distant": distant,
+        "forecast_period": forecast_period(release, scratch / "sample.csv"),
         "sample": sample(release, chain, CHAIN_STEPS),
         "read_chain()": fitters.read_chain(chain),
         "effects": fitters.effects(par, **CAMPAIGN),
@@ -116,12 +154,8 @@ def results(release, scratch):
         "predict": fitters.predict(par, MJD),
         "terms": fitters.list_terms(par),
         "convert": fitters.convert(par),
+        "polyco": fitters.polyco(par, **POLYCO),
     }
-
-
-def search_with_nothing_new(release):
-    """A search that hands the par file's own orbits back, which are ECC, OM and T0."""
-    return {"unchanged": fitters.search(load(release), min_period="70d").to_dict()}
 
 
 def command_lines(release, scratch):
@@ -137,6 +171,8 @@ def command_lines(release, scratch):
         "compare": [par, data, "--dynamics", "nbody", "--relativity", *trials, *out],
         "forecast": [par, *campaign, *extras, *trials, *out],
         "search": [release / "one-planet.par", data, "--min-period", "70d", *out],
+        "survey": [lay_out_survey(release, scratch / "release"), *SURVEY_OPTIONS, *out],
+        "distant": [release / "wide.par", "--inner-mass", 1.7, *out],
         "sample": [par, data, "--max-steps", CHAIN_STEPS, *out],
         "effects": [par, *campaign, *out],
         "secular": [par, "--span", "100yr", *out],
@@ -158,9 +194,14 @@ def run_command(name, release, scratch):
         str(folder) + word[3:] if isinstance(word, str) and word.startswith("OUT") else str(word)
         for word in command_lines(release, scratch)[name]
     ]
-    done = CliRunner().invoke(app, [name, *words, "--json"], catch_exceptions=False)
+    return run(name, *words)[0], folder
+
+
+def run(name, *words):
+    """The document that a command prints, and what it says on the standard error."""
+    done = CliRunner().invoke(app, [name, *map(str, words), "--json"], catch_exceptions=False)
     assert done.exit_code == (3 if name == "sample" else 0), done.stderr  # so short a chain
-    return json.loads(done.stdout), folder
+    return json.loads(done.stdout), done.stderr
 
 
 def read_back(path):
