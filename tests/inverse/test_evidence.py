@@ -1,4 +1,4 @@
-"""Planet or noise: the contest, the odds, and the radio frequencies."""
+"""Planet or noise: the two fits, the odds, and the radio frequencies."""
 
 import json
 
@@ -52,28 +52,28 @@ def test_white_noise_has_no_candidate():
 
 
 def test_the_fast_likelihood_equals_the_full_one(slow_orbit):
-    contest = slow_orbit.candidates[0].contest
-    alone, joint = contest.likelihood, contest.likelihood.with_orbit({})
+    fits = slow_orbit.candidates[0].fits
+    alone, joint = fits.likelihood, fits.likelihood.with_orbit({})
     names = ["EFAC", "ECORR", "TNREDAMP", "TNREDGAM", "PB", "ECC", "PERIASTRON"]
     offsets = []
     for row in ([1.0, 0.1, -13.0, 4.0, 2500, 0.0, 0.0], [1.6, 2.0, -12.0, 2.0, 1800, 0.6, 1.0]):
         values = dict(zip(names, row, strict=True))
-        project = Projector(contest.columns, alone.noise(values))
-        for likelihood, orbit in ((alone, 0.0), (joint, joint.orbit(values).delay(contest.days))):
+        project = Projector(fits.columns, alone.noise(values))
+        for likelihood, orbit in ((alone, 0.0), (joint, joint.orbit(values).delay(fits.days))):
             fast = -2 * likelihood(likelihood.point(values)[None])[0]
             assert fast == pytest.approx(alone.deviance(values, alone.observed - orbit), abs=1e-4)
             offsets.append(project.deviance(alone.observed - orbit) - fast)
     assert np.ptp(offsets) < 1e-4
 
 
-def direct_odds(contest):
+def direct_odds(fits):
     """ln B by Sobol points, with dense normal densities and no use of the search's likelihood."""
-    priors, days, sigma = contest.priors, contest.days, contest.sigma
-    keep = np.linalg.svd(contest.columns / np.linalg.norm(contest.columns, axis=0))[0]
-    keep = keep[:, contest.columns.shape[1] :].T  # what the timing model cannot absorb
-    data = keep @ contest.left_by(contest.noise_alone)
-    law = contest.likelihood.processes[0]
-    low, high = contest.likelihood.bounds[[0, 2, 3]].T
+    priors, days, sigma = fits.priors, fits.days, fits.sigma
+    keep = np.linalg.svd(fits.columns / np.linalg.norm(fits.columns, axis=0))[0]
+    keep = keep[:, fits.columns.shape[1] :].T  # what the timing model cannot absorb
+    data = keep @ fits.left_by(fits.noise_alone)
+    law = fits.likelihood.processes[0]
+    low, high = fits.likelihood.bounds[[0, 2, 3]].T
     low[0], high[0] = -0.25, 0.25  # the rest of the factor's range has no likelihood
     without, with_orbit = [], []
     shapes = stats.qmc.Sobol(4, seed=1)
@@ -110,8 +110,8 @@ def test_the_odds_agree_with_direct_integration():
     priors = ["PB 290d 310d", "A1 0.1us 10us", "ECC 0 0.6", "TNREDAMP -14 -12.5", "TNREDGAM 2 5"]
     result = fitters.search(data, evidence=True, evidence_priors=priors)
     (candidate,) = (c for c in result.candidates if abs(c.period_days - 300) < 20)
-    assert candidate.contest.window[0] < 1 / 310 and candidate.contest.window[1] > 1 / 290
-    expected = direct_odds(candidate.contest)
+    assert candidate.fits.window[0] < 1 / 310 and candidate.fits.window[1] > 1 / 290
+    expected = direct_odds(candidate.fits)
     print(candidate.evidence, expected)
     assert candidate.ln_bayes_factor == pytest.approx(expected, abs=0.3)
     assert "A1 log-uniform from 1e-07 to 1e-05 s, with soft ends" in result.evidence_priors

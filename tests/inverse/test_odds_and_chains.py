@@ -19,7 +19,7 @@ from tests.simulations.search import noise_only, wave
 def test_the_window_of_a_slow_orbit_reaches_the_longest_period_of_the_prior():
     data = noise_only(4, signal=wave(1e-3, 6000))
     (candidate,) = fitters.search(data, max_period="40000d").candidates
-    assert 1 / candidate.contest.window[0] == pytest.approx(40000)
+    assert 1 / candidate.fits.window[0] == pytest.approx(40000)
 
 
 @pytest.mark.parametrize(
@@ -28,11 +28,11 @@ def test_the_window_of_a_slow_orbit_reaches_the_longest_period_of_the_prior():
 )
 def test_an_orbit_outside_any_prior_is_pointed_out(priors, outside):
     (candidate,) = fitters.search(noise_only(2, signal=wave(1e-6, 70))).candidates
-    contest = replace(candidate.contest, priors=prior_ranges((2, 4000), priors))
+    fits = replace(candidate.fits, priors=prior_ranges((2, 4000), priors))
     evidence = Evidence(
         ln_bayes_factor=5, error=0, linearisation_error=0, period_range_days=(1, 2), converged=True
     )
-    candidate = replace(candidate, contest=contest, evidence=evidence)
+    candidate = replace(candidate, fits=fits, evidence=evidence)
     warnings = " ".join(candidate_warnings(candidate, was_weighed=True))
     assert ("outside the priors" in warnings) == outside
 

@@ -14,6 +14,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import fitters
+from fitters.diagnostics.minima import minimum_of
 from fitters.inference.best_fit import best_of
 from fitters.inference.optimum import linearised_at
 from fitters.report import report_of
@@ -125,7 +126,7 @@ def test_each_solution_has_a_column_and_a_par_file_on_one_side_of_the_mirror(tmp
     assert [rival.system.values()[name] for name in mirror] == pytest.approx(
         [found[name] for name in mirror]
     )
-    first.with_rivals([rival]).save(tmp_path)
+    replace(first, rivals=(minimum_of(rival),), other_minima=(rival,)).save(tmp_path)
     assert "Solution 1 & Solution 2" in (tmp_path / "parameters.tex").read_text()
     assert read_par(tmp_path / "solution-2.par").system.values() == pytest.approx(
         rival.system.values(), rel=1e-12

@@ -20,7 +20,6 @@ from tests.simulations.search import (
     planets_at_the_limit,
 )
 from timing3body import TOAModel
-from timing3body.fit_coordinates import to_regular
 from timing3body.parfile import parse_par, read_par
 
 
@@ -152,13 +151,8 @@ def test_a_pair_added_to_j1744_is_found(j1744):
     assert mass.error < 0.1 * 7.3e-6
 
 
-def test_both_forms_of_an_orbit_are_reported():
+def test_a_search_lists_the_parameters_that_it_fitted():
     data = fitters.load("b1257-1992", EXAMPLES / "b1257-simulated.csv")
-    found = fitters.search(data, min_period="70d").fit
-    regular = to_regular(found.system, float(np.median(data.timing.mjd)) - found.system.epoch)
-    direct = fitters.fit(found.data, start=regular).parameters
-    assert {"ECC", "OM", "T0"} <= set(found.fitted_names)
-    for name in ("EPS1", "EPS2", "TASC", "EPS1_2", "TASC_2"):
-        ours, theirs = found.parameters[name], direct[name]
-        assert ours.value == pytest.approx(theirs.value, abs=0.05 * theirs.error)
-        assert ours.error == pytest.approx(theirs.error, rel=0.01)
+    found = fitters.search(data, min_period="70d").to_dict()["fit"]
+    assert list(found["parameters"]) == found["covariance"]["parameters"]
+    assert {"ECC", "OM", "T0"} <= set(found["parameters"])

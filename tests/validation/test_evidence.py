@@ -52,7 +52,7 @@ def test_the_odds_pay_for_the_range_of_periods():
     (candidate,) = fitters.search(noise_only(2, signal=wave(1e-6, 70))).candidates
     odds = []
     for ends in ((50, 100), (2, 4000)):
-        contest = replace(candidate.contest, priors=prior_ranges(ends, ()))
-        odds.append(weighed(replace(candidate, contest=contest), 0).ln_bayes_factor)
+        fits = replace(candidate.fits, priors=prior_ranges(ends, ()))
+        odds.append(weighed(replace(candidate, fits=fits), 0).ln_bayes_factor)
     print("ln B with periods of 50 to 100 d, and of 2 to 4,000 d:", *odds)
     assert odds[0] - odds[1] == pytest.approx(np.log(np.log(2000) / np.log(2)), abs=0.3)

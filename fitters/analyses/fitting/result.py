@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from itertools import zip_longest
@@ -15,7 +15,7 @@ from fitters.data.dataset import Outlier
 from fitters.data.noise import MEASURED_DM
 from fitters.diagnostics.equivalence import SEPDELTA, DeltaLimit
 from fitters.diagnostics.masses import Masses, masses_of
-from fitters.diagnostics.minima import Minimum, minimum_of, parameters_to_dict, rival_cautions
+from fitters.diagnostics.minima import Minimum, minimum_of, parameters_to_dict
 from fitters.diagnostics.noise_check import NoiseCheck
 from fitters.diagnostics.theory_check import TheoryCheck
 from fitters.inference.noise_fit import Need
@@ -33,9 +33,8 @@ from timing3body.numerics import Array
 class FitResult(Optimum, Displayable):
     """An `Optimum`, with all that is said of it.
 
-    `covariance` follows the order of `parameters`. A search lists more of those, after the fitted
-    ones: the other form of an orbit's shape and phase. Those that wideband DMs determine end the
-    fitted ones, and have no `columns`.
+    `covariance` follows the order of `parameters`. Those that wideband DMs determine come last,
+    and have no `columns`.
     """
 
     covariance: Array
@@ -95,13 +94,6 @@ class FitResult(Optimum, Displayable):
     def solutions(self) -> tuple[Minimum, ...]:
         """The distinct minima that were found, this one first. A mirror image is none."""
         return (minimum_of(self), *self.rivals)
-
-    def with_rivals(self, others: Sequence[Optimum]) -> "FitResult":
-        """This fit, with the other minima of the same data listed after it."""
-        result = replace(self, rivals=tuple(map(minimum_of, others)), other_minima=tuple(others))
-        return replace(
-            result, warnings=(*self.warnings, *rival_cautions(result.solutions, self.dof))
-        )
 
     def solution_fits(self) -> list["FitResult"]:
         """This fit, and each of its `rivals` as a fit with a `par_text` of its own."""

@@ -21,6 +21,7 @@ from fitters.diagnostics.cautions import (
     relativity_cautions,
 )
 from fitters.diagnostics.masses import masses_of
+from fitters.diagnostics.minima import minimum_of, rival_cautions
 from fitters.diagnostics.noise_check import NoiseCheck
 from fitters.diagnostics.precession import missing_precession, precession_cautions
 from fitters.diagnostics.theory_check import check_theory
@@ -114,9 +115,13 @@ def summarise(optimum: Optimum, nuisances: Nuisances | None) -> FitResult:
     )
     covariance = measured.covariance(root) if measured else root @ root.T
     covariance[undetermined] = covariance[:, undetermined] = np.nan
+    point, rivals = (
+        replace(optimum, parameters=parameters),
+        tuple(map(minimum_of, optimum.other_minima)),
+    )
+    cautions += rival_cautions((minimum_of(point), *rivals), point.dof)
     point = replace(
-        optimum,
-        parameters=parameters,
+        point,
         notes=(*data.notes, *optimum.notes, *idle, *distant_notes(optimum)),
         warnings=(*data.warnings, *cautions),
     )
@@ -130,8 +135,9 @@ def summarise(optimum: Optimum, nuisances: Nuisances | None) -> FitResult:
         noise_check=check_of_noise,
         robust_masses=robust_masses,
         robust_root=robust,
+        rivals=rivals,
         rival_roots=tuple(of_rivals),
-    ).with_rivals(optimum.other_minima)
+    )
 
 
 def _with_robust_errors(optimum: Optimum, robust_root: Array) -> Optimum:

@@ -45,7 +45,7 @@ _HARMLESS_BEND = 0.5  # in ln B
 class Candidate:
     """`label` is that of a new companion, or None for a signal that a rival explains too.
 
-    `fits`, also called `contest`, has its fits as an orbit and as noise. `rivals` has the odds
+    `fits` has its fits as an orbit and as noise. `rivals` has the odds
     against noise alone and against each rival that does better than that, the best first.
     `false_alarm` is that of the orbit's gain over the refitted noise. If it is longer than the
     span, `period_days` is only one of those that fit, and `family_days` their range (95%).
@@ -56,16 +56,12 @@ class Candidate:
     a1_s: float
     eccentricity: float
     radio_frequencies: RadioVerdict
-    contest: OrbitOrNoise = field(repr=False)
+    fits: OrbitOrNoise = field(repr=False)
     evidence: Evidence | None = None
     rivals: tuple[Odds, ...] = ()
     false_alarm: float = 1.0
     halves: Halves | None = None
     family_days: Range | None = None
-
-    @property
-    def fits(self) -> OrbitOrNoise:
-        return self.contest
 
     @property
     def contested(self) -> bool:
@@ -221,7 +217,7 @@ def _ranked(fits: OrbitOrNoise, project: Projector, periodogram: Periodogram) ->
         a1_s=signal.a1,
         eccentricity=signal.eccentricity,
         radio_frequencies=radio_verdict(data, fits.likelihood.observed, waves, project),
-        contest=fits,
+        fits=fits,
         rivals=tuple(quick_odds(fits)),
         false_alarm=periodogram.false_alarm(gain),
         halves=halves_of(fits),

@@ -8,7 +8,6 @@ from fitters.analyses.fitting import FitResult
 from fitters.analyses.fitting.summary import nuisances_of, summarise
 from fitters.analyses.searching.masses import BINARY_LABEL, bodies_of, pulsar_mass
 from fitters.analyses.searching.model import SearchModel
-from fitters.analyses.searching.orbit_forms import with_both_forms
 from fitters.data.dataset import Dataset
 from fitters.diagnostics.noise_check import FoundEvent, found_events
 from fitters.inference.best_fit import best_fit
@@ -88,7 +87,7 @@ def final_fit(
                 "The peaks and limits allow for a fitted noise, with an offset for each session. "
                 "The fit keeps the par file's noise, which is not clearly wrong."
             )
-    return with_both_forms(summarise(result, nuisances_of(result)), given.par), renamed, notes
+    return summarise(result, nuisances_of(result)), renamed, notes
 
 
 def _events_of(model: SearchModel) -> list[FoundEvent]:
