@@ -22,7 +22,9 @@ def simulate(
         Path | None, Option(metavar="TIM", help="Take the epochs, sites and errors of this file.")
     ] = None,
     schedule: o.ScheduleFile = None,
-    site: Annotated[str, Option(metavar="NAME", help="The observatory.")] = "geocenter",
+    site: Annotated[
+        str, Option(metavar="NAME", help="The observatory, or its X,Y,Z in metres.")
+    ] = "geocenter",
     frequency: Annotated[
         list[float] | None, Option(metavar="MHZ", help="Repeat it to alternate. Default: 1400.")
     ] = None,
@@ -64,7 +66,9 @@ def predict(
 def polyco(
     *,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="The polyco file.")],
-    site: Annotated[str, Option(metavar="NAME", help="The observatory, such as gbt.")],
+    site: Annotated[
+        str, Option(metavar="NAME", help="The observatory, such as gbt, or its X,Y,Z in metres.")
+    ],
     start: Annotated[
         str, Option(metavar="DATE", help="An MJD, YYYY-MM-DD or YYYY-MM-DDTHH:MM, in UTC.")
     ],

@@ -109,7 +109,11 @@ class Loading(Corrections):
     ] = False
     sites: Annotated[
         list[str] | None,
-        Option("--site", metavar="CODE=NAME", help="What a site code means, as j=wsrt."),
+        Option(
+            "--site",
+            metavar="CODE=NAME",
+            help="What a site code means: a name, as j=wsrt, or coordinates, as j=X,Y,Z in metres.",
+        ),
     ] = None
     pulse_numbers: Annotated[
         Path | None, Option(metavar="FILE", help="Pulse numbers, one on a line for each TOA.")

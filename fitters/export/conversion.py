@@ -11,6 +11,7 @@ from fitters.export import foreign_terms
 from fitters.export.foreign_delay import best_elements, foreign_delay
 from fitters.export.foreign_timing import text_for, timing_for
 from fitters.inputs import input_files
+from fitters.inputs.sites import lines_with_site_names, site_meanings
 from fitters.results.serialise import document
 from fitters.results.wording import digits
 from fitters.runtime.diagnostics import collected_warnings
@@ -144,7 +145,8 @@ def convert(
         cautions.append(
             "This file is in TDB, so any TOAs at the barycentre (@) must be in TDB too."
         )
-    converted = par.with_system(target)
+    named = lines_with_site_names(par.timing, site_meanings(par.dialect.toas), _PROGRAMS.get(form))
+    converted = replace(par, timing=tuple(named)).with_system(target)
     if form == BINARY_NAME:
         # The lines are now in PINT's conventions, but the TOAs stay in their own.
         mark = replace(par.dialect, scale="TDB").mark() if par.dialect.toas else ""

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class LoadOptions(TypedDict, total=False):
     clock_dir: str | PathLike[str] | None
     no_clock: bool
     offline: bool
-    sites: Mapping[str, str] | None
+    sites: Mapping[str, Any] | None
     pulse_numbers: str | PathLike[str] | None
     cache: bool
     dialect: str | None
@@ -34,7 +34,7 @@ class Settings:
     clock_dir: str | PathLike[str] | None = None  # a folder of clock files
     no_clock: bool = False  # skip all clock corrections
     offline: bool = False  # download nothing
-    sites: Mapping[str, str] | None = None  # what the file's site codes mean
+    sites: Mapping[str, Any] | None = None  # for site codes of the file: a name, or coordinates
     pulse_numbers: str | PathLike[str] | None = None  # a file with one for each TOA
     cache: bool = True  # keep prepared TOAs in the user's cache folder
     dialect: str | None = None  # TEMPO, tempo2 or PINT, in place of what the files tell

@@ -20,7 +20,7 @@ def test_the_site_is_where_astropy_has_it(toas_a_day):
     rng = np.random.default_rng(0)
     mjd = (rng.uniform(48000, 60000, (30, 1)) + rng.uniform(0, 0.03, toas_a_day)).ravel()
     site = EarthLocation.from_geodetic(148.26, -33.0, 415)
-    with rotation_table(mjd, []):
+    with rotation_table(mjd, [], [], offline=True):
         position, velocity = geocentric_motion(Time(mjd, format="mjd", location=site))
     place, motion = site.get_gcrs_posvel(Time(mjd, format="mjd"))
     assert np.abs(position - place.xyz.T.to_value(u.km)).max() < 3e-5  # 0.1 ns

@@ -120,7 +120,7 @@ def test_a_far_future_states_its_assumption_or_is_refused():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"site": "nowhere"}, "none that PINT knows"),
+        ({"site": "nowhere"}, "nowhere"),
         ({"span": "1"}, "unit of time"),
         ({"span": "10yr"}, "5,000 segments"),
         ({"start": "soon"}, "expected an MJD"),

@@ -14,6 +14,7 @@ from fitters.data.quantities import Date, Duration
 from fitters.inputs import SIMULATED_MARK, dataset_from_toas, input_files
 from fitters.inputs.options import LoadOptions, Settings
 from fitters.inputs.schedule_file import read_schedule
+from fitters.inputs.sites import site_meanings, site_name
 from fitters.inputs.table.model import refuse_pint_binary, table_dataset, table_noise
 from fitters.inputs.table.reader import Table
 from fitters.inputs.tim.reader import read_tim
@@ -112,6 +113,8 @@ def simulate(
     rng = np.random.default_rng(seed)
 
     warnings = list(par.warnings)
+    meanings = site_meanings(par.dialect.toas)
+    site = site_name(site, meanings)
     if schedule is not None:
         strays = [quantities.days(time or 0, "jitter or gap", zero=True) for time in (jitter, gap)]
         if any(strays) or any(value is not None for value in (sigma, cadence, span, start, like)):
@@ -159,6 +162,7 @@ def simulate(
     else:
         from fitters.inputs.pint_side.simulate import simulate_arrivals
 
+        toas = replace(toas, site_names=toas.site_names or meanings)
         data = simulate_arrivals(par, toas, settings, rng, notes, warnings)
     return Simulation(
         par=par,

@@ -23,6 +23,7 @@ from fitters.inference.periodogram import SHORTEST_DEFAULT_PERIOD
 from fitters.inputs.options import LoadOptions, Settings
 from fitters.inputs.published_noise import NoiseDictionary, NoiseLike
 from fitters.inputs.release import Pair, PathLikeText, ReleaseLike, find_pairs, read_overrides
+from fitters.inputs.sites import SitesOfRelease, site_name
 from fitters.runtime.atomic import check_folder
 from fitters.runtime.diagnostics import log
 from fitters.runtime.executors import checked_workers, reporting_loss
@@ -83,6 +84,9 @@ def survey(
     other options are those of `search`, `read_par` and `load`.
     """
     Settings(**options), Trials(inject, seed)  # a bad option is no fault of 300 pulsars
+    if sites := options.get("sites"):
+        named = {code: site_name(site, {}, code) for code, site in sites.items()}
+        options["sites"] = SitesOfRelease(named)
     checked_workers(workers)
     quantities.checked_fraction(false_alarm, "the false-alarm rate")
     shortest, longest = (

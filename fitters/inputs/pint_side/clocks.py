@@ -1,29 +1,27 @@
 """Clock corrections, from the site's clock to Terrestrial Time."""
 
-import os
+import glob
 import re
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import astropy.units as u
 import numpy as np
-from pint.observatory import bipm_default, find_clock_file
-from pint.observatory.clock_file import ClockFile, GlobalClockFile
+from pint.observatory import bipm_default
 
 from fitters.inputs.options import Settings
+from fitters.inputs.pint_side.clock_file import TT_MINUS_TAI
+from fitters.inputs.pint_side.clock_links import GPS_FILE, Link, clock_folder, find_link
+from fitters.inputs.pint_side.observatories import clock_names
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
-from timing3body.text import exact_number, is_number
 
 UNCORRECTED, ATOMIC = "UNCORR", "TT(TAI)"
-_GPS_FILE = "gps2utc.clk"
-_FEW_ROWS = 5
-_TT_MINUS_TAI = 32.184
+_UTC = ("utc", "usno")  # as in PINT, whose gps2utc.clk leads to UTC(USNO)
+# tempo2 corrects these sites, for which PINT knows no file.
+_ONLY_IN_TEMPO2 = {"srt": "srt2gps.clk", "hobart": "hob2gps.clk", "jodrellm4": "jbm42gps.clk"}
 
 
 def choose_timescale(
@@ -39,8 +37,8 @@ def choose_timescale(
         )
         return UNCORRECTED
     if line is None or given == "TT(BIPM)":
-        folder = settings.clock_dir or os.environ.get("PINT_CLOCK_OVERRIDE")
-        files = Path(folder).glob("tai2tt_bipm[0-9][0-9][0-9][0-9].clk") if folder else ()
+        folder = clock_folder(settings)
+        files = folder.glob("tai2tt_bipm[0-9][0-9][0-9][0-9].clk") if folder else ()
         newest = max((file.stem[7:].upper() for file in files), default=None)
         choice = f"the newest at hand, TT({newest})" if newest else f"PINT's TT({bipm_default})"
         notes.append(f"The par file names no version of TT; using {choice}.")
@@ -53,173 +51,154 @@ def choose_timescale(
     raise line.error(f"CLK {line.word} is not known; expected TT(TAI), TT(BIPMyyyy) or UNCORR")
 
 
-@dataclass(frozen=True)
-class Link:
-    """One file in the chain of corrections. It is parsed only if the cache cannot answer."""
+@dataclass(frozen=True, kw_only=True)
+class ClockChain:
+    """The files that lead from one site's clock to the time scale.
 
-    name: str
-    path: Path
-    format: str
-    options: dict[str, Any]
+    PINT's choice comes first: the site's `own` files, then `gps`. A TOA that those do not cover
+    takes another route through the files of `folder`, found by their headers as tempo2 finds
+    it (Hobbs, Edwards & Manchester 2006). A file that could not be had is there as its error.
+    """
 
-    @cached_property
-    def table(self) -> "_Corrections":
-        status = self.path.stat()
-        options = tuple(sorted(self.options.items()))
-        return _read(self.path, self.format, options, status.st_mtime_ns, status.st_size)
-
-    @property
-    def file(self) -> Any:
-        return self.table.file
+    site: str = ""  # PINT's name; empty if the times need no correction to UTC
+    own: tuple[Link, ...] | InputError = ()
+    gps: tuple[Link, ...] | InputError = ()
+    bipm: Link | None = None
+    folder: Path | None = None
+    used: set[str] = field(default_factory=set)  # the names of the files that TOAs have taken
 
     @property
-    def is_bipm(self) -> bool:
-        return self.name.startswith("tai2tt")
+    def links(self) -> list[Link]:
+        """The files of PINT's choice."""
+        found = [part for part in (self.own, self.gps) if not isinstance(part, InputError)]
+        return [*(link for part in found for link in part), *filter(None, [self.bipm])]
 
-    def _closing_row(self) -> tuple[float, float] | None:
-        """The MJD and correction (s) of a last row far ahead, which tempo2 uses and PINT drops."""
-        if self.format != "tempo2" or self.is_bipm:
-            return None
-        date, correction = _rows(self.path)[-1]
-        return (date, correction) if date > self.file.time.mjd[-1] + 1e-6 else None
+    @property
+    def files(self) -> list[Path]:
+        """Those of PINT's choice, and the others that TOAs have taken so far."""
+        others = sorted(self.used - {link.name for link in self.links})
+        in_folder = [self.folder / name for name in others] if self.folder else []
+        return [*(link.path for link in self.links), *in_folder]
 
-    def evaluate(self, mjd: Array, where: Sequence[str], warnings: list[str]) -> Array:
-        known, values = self.file.time.mjd, self.file.clock.to_value("s")
-        if not known.size:
-            raise InputError(f"{self.path}: this clock file holds no corrections; replace it")
-        if doubtful := self.table.doubtful:
-            count = sum(int(np.sum((first < mjd) & (mjd < last))) for first, last in doubtful)
-            warnings.append(
-                f"{self.name} has rows out of order, from MJD {doubtful[0][0]:.1f}. They are left "
-                f"out, which may change the corrections of {count} TOAs."
-            )
-        early, late = mjd < known[0], mjd > known[-1]
-        if self.is_bipm and (early | late).any():
-            days = max(known[0] - mjd.min(), mjd.max() - known[-1])
-            warnings.append(
-                f"{(early | late).sum()} TOAs lie up to {days:.1f} days outside {self.name} (MJD "
-                f"{known[0]:.0f} to {known[-1]:.0f}), and take its nearest value."
-            )
-        elif late.any() and (end := self._closing_row()) is not None:
-            warnings.append(
-                f"{late.sum()} TOAs come after MJD {known[-1]:.0f}, the last measurement in "
-                f"{self.name}; its closing row at MJD {end[0]:.0f} is used, as in tempo2."
-            )
-            known, values, late = np.append(known, end[0]), np.append(values, end[1]), mjd > end[0]
-        if self.name == _GPS_FILE and early.any():
-            # The sites of that time were not tied to GPS, so no newer file can exist.
-            warnings.append(
-                f"{early.sum()} TOAs come before {_GPS_FILE} begins, and take its first value."
-            )
-            early[:] = False
-        if (
-            not self.options.get("valid_beyond_ends")
-            and (outside := np.flatnonzero(early | late)).size
-        ):
-            raise InputError(
-                f"{where[outside[0]]}: MJD {mjd[outside[0]]:.2f} lies outside the clock file "
-                f"{self.name} (MJD {known[0]:.1f} to {known[-1]:.1f}). Pass --clock-dir "
-                "with a file that covers it, or --no-clock to go without"
-            )
-        constant = _TT_MINUS_TAI if self.is_bipm else 0.0
-        return np.interp(mjd, known, values - constant)  # type: ignore[no-any-return]
+    def identity(self) -> Iterator[str | Path]:
+        """All that the corrections depend on, for the key of a cache."""
+        for link in self.links:
+            yield from (link.path, f"{link.name} {link.format} {link.holds_ends}")
+        for path in sorted(self.folder.glob("*.clk")) if self.folder else ():
+            if path.is_file():
+                yield f"{path.name} {path.stat().st_size} {path.stat().st_mtime_ns}"
 
+    def to_utc(self, mjd: Array, where: Sequence[str], warnings: list[str]) -> Array:
+        """The seconds to add to each `mjd` of the site's clock; `where` names the TOAs."""
+        seconds, pending = np.zeros(mjd.size), np.ones(mjd.size, bool)
+        if not mjd.size:
+            return seconds
+        for route, remark in self._routes():
+            due = np.logical_and.reduce([pending, *(link.covers(mjd) for link in route)])
+            if due.any():
+                seconds[due] = sum(link.evaluate(mjd[due], warnings) for link in route)
+                self.used.update(link.name for link in route)
+                warnings += [f"{due.sum()} TOAs from {self.site} {remark}."] if remark else []
+            if not (pending := pending & ~due).any():
+                return seconds
+        row = int(pending.argmax())
+        raise self._refusal(mjd[row], where[row])
 
-class _Corrections(NamedTuple):
-    """`doubtful` has the first and the last MJD of each stretch whose rows were out of order."""
+    def to_timescale(self, mjd: Array, warnings: list[str]) -> Array:
+        """TT(BIPM) less TT(TAI) in seconds, or zeros for a time scale that is not the BIPM's."""
+        if self.bipm is None:
+            return np.zeros(mjd.size)
+        return self.bipm.evaluate(mjd, warnings) - TT_MINUS_TAI
 
-    file: Any  # PINT's
-    doubtful: tuple[tuple[float, float], ...] = ()
+    def _routes(self) -> Iterator[tuple[tuple[Link, ...], str]]:
+        """The routes to UTC, best first, each with a remark. Files are read only on demand."""
+        if self.own and not isinstance(self.own, InputError):
+            yield from (((*self.own, *rest), "") for rest in self._from_gps())
+        others = sorted(
+            self._search(self.site, ()) if self.site else (),
+            key=lambda route: sum(link.table.badness for link in route),
+        )
+        yield from ((route, self._detour(route)) for route in others)
+        if not self.own:
+            remark = ""
+            if lacking := others[0][0].name if others else _ONLY_IN_TEMPO2.get(self.site):
+                cause = "does not cover them" if others else "is not in --clock-dir"
+                remark = f"get no correction of the site's clock, since tempo2's {lacking} {cause}"
+            yield from ((rest, remark) for rest in self._from_gps())
 
+    def _detour(self, route: tuple[Link, ...]) -> str:
+        if not self.own or isinstance(self.own, InputError):
+            return ""
+        names = ", ".join(link.name for link in route)
+        return f"lie outside its usual clock files, and are corrected by {names}, as in tempo2"
 
-@lru_cache(16)  # the pulsars of a survey share their files
-def _read(path: Path, format: str, options: Any, *version: int) -> _Corrections:
-    try:
-        return _Corrections(ClockFile.read(path, format, friendly_name=path.name, **dict(options)))
-    except (ValueError, IndexError, OSError) as error:
-        if format == "tempo2" and isinstance(error, ValueError) and (found := _in_order(path)):
-            return found
-        raise InputError(f"{path}: not a clock file in {format} format ({error})") from None
+    def _from_gps(self) -> Iterator[tuple[Link, ...]]:
+        if isinstance(self.gps, InputError):
+            yield from self._search("gps", ())
+        else:
+            yield self.gps
 
+    def _search(self, clock: str, passed: tuple[str, ...]) -> Iterator[tuple[Link, ...]]:
+        """Every route from `clock` to UTC through files that are named as in pks2gps.clk."""
+        names = clock_names(clock)
+        patterns = (f"{glob.escape(name)}2*.clk" for name in names)
+        for path in sorted(p for x in patterns for p in self.folder.glob(x)) if self.folder else ():
+            link = Link(path.name, path, "tempo2")
+            if link.table.clocks is None:
+                if any(path == usual.path for usual in self.links):
+                    continue  # PINT's choice needs no header
+                raise InputError(
+                    f"{path}, line 1: expected the two clocks, as in # UTC({clock}) UTC(GPS)"
+                )
+            start, end = link.table.clocks
+            if start not in names or end in (*passed, *names):
+                continue
+            if end in _UTC:
+                yield (link,)
+            else:
+                onward = self._from_gps() if end == "gps" else self._search(end, (*passed, *names))
+                yield from ((link, *rest) for rest in onward)
 
-def _rows(path: Path) -> Array:
-    """The MJD and the correction (s) of each row of a file in tempo2's format."""
-    words = (line.split()[:2] for line in path.read_text("latin-1").splitlines())
-    rows = [row for row in words if len(row) == 2 and all(map(is_number, row))]
-    return np.reshape([[float(exact_number(word)) for word in row] for row in rows], (-1, 2))
-
-
-def _in_order(path: Path) -> _Corrections | None:
-    """Without the rows that a later one goes back before. None unless they are few."""
-    mjd, seconds = _rows(path).T
-    earliest_after = np.minimum.accumulate(mjd[::-1])[::-1]
-    if not 0 < (stray := mjd > earliest_after).sum() <= max(_FEW_ROWS, 0.01 * mjd.size):
-        return None
-    ends = {earliest_after[row]: mjd[row] for row in np.flatnonzero(stray)}
-    return _Corrections(ClockFile(mjd[~stray], seconds[~stray] * u.s), tuple(ends.items()))
+    def _refusal(self, mjd: float, where: str) -> InputError:
+        if isinstance(self.own, InputError):
+            return self.own
+        for link in self.own:
+            if not link.covers(np.array(mjd)):
+                return link.refusal(mjd, where)
+        return self.gps if isinstance(self.gps, InputError) else self.gps[0].refusal(mjd, where)
 
 
 def clock_chain(
-    site: Any,
-    timescale: str,
-    settings: Settings,
-    notes: list[str],
-    *,
-    utc: bool = False,
-) -> list[Link]:
-    """The clock files that lead from PINT's observatory `site` to the `timescale`, in order.
+    site: Any, timescale: str, settings: Settings, notes: list[str], *, utc: bool = False
+) -> ClockChain:
+    """The clock files that lead from PINT's observatory `site` to the `timescale`.
 
     With `utc`, the times need no correction to UTC.
     """
     if timescale == UNCORRECTED or site.timescale.lower() == "tdb":
-        return []
-    files: list[dict[str, Any]] = [
-        {"format": site.clock_fmt, "bogus_last_correction": site.bogus_last_correction}
-        | (entry if isinstance(entry, dict) else {"name": entry})
-        | {"clock_dir": site.clock_dir}
-        for entry in getattr(site, "clock_files", ())
-        if entry
-    ]
-    if site.apply_gps2utc:
-        files.append({"name": _GPS_FILE, "format": "tempo2"})
-    if utc:
-        files = []
+        return ClockChain()
+    folder = clock_folder(settings)
+
+    def links(entries: list[dict[str, Any]]) -> tuple[Link, ...] | InputError:
+        try:
+            return tuple(find_link(settings, notes, **entry) for entry in entries)
+        except InputError as error:
+            if folder is None:
+                raise
+            return error  # the folder may hold another route
+
+    files = [] if utc else getattr(site, "clock_files", [])
+    own = links(
+        [
+            {"format": site.clock_fmt, "clock_dir": site.clock_dir}
+            | (entry if isinstance(entry, dict) else {"name": entry})
+            for entry in files
+        ]
+    )
+    by_gps = site.apply_gps2utc and not utc
+    gps = links([{"name": GPS_FILE, "format": "tempo2"}] if by_gps else [])
+    bipm = None
     if timescale != ATOMIC:
-        version = timescale[3:-1].lower()
-        padded = version <= "bipm2019"  # these end in a made-up entry
-        name = f"tai2tt_{version}.clk"
-        files.append({"name": name, "format": "tempo2", "bogus_last_correction": padded})
-        files[-1]["valid_beyond_ends"] = True
-    return [find_link(settings, notes, **entry) for entry in files]
-
-
-def find_link(
-    settings: Settings,
-    notes: list[str],
-    name: str,
-    format: str,
-    clock_dir: Any = None,
-    **options: Any,
-) -> Link:
-    """From our folder if there is one, which PINT cannot use without a download; else PINT's."""
-    folder = settings.clock_dir or os.environ.get("PINT_CLOCK_OVERRIDE")
-    if folder and not Path(folder).is_dir():
-        raise InputError(f"{folder}: no such folder of clock files; check the path")
-    if folder and (path := Path(folder) / name).is_file():
-        return Link(name, path, format, options)
-    try:
-        file = find_clock_file(name, format, clock_dir=clock_dir, **options)
-        if isinstance(file, GlobalClockFile) and not settings.is_offline:
-            with suppress(OSError):  # an old copy serves for the dates that it covers
-                file.update()
-    except (OSError, RuntimeError, ValueError):
-        place = f"not in {folder}" if folder else "not on this machine"
-        reason = "downloads are off" if settings.is_offline else "could not be downloaded"
-        raise InputError(
-            f"the clock file {name} is {place}, and {reason}. Pass --clock-dir with a folder "
-            "that holds it, or --no-clock to go without corrections"
-        ) from None
-    if folder:
-        notes.append(f"{name} is not in {folder}; using the copy in PINT's repository.")
-    path = Path(file.f if isinstance(file, GlobalClockFile) else file.filename)
-    return Link(name, path, format, options)
+        bipm = find_link(settings, notes, f"tai2tt_{timescale[3:-1].lower()}.clk", "tempo2")
+    name = site.name if own or by_gps else ""
+    return ClockChain(site=name, own=own, gps=gps, bipm=bipm, folder=folder)

@@ -9,14 +9,13 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from astropy.coordinates import solar_system_ephemeris
-from astropy.utils.data import download_file, is_url_in_cache
 from jplephem.spk import SPK
 from pint import solar_system_ephemerides as pint_ephemerides
 from pint.config import runtimefile
 
 from fitters.data.quantities import JD_OF_MJD_ZERO
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.session import network
+from fitters.inputs.pint_side.downloads import DownloadError, cached, download
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 
@@ -80,14 +79,17 @@ def find_ephemeris(name: str, settings: Settings) -> Ephemeris:
         return Ephemeris(name, Path(de440))
     if re.fullmatch(r"DE\d{3}T?", name):
         mirrors = [f"{mirror}{name.lower()}.bsp" for mirror in pint_ephemerides.ephemeris_mirrors]
-        if cached := _already_here(name, mirrors):
-            return Ephemeris(name, cached)
-        try:
-            with network(offline=settings.is_offline):
-                return Ephemeris(name, Path(download_file(mirrors[0], cache=True, sources=mirrors)))
-        except OSError:
-            pass
-    reason = "downloads are off" if settings.is_offline else "could not be downloaded"
+        if here := _already_here(name, mirrors):
+            return Ephemeris(name, here)
+        reason = "downloads are off"
+        if not settings.is_offline:
+            try:
+                path = download(name, mirrors, lambda path: Ephemeris(name, path).mjd_range())
+                return Ephemeris(name, path)
+            except DownloadError as error:
+                reason = str(error)
+    else:
+        reason = "only JPL's, with names such as DE440, can be downloaded"
     raise InputError(
         f"the ephemeris {name} is not on this machine, and {reason}. Pass --ephem with a .bsp "
         f"file, or --ephem {EMBEDDED} for the one that is built in"
@@ -96,10 +98,9 @@ def find_ephemeris(name: str, settings: Settings) -> Ephemeris:
 
 def _already_here(name: str, mirrors: list[str]) -> Path | None:
     """The file that PINT keeps among its data, or that it or astropy has downloaded before."""
-    with suppress(OSError), network(offline=True):
-        for url in (*mirrors, f"{_ASTROPY_SOURCE}{name.lower()}.bsp"):
-            if is_url_in_cache(url):
-                return Path(download_file(url, cache=True))
+    for url in (*mirrors, f"{_ASTROPY_SOURCE}{name.lower()}.bsp"):
+        if copy := cached(url):
+            return copy
     with suppress(OSError):
         if (path := Path(runtimefile(f"{name.lower()}.bsp"))).is_file():
             return path

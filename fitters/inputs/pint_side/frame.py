@@ -7,21 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pint.observatory import Observatory, get_observatory
-from pint.observatory.special_locations import BarycenterObs, GeocenterObs
-from pint.observatory.topo_obs import TopoObs
 
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.clocks import (
-    UNCORRECTED,
-    Link,
-    choose_timescale,
-    clock_chain,
-)
+from fitters.inputs.pint_side.clocks import UNCORRECTED, ClockChain, choose_timescale, clock_chain
 from fitters.inputs.pint_side.ephemeris import Ephemeris, choose_ephemeris
+from fitters.inputs.pint_side.observatories import find_observatory, known_observatory
 from fitters.inputs.pint_side.session import network, quiet
 from fitters.inputs.toas import RawTOAs
-from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 
 
@@ -34,19 +26,21 @@ class Frame:
     planets: bool
     offline: bool
     sites: dict[str, Any]  # PINT's observatory for each code in the file
-    clocks: dict[str, list[Link]]  # by code
+    clocks: dict[str, ClockChain]  # by code
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     @property
     def files(self) -> list[Path]:
         """The clock files in use, which no output may overwrite."""
-        return list(dict.fromkeys(link.path for links in self.clocks.values() for link in links))
+        return list(dict.fromkeys(path for chain in self.clocks.values() for path in chain.files))
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """All of PINT's work on these TOAs happens inside this."""
-        with quiet(), network(offline=self.offline), self.ephemeris.in_use():
+        """All of PINT's work on these TOAs happens inside this, and needs no download."""
+        for site in self.sites.values():
+            known_observatory(site.name)  # in a worker process, PINT's list lacks our own sites
+        with quiet(), network(offline=True), self.ephemeris.in_use():
             yield
 
 
@@ -58,7 +52,10 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
     notes: list[str] = []
     warnings: list[str] = []
     codes, first = np.unique(toas.site, return_index=True)
-    sites = {code: _site(code, toas.where[row]) for code, row in zip(codes, first, strict=True)}
+    sites = {
+        code: find_observatory(code, toas.where[row])
+        for code, row in zip(codes, first, strict=True)
+    }
     ephemeris = choose_ephemeris(par, settings, notes)
     timescale = toas.timescale or choose_timescale(par, settings, notes, warnings)
     if corrected := toas.clock_offset is not None:
@@ -67,7 +64,7 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
         notes.append(f"The clock corrections are those in {toas.source}: {timescale}{other}.")
     if (utc := toas.in_utc()).any():
         notes.append("ITOA times are in UTC already, as in TEMPO: the site's clock is skipped.")
-    with quiet(), network(offline=settings.is_offline):
+    with quiet():
         clocks = {
             code: clock_chain(
                 site,
@@ -93,16 +90,3 @@ def choose_frame(par: ParFile, toas: RawTOAs, settings: Settings, *, planets: bo
         notes=notes,
         warnings=warnings,
     )
-
-
-def _site(code: str, where: str) -> Any:
-    # Looked up here, because PINT would go on to ask astropy's list of sites on the network.
-    aliases = Observatory.names_and_aliases()
-    known = {name for site, others in aliases.items() for name in (site, *others)}
-    site = get_observatory(code) if code.lower() in known else None
-    if not isinstance(site, TopoObs | GeocenterObs | BarycenterObs):
-        raise InputError(
-            f"{where}: {str(code)!r} is no site on the ground that PINT knows; say which one it is "
-            f"with --site {code}=NAME, such as gbt, arecibo, parkes or geocenter"
-        )
-    return site

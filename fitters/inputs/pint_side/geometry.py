@@ -8,7 +8,11 @@ from pint.solar_system_ephemerides import objPosVel_wrt_SSB
 from pint.toa import all_planets
 from pint.utils import PosVel
 
-from fitters.inputs.pint_side.earth_rotation import geocentric_motion, rotation_table
+from fitters.inputs.pint_side.earth_rotation import (
+    geocentric_motion,
+    rotation_table,
+    update_leap_seconds,
+)
 from fitters.inputs.pint_side.frame import Frame
 from fitters.inputs.toas import RawTOAs
 from timing3body.errors import InputError
@@ -25,7 +29,13 @@ def geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
             "pass --ephem"
         )
     columns: dict[str, Array] = {}
-    with frame.active():
+    grounded = [code for code, site in frame.sites.items() if isinstance(site, TopoObs)]
+    rows = np.flatnonzero(np.isin(toas.site, grounded))
+    where = [toas.where[row] for row in rows.tolist()]
+    if any(site.timescale == "utc" for site in frame.sites.values()):
+        update_leap_seconds(toas.mjd.max(), frame.warnings, offline=frame.offline)
+    rotation = rotation_table(toas.mjd[rows], where, frame.warnings, offline=frame.offline)
+    with rotation, frame.active():
         for code in frame.sites:
             rows = np.flatnonzero(toas.site == code)
             for name, values in _site_geometry(toas, rows, code, frame).items():
@@ -41,9 +51,9 @@ def _site_geometry(toas: RawTOAs, rows: Array, code: str, frame: Frame) -> dict[
     if toas.clock_offset is not None:
         correction += toas.clock_offset[rows]
     local = np.flatnonzero(~toas.in_utc()[rows])
-    for link in frame.clocks[code]:
-        due = np.arange(rows.size) if link.is_bipm else local
-        correction[due] += link.evaluate(mjd[due], [where[row] for row in due], frame.warnings)
+    clocks = frame.clocks[code]
+    correction[local] += clocks.to_utc(mjd[local], [where[row] for row in local], frame.warnings)
+    correction += clocks.to_timescale(mjd, frame.warnings)
     time = Time(
         toas.day[rows],
         toas.fraction[rows],
@@ -53,8 +63,7 @@ def _site_geometry(toas: RawTOAs, rows: Array, code: str, frame: Frame) -> dict[
     )
     time = time + TimeDelta(correction * u.s)
     if isinstance(site, TopoObs):
-        with rotation_table(mjd, where):
-            tdb, (offset, motion) = time.tdb, geocentric_motion(time)
+        tdb, (offset, motion) = time.tdb, geocentric_motion(time)
         earth = objPosVel_wrt_SSB("earth", tdb, frame.ephemeris.name)
         observer = PosVel(earth.pos + offset.T * u.km, earth.vel + motion.T * u.km / u.s)
     else:

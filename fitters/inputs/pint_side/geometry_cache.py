@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from fitters.runtime.cache import cache_folder, digest
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _LIBRARIES = ("pint-pulsar", "astropy", "astropy-iers-data", "pyerfa", "jplephem", "numpy")
 _MOST_ENTRIES = 50
 _UNIX_ZERO_MJD = 40587
@@ -34,17 +35,24 @@ def cached_geometry(toas: RawTOAs, frame: Frame) -> dict[str, Array]:
         columns = dict(stored)
         if columns.pop("format_version") == _FORMAT_VERSION and columns.pop("key") == key:
             frame.warnings.extend(columns.pop("warnings").tolist())
+            for number, chain in enumerate(frame.clocks.values()):
+                chain.used.update(columns.pop(f"clock_files_{number}").tolist())
             return columns
 
     known = len(frame.warnings)
     columns = geometry(toas, frame)
     archive, warnings = io.BytesIO(), np.array(frame.warnings[known:], str)
+    used: dict[str, Any] = {
+        f"clock_files_{number}": np.array(sorted(chain.used), str)
+        for number, chain in enumerate(frame.clocks.values())
+    }
     np.savez(
         archive,
         allow_pickle=False,
         format_version=_FORMAT_VERSION,
         key=key,
         warnings=warnings,
+        **used,
         **columns,
     )
     with suppress(InputError, OSError):  # without a cache it is only slower
@@ -66,9 +74,7 @@ def _inputs(toas: RawTOAs, frame: Frame) -> Iterator[Array | str | Path]:
     yield f"{frame.timescale} {frame.planets}"
     for code, site in frame.sites.items():
         yield f"{code} {site.name} {site.earth_location_itrf()!r}"
-        for link in frame.clocks[code]:
-            yield link.path
-            yield f"{link.name} {link.format} {link.options}"
+        yield from frame.clocks[code].identity()
     today = int(time.time() / 86400) + _UNIX_ZERO_MJD
     if toas.day.max() > today - _PROVISIONAL_DAYS:
         yield str(today)

@@ -10,12 +10,13 @@ from typing import Any
 import pint.observatory
 import pint.observatory.topo_obs
 from astropy.coordinates import solar_system_ephemeris
-from astropy.utils import data, iers
+from astropy.utils import data, iers, minversion
 from pint import solar_system_ephemerides
 
 import timing3body.plugin  # noqa: F401
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.clocks import find_link
+from fitters.inputs.pint_side.clock_links import find_link
+from fitters.inputs.pint_side.earth_rotation import installed_table
 from fitters.inputs.pint_side.ephemeris import find_ephemeris
 from fitters.inputs.pint_side.session import network
 from fitters.runtime.diagnostics import log
@@ -71,8 +72,10 @@ def serve_our_files(settings: Settings) -> None:
         return file
 
     def finder(*args: Any, **kwargs: Any) -> Any:
-        return find_link(settings, [], *args, **kwargs).file
+        return find_link(settings, [], *args, **kwargs).for_pint()
 
+    if settings.is_offline and not minversion("astropy", "7.0"):
+        iers.earth_orientation_table.set(installed_table())
     if settings.ephem or settings.is_offline:
         solar_system_ephemerides.load_kernel = load_kernel
     if settings.clock_dir or settings.is_offline:

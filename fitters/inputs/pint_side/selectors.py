@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from pint.models import parameter
-from pint.observatory import Observatory
 
 from fitters.inputs.pint_side.noise import NOISE_TERMS, selected
+from fitters.inputs.pint_side.observatories import known_observatory
+from fitters.inputs.sites import site_name
 from fitters.inputs.toas import RawTOAs
 from timing3body.numerics import Array
 from timing3body.parfile import Line
@@ -53,13 +54,12 @@ def with_known_site(line: Line, toas: RawTOAs) -> Line:
     if len(line.fields) < 3 or line.word.lower() != "tel":
         return line
     code = line.fields[1]
-    name = toas.site_names.get(code.lower(), code)
-    for site, aliases in Observatory.names_and_aliases().items():
-        if name.lower() in (site, *aliases):
-            return replace(line, fields=(line.word, site, *line.fields[2:]))
-    raise line.error(
-        f"{name!r} is no site that PINT knows; say which one it is with --site {code}=NAME"
-    )
+    name = site_name(code, toas.site_names)
+    if (site := known_observatory(name)) is None:
+        raise line.error(
+            f"{name!r} is no site that we know; say which one it is with --site {code}=NAME"
+        )
+    return replace(line, fields=(line.word, site.name, *line.fields[2:]))
 
 
 def widen_selectors(model: Any, toas: RawTOAs) -> None:

@@ -7,18 +7,23 @@ from typing import Any
 import astropy.units as u
 import erfa
 import numpy as np
-from astropy.utils import iers
-from pint.observatory import Observatory
 from pint.observatory.topo_obs import TopoObs
 
 from fitters.data.quantities import calendar_date, iso_to_mjd
 from fitters.inputs.options import Settings
+from fitters.inputs.pint_side.earth_rotation import (
+    last_measured,
+    rotation_table,
+    update_leap_seconds,
+)
 from fitters.inputs.pint_side.frame import choose_frame
 from fitters.inputs.pint_side.geometry import geometry
 from fitters.inputs.pint_side.model import build_model, conventions_replaced
+from fitters.inputs.pint_side.observatories import known_observatory
 from fitters.inputs.pint_side.phase import evaluate_phases
 from fitters.inputs.pint_side.timing import wants_planets
 from fitters.inputs.pint_side.toas_object import pint_toas
+from fitters.inputs.sites import site_meanings, site_name
 from fitters.inputs.tim.dialects import barycentric_in_tdb
 from fitters.inputs.toas import BARYCENTRE, RawTOAs
 from timing3body.errors import InputError
@@ -26,7 +31,7 @@ from timing3body.numerics import Array
 from timing3body.parfile import ParFile
 from timing3body.parfile.dialect import TEMPO2
 
-_SITES = "such as gbt, arecibo, parkes or geocenter"
+_SITES = "a name such as gbt, parkes or geocenter, or coordinates X,Y,Z in metres"
 
 
 class SitePhase:
@@ -44,8 +49,10 @@ class SitePhase:
         ends: tuple[float, float],
         settings: Settings,
     ) -> None:
-        if not _is_known(site):
-            raise InputError(f"the site {site!r} is none that PINT knows; give a name {_SITES}")
+        self._meanings = site_meanings(par.dialect.toas)
+        site = site_name(site, self._meanings)
+        if known_observatory(site) is None:
+            raise InputError(f"the site {site!r} is none that we know; give {_SITES}")
         self._site, self._frequency = site, frequency
         self.notes = conventions_replaced(par)
         toas = self._toas(np.array(ends))
@@ -58,11 +65,7 @@ class SitePhase:
         sites = [site] if reference is None else [site, reference.site[0]]
         both = replace(toas, site=np.resize(sites, toas.day.size))
         self._frame = choose_frame(par, both, settings, planets=wants_planets(self._model))
-        with self._frame.active():
-            # ERFA's own table may be older than the one installed with astropy.
-            leaps = iers.LeapSeconds.open(iers.IERS_LEAP_SECOND_FILE)
-            erfa.leap_seconds.update(leaps)
-            self._leaps_known = float(leaps.expires.mjd)
+        self._leaps_known = update_leap_seconds(ends[1], [], offline=settings.is_offline)
         self._zero = np.longdouble(0)
         if reference is not None:
             self._zero = self._turns(reference)[0]
@@ -99,7 +102,7 @@ class SitePhase:
 
     def _toas(self, mjd: Array) -> RawTOAs:
         toas = RawTOAs.at(mjd, 1e-6, self._site, [self._frequency])
-        return replace(toas, where=["the span"] * mjd.size)
+        return replace(toas, where=["the span"] * mjd.size, site_names=self._meanings)
 
     def _prepared(self, toas: RawTOAs) -> Any:
         code = toas.site[0]
@@ -129,18 +132,14 @@ class SitePhase:
                 "Upgrade astropy-iers-data and write the file again nearer the date."
             )
         if isinstance(self.observatory, TopoObs):
-            with self._frame.active():
-                measured = iers.earth_orientation_table.get().meta.get("predictive_mjd", math.inf)
+            offline = self._frame.offline
+            with rotation_table(np.array([last]), ["the span"], [], offline=offline) as table:
+                measured = last_measured(table)
             if last > measured:
                 self.notes.append(
                     f"After {calendar_date(measured)} the Earth's rotation is the IERS's forecast. "
                     "Each 10 ms of error in UT1 moves the pulse by up to 16 ns."
                 )
-
-
-def _is_known(site: str) -> bool:
-    names = Observatory.names_and_aliases()
-    return any(site.lower() in (name, *aliases) for name, aliases in names.items())
 
 
 def _reference_toa(par: ParFile, settings: Settings, notes: list[str]) -> RawTOAs | None:
@@ -155,8 +154,10 @@ def _reference_toa(par: ParFile, settings: Settings, notes: list[str]) -> RawTOA
     site = "@"
     if place is None:
         notes.append("The par file has no TZRSITE; TZRMJD is taken at the barycentre, as in PINT.")
-    elif not _is_known(site := (settings.sites or {}).get(place.word, place.word)):
-        raise place.error(f"TZRSITE {site} is no site that PINT knows; give a name {_SITES}")
+    else:
+        site = site_name(place.word, site_meanings(par.dialect.toas, settings.sites))
+        if known_observatory(site) is None:
+            raise place.error(f"TZRSITE {site} is no site that we know; give {_SITES}")
     if band is None:
         notes.append("The par file has no TZRFRQ; it is taken as infinite, as in PINT.")
     elif band.number < 0:

@@ -31,6 +31,7 @@ from fitters.inputs.pint_side.selectors import selection_warnings
 from fitters.inputs.pint_side.session import quiet, remembering_astrometry
 from fitters.inputs.pint_side.steps import binary_orbit, move, off_zero, with_range
 from fitters.inputs.pint_side.toas_object import pint_toas
+from fitters.inputs.sites import lines_with_site_names
 from fitters.inputs.toas import SIMULATED_MARK, RawTOAs, input_files
 from fitters.runtime.diagnostics import log
 from timing3body.epochs import Epochs
@@ -136,7 +137,8 @@ class PintTiming(Timing):
             text = model.as_parfile(include_info=False)
         lines = [x for x in parse_lines(text.splitlines(), par.source) if x.keyword != "NTOA"]
         written = {line.keyword for line in lines}
-        lines += [line for line in carried_lines(par) if line.keyword not in written]
+        carried = lines_with_site_names(carried_lines(par), self.toas.site_names)
+        lines += [line for line in carried if line.keyword not in written]
         lines = [*t2_angles.in_files_convention(model, lines), *dm_model.fitted_lines(model, par)]
         is_ours = joins if par.pint_binary else is_orbital
         return tuple(line for line in lines if par.system is None or not is_ours(line.keyword))

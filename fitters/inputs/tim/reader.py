@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fitters.inputs.options import Settings
+from fitters.inputs.sites import with_site_names
 from fitters.inputs.tim import dialects
 from fitters.inputs.tim.columns import build_toas
 from fitters.inputs.tim.scan import Scan, scan_file
@@ -46,15 +47,7 @@ def with_options(
 
     `weighted` is the TOA file's own MODE, and `in_tdb` says that its barycentric times are TDB.
     """
-    sites = {code.lower(): name for code, name in (settings.sites or {}).items()}
-    codes, inverse = np.unique(toas.site, return_inverse=True)
-    named = np.array([sites.get(code.lower(), code) for code in codes])
-    toas = replace(toas, site=named[inverse], site_names=sites)
-    in_use = {code.lower() for code in (*codes, *_selected_sites(par))}
-    if unused := sorted(sites.keys() - in_use):
-        raise InputError(
-            f"{toas.source}: no TOA has the site {unused[0]!r}; it has {', '.join(codes)}"
-        )
+    toas = with_site_names(toas, settings, par)
     if settings.pulse_numbers is not None:
         toas = _with_pulse_numbers(toas, Path(settings.pulse_numbers), par)
     if par is not None:
@@ -69,11 +62,6 @@ def with_options(
 def applies_dm_column(par: ParFile | None) -> bool:
     """Whether TEMPO would apply the TOAs' DM corrections, which NDDM switches on."""
     return par is None or bool((switch := par.find("NDDM")) and switch.number)
-
-
-def _selected_sites(par: ParFile | None) -> list[str]:
-    lines = par.timing if par else ()
-    return [x.fields[1] for x in lines if len(x.fields) > 1 and x.word.lower() == "tel"]
 
 
 def _in_dialect(path: Path, settings: Settings, par: ParFile | None) -> tuple[RawTOAs, Scan]:
