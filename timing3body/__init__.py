@@ -9,6 +9,7 @@ from timing3body.errors import (
     EscapeError,
     InputError,
     IntegrationError,
+    OutputWarning,
     TheoryRangeWarning,
     Timing3BodyError,
 )
@@ -28,6 +29,7 @@ __all__ = [
     "EscapeError",
     "InputError",
     "IntegrationError",
+    "OutputWarning",
     "System",
     "TOAModel",
     "TheoryRangeWarning",

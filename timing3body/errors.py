@@ -42,5 +42,9 @@ class TheoryRangeWarning(Timing3BodyWarning):
     """An analytic theory is used outside the range in which it holds."""
 
 
+class OutputWarning(Timing3BodyWarning):
+    """One file of a result, such as a plot, could not be made. The others were."""
+
+
 class AccuracyWarning(Timing3BodyWarning):
     """A computation did not reach its stated tolerance."""

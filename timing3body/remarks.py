@@ -15,6 +15,8 @@ class Kind(Enum):
     REJECTED_CONSTRAINT = auto()  # a tie, a bound or a prior raises χ² significantly
     MISFIT_FROM_CONSTRAINT = auto()  # the same, and it causes most of a poor fit's excess χ²
     COARSE_THEORY = auto()  # an analytic theory errs by more than the data allow
+    MISSING_FILE = auto()  # a file of the result could not be made
+    NO_LIMIT = auto()  # why a search limits no companion at any period
     RIVAL = auto()  # a second solution is about as good
 
 

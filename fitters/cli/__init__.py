@@ -57,7 +57,7 @@ def _root(
     """Pulsar timing with mutually perturbed orbits.
 
     Exit status: 0 done, 1 out of memory or workers, 2 bad input, 3 a fit did not converge,
-    130 interrupted.
+    4 a plot or a table could not be made, 130 interrupted.
     """
 
 

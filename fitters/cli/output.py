@@ -15,8 +15,9 @@ from fitters.cli.options import Json, Out
 from fitters.runtime.atomic import check_folder
 from fitters.runtime.stopping import WorkersLostError, outlook
 from timing3body.errors import InputError, Timing3BodyError
+from timing3body.remarks import Kind, is_about
 
-STOPPED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
+STOPPED, BAD_INPUT, NOT_CONVERGED, INCOMPLETE, INTERRUPTED = 1, 2, 3, 4, 130
 
 
 class Result(Protocol):
@@ -73,15 +74,41 @@ class Output(Group):
             check_folder(self.out)
 
     def deliver(self, result: Result, text: str | None = None) -> None:
-        """Print a result and write its files. Any `text` takes the place of its report."""
-        from fitters.report import report_of, save
-        from fitters.report.files import json_text
+        """Print a result, and then write its files. Any `text` takes the place of its report."""
+        from fitters.report import write_result
+        from fitters.report.files import PAGE
+
+        faults = [warning for warning in result.warnings if is_about(warning, Kind.MISSING_FILE)]
+        try:
+            self._print(result, self._shown(result, text, faults))
+        finally:  # a closed pipe or a full disk must not cost the files
+            files = None if self.out is None else write_result(result, self.out)
+        if files:
+            faults += files.faults
+            first, *rest = sorted(files.contents, key=lambda name: name != PAGE) or [""]
+            typer.echo(f"Wrote {self.out}/{first}, with {', '.join(rest) or 'no more'}", err=True)
+        for fault in faults:
+            typer.echo(f"error: {fault}; the result itself is not affected", err=True)
+        if not getattr(result, "converged", True):
+            raise typer.Exit(NOT_CONVERGED)
+        if faults:
+            raise typer.Exit(INCOMPLETE)
+
+    def _shown(self, result: Result, text: str | None, faults: list[str]) -> str:
+        """The JSON stands in for a report that cannot be made."""
+        from fitters.report import report_of
+        from fitters.report.files import attempt, json_text
         from fitters.report.terminal import report_text
 
-        written = save(result, self.out) if self.out is not None else []
+        if not self.json:
+            text = text or attempt("the report", lambda: report_text(report_of(result)), faults)
+            if text:
+                return text
+        return attempt("the JSON", lambda: json_text(result.to_dict()), faults) or ""
+
+    def _print(self, result: Result, shown: str) -> None:
         for note in result.notes:
             typer.echo(f"note: {note}", err=True)
-        shown = json_text(result.to_dict()) if self.json else text or report_text(report_of(result))
         try:
             typer.echo(shown, nl=False)
         except OSError as error:
@@ -89,13 +116,10 @@ class Output(Group):
                 raise
             # Or Python would try again as it exits.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            kept = f"the result is in {self.out}" if written else "send it elsewhere"
+            kept = f"the result is in {self.out}" if self.out else "send it elsewhere"
             raise InputError(
                 f"standard output cannot be written ({error.strerror}); {kept}"
             ) from None
         for warning in result.warnings:
-            typer.secho(f"warning: {warning}", err=True, fg="yellow")
-        if written:
-            typer.echo(f"Wrote {self.out}/report.html, with {', '.join(written[1:])}", err=True)
-        if not getattr(result, "converged", True):
-            raise typer.Exit(NOT_CONVERGED)
+            if not is_about(warning, Kind.MISSING_FILE):
+                typer.secho(f"warning: {warning}", err=True, fg="yellow")

@@ -1,5 +1,7 @@
 """Results as text, web pages, tables and plots."""
 
+import warnings
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,13 +20,14 @@ from fitters.report import (  # noqa: F401
     surveys,
 )
 from fitters.report.blocks import report_of
-from fitters.report.files import report_files
+from fitters.report.files import ReportFiles, attempt
 from fitters.report.model_table import plain_table
 from fitters.report.page import fragment
-from fitters.report.style import JOURNAL, SCREEN, drawn, panels
+from fitters.report.style import JOURNAL, SCREEN, drawn, panels, png_bytes
 from fitters.report.terminal import report_text
+from fitters.runtime.atomic import check_replaceable
 from fitters.runtime.folders import write_folder
-from timing3body.errors import InputError
+from timing3body.errors import InputError, OutputWarning
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -39,16 +42,23 @@ __all__ = [
     "report_of",
     "save",
     "table_of",
+    "write_result",
 ]
 
 
 def as_text(result: Any) -> str:
-    warnings = "".join(f"warning: {warning}\n" for warning in result.warnings)
-    return report_text(report_of(result)) + warnings
+    cautions = "".join(f"warning: {warning}\n" for warning in result.warnings)
+    return report_text(report_of(result)) + cautions
 
 
 def as_html(result: Any) -> str:
-    return fragment(report_of(result), result)
+    report, faults = report_of(result), list[str]()
+    images = {
+        name: image
+        for name, draw in report.plots.items()
+        if (image := attempt(name, partial(png_bytes, draw, 80), faults))
+    }
+    return fragment(report, [*result.warnings, *faults], images)
 
 
 def figure_of(result: Any, name: str | None, *, journal: bool) -> "Figure":
@@ -82,11 +92,31 @@ def covariance_of(result: Any) -> "Table":
 
 
 def files_of(result: Any, *, brief: bool = False) -> dict[str, bytes]:
-    return report_files(report_of(result), result, brief=brief)
+    files = ReportFiles(result, brief=brief)
+    files.make(files.numbers | files.displays)
+    _warn_of(files.faults)
+    return files.contents
 
 
-def save(result: Any, folder: str | PathLike[str]) -> list[str]:
-    """Write a result's files, and give their names."""
-    contents = files_of(result)
-    write_folder(Path(folder), contents, result.files)
-    return list(contents)
+def save(result: Any, folder: str | PathLike[str]) -> None:
+    _warn_of(write_result(result, Path(folder)).faults)
+
+
+def write_result(result: Any, folder: Path) -> ReportFiles:
+    """The numbers are written first, so that they survive whatever happens to the plots."""
+    files = ReportFiles(result)
+    files.make(files.numbers)
+    write_folder(folder, files.contents, result.files, to_come=files.displays)
+
+    def placeable(name: str) -> str | bytes:
+        check_replaceable(folder / name, result.files)
+        return files.displays[name]()
+
+    files.make({name: partial(placeable, name) for name in files.displays})
+    write_folder(folder, files.contents, result.files)
+    return files
+
+
+def _warn_of(faults: list[str]) -> None:
+    for fault in faults:
+        warnings.warn(fault, OutputWarning, stacklevel=4)  # at the line that called the result

@@ -11,7 +11,7 @@ from fitters.analyses.distant.red_noise import STEEPEST
 from fitters.analyses.forecasting.period import PeriodForecast
 from fitters.inference.decisions import DECISIVE_CHI2, SAFE_EVIDENCE
 from fitters.report.blocks import Report, Table, report_of
-from fitters.report.style import BLUE, GREY, RED, legend_below, panels
+from fitters.report.style import BLUE, GREY, RED, legend_below, log_y, panels
 from fitters.results.wording import figure, with_error
 
 if TYPE_CHECKING:
@@ -138,7 +138,10 @@ def distant_figure(result: Distant, title: str) -> "Figure":
         drawing.colorbar(dots, label="eccentricity").set_alpha(1)
     else:
         axis.plot(limits.period_years, limits.high_msun, color=BLUE, label="95% upper limit")
-    axis.set(xscale="log", yscale="log", xlabel="period (years)", ylabel="m sin i (M☉)")
+    if not np.isfinite(axis.dataLim.minposx):
+        axis.set_xlim(limits.period_years.min(), limits.period_years.max())
+    log_y(axis, "The data set no limit at these periods.")
+    axis.set(xscale="log", xlabel="period (years)", ylabel="m sin i (M☉)")
     for is_allowed, marker, colour, label in (
         (True, "o", RED, "exact orbit"),
         (False, "x", GREY, "exact orbit that another derivative rules out"),

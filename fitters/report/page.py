@@ -1,7 +1,6 @@
 """A report as one web page that needs no other file."""
 
 import base64
-import hashlib
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
@@ -12,7 +11,7 @@ from urllib.parse import quote
 
 from fitters.report.blocks import Report, Table
 from fitters.report.citations import papers
-from fitters.report.style import png_bytes
+from fitters.runtime.keeping import checksum
 from timing3body import __version__
 
 _LIBRARIES = ("pint-pulsar", "astropy", "numpy", "scipy", "llvmlite")
@@ -30,14 +29,12 @@ _STYLE = """
 
 
 def fragment(
-    report: Report, result: Any, images: Mapping[str, bytes] | None = None, heading: str = "h3"
+    report: Report, warnings: Iterable[str], images: Mapping[str, bytes], heading: str = "h3"
 ) -> str:
-    if images is None:
-        images = {name: png_bytes(draw, 80) for name, draw in report.plots.items()}
     parts = [f"<{heading}>{escape(report.title)}</{heading}>"]
     for text in filter(None, (report.opening, report.verdict)):
         parts.append(f'<p class="verdict">{escape(text)}</p>')
-    parts += [f'<p class="warning">Warning: {escape(warning)}</p>' for warning in result.warnings]
+    parts += [f'<p class="warning">Warning: {escape(warning)}</p>' for warning in warnings]
     parts += [_block(block) for block in report.blocks if block != report.verdict]
     for name, data in images.items():
         source = f"data:image/png;base64,{base64.b64encode(data).decode()}"
@@ -45,8 +42,18 @@ def fragment(
     return f'<style>{_STYLE}</style>\n<div class="timing3body">\n' + "\n".join(parts) + "\n</div>"
 
 
-def page(report: Report, result: Any, images: Mapping[str, bytes], model: Table | None) -> str:
-    hashes = [(str(path), _sha256(path)) for path in dict.fromkeys(result.files)]
+def page(
+    report: Report,
+    result: Any,
+    images: Mapping[str, bytes],
+    model: Table | None,
+    faults: Sequence[str],
+) -> str:
+    """The `faults` name the files of this result that are missing."""
+    hashes = [
+        (str(path), checksum(path.resolve()) or "cannot be read again")
+        for path in dict.fromkeys(result.files)
+    ]
     versions = [f"timing3body {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {version(name)}" for name in _LIBRARIES]
     appendix = [
@@ -63,14 +70,9 @@ def page(report: Report, result: Any, images: Mapping[str, bytes], model: Table 
         f"<title>{escape(report.title)}</title></head>\n"
         '<body style="font-family: system-ui, sans-serif; max-width: 62rem; '
         'margin: 2rem auto; padding: 0 1rem">\n'
-        f"{fragment(report, result, images, 'h1')}\n"
+        f"{fragment(report, [*result.warnings, *faults], images, 'h1')}\n"
         f'<div class="timing3body">{"".join(appendix)}</div>\n</body>\n</html>\n'
     )
-
-
-def _sha256(path: Any) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _list(title: str, items: Iterable[str]) -> str:

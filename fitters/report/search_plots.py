@@ -9,8 +9,19 @@ from fitters.analyses.searching import SearchResult
 from fitters.analyses.searching.candidates import Candidate
 from fitters.analyses.searching.curves import curves_of
 from fitters.analyses.searching.orbit_or_noise import Fitted, OrbitOrNoise
-from fitters.report.style import BLUE, GREEN, GREY, PURPLE, RED, heading, legend_below, panels
+from fitters.report.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    PURPLE,
+    RED,
+    heading,
+    legend_below,
+    log_y,
+    panels,
+)
 from fitters.results.wording import digits
+from timing3body.remarks import Kind, is_about
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,10 +48,17 @@ def search_figure(result: SearchResult, title: str) -> "Figure":
     return drawing
 
 
+def why_no_limit(result: SearchResult) -> list[str]:
+    """Empty if some period has a limit."""
+    return [warning for warning in result.warnings if is_about(warning, Kind.NO_LIMIT)]
+
+
 def _draw_limits(axis: Any, result: SearchResult) -> None:
-    heading(axis, "Limits on other companions; a gap has no sensitivity")
-    label = "announced 95 times in 100"
-    axis.plot(result.limit_period_days, result.limit_mearth, color=GREY, label=label)
+    causes = " ".join(why_no_limit(result))
+    heading(axis, causes or "Limits on other companions; a gap has no sensitivity")
+    if np.isfinite(result.limit_mearth).any():
+        label = "announced 95 times in 100"
+        axis.plot(result.limit_period_days, result.limit_mearth, color=GREY, label=label)
     if (upper := result.upper_limits) and (seen := np.isfinite(upper.msini_mearth)).any():
         ends = upper.edges_days[:-1][seen], upper.edges_days[1:][seen]
         axis.hlines(upper.msini_mearth[seen], *ends, color=BLUE, label="95% upper limit")
@@ -64,7 +82,8 @@ def _draw_limits(axis: Any, result: SearchResult) -> None:
                 axis.axvline(entry.period_days, color=colour, linestyle=style, lw=0.8, label=label)
             elif family[0] < (longest := result.limit_period_days.max()):
                 axis.axvspan(*np.minimum(family, longest), color=colour, alpha=0.15, label=label)
-    axis.set(xscale="log", yscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
+    log_y(axis, "no sensitivity")
+    axis.set(xscale="log", xlabel="period (days)", ylabel="m sin i (M⊕)")
     ceiling = 1e4 * result.limit_mearth.min() + 10 * max([0, *masses])
     if np.isfinite(ceiling):
         axis.set_ylim(None, min(axis.get_ylim()[1], ceiling))

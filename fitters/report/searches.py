@@ -14,7 +14,7 @@ from fitters.report.blocks import Report, Table, report_of
 from fitters.report.distant import distant_figure, distant_report
 from fitters.report.files import csv_text
 from fitters.report.fits import data_title, fit_report, noise_sentence, period_text
-from fitters.report.search_plots import orbit_or_noise_figure, search_figure
+from fitters.report.search_plots import orbit_or_noise_figure, search_figure, why_no_limit
 from fitters.results.wording import chance, delay_text, digits, earths_text, figure, with_error
 
 
@@ -34,6 +34,7 @@ def search_report(result: SearchResult) -> Report:
     verdict += f" The highest peak that is left has a false-alarm probability of {highest}."
     if aside := len(result.set_aside):
         verdict += f" Significant peaks set aside: {aside}; the limits are raised there."
+    verdict = " ".join([verdict, *why_no_limit(result)])
     finds = [
         (
             find.label,
@@ -63,7 +64,8 @@ def search_report(result: SearchResult) -> Report:
         ]
         blocks.append(Table("Peaks set aside", ("period/d", "amplitude/µs", "false alarm"), peaks))
     caption = "Sensitivity: a circular orbit that would be announced 95 times in 100"
-    blocks += [Table(caption, ("period/d", "m sin i/M⊕"), limits), *_injection_sentence(result)]
+    if np.isfinite(result.limit_mearth).any():
+        blocks += [Table(caption, ("period/d", "m sin i/M⊕"), limits), *_injection_sentence(result)]
     blocks += _upper_limit_blocks(result)
     columns = {
         "period_days": periods,
@@ -105,7 +107,7 @@ def _limit(mass: float) -> str:
 
 
 def _upper_limit_blocks(result: SearchResult) -> list[str | Table]:
-    if (upper := result.upper_limits) is None:
+    if (upper := result.upper_limits) is None or not np.isfinite(upper.msini_mearth).any():
         return []
     rows = [
         (f"{figure(low)} to {figure(high)}", _limit(mass))

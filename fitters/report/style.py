@@ -44,35 +44,33 @@ _CHARACTER_WIDTH = 0.55 / 72  # inches for each point of size, on average
 
 @contextmanager
 def laid_out(layout: Layout) -> Iterator[None]:
-    """Figures that are drawn and saved in this take the `layout`."""
-    from matplotlib import rcParams
+    """Figures that are drawn and saved in this take the `layout`, and no setting of the user's."""
+    from fitters.report.figure import applied, default_settings
 
-    settings: dict[Any, Any] = {
+    settings = default_settings() | {
         "font.size": layout.points,
         "axes.linewidth": 0.8 * math.sqrt(layout.scale),
         "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     }
-    # rc_context would also undo what a notebook sets with its first figure, and hide later ones.
-    token, before = _LAYOUT.set(layout), {name: rcParams[name] for name in settings}
+    token = _LAYOUT.set(layout)
     try:
-        rcParams.update(settings)
-        yield
+        with applied(settings):
+            yield
     finally:
-        rcParams.update(before)
         _LAYOUT.reset(token)
 
 
 def blank_figure(height: float, *, wide: bool = False, **options: Any) -> "Figure":
     """`height` is a share of the width."""
-    from matplotlib.figure import Figure
+    from fitters.report.figure import ReportFigure
 
     layout = _LAYOUT.get()
     width = layout.full_width if wide else layout.width
     if layout.in_pyplot:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(width, height * width), **options)
-    return Figure(figsize=(width, height * width), **options)
+        return pyplot.figure(figsize=(width, height * width), FigureClass=ReportFigure, **options)
+    return ReportFigure(figsize=(width, height * width), **options)
 
 
 def panels(
@@ -106,6 +104,17 @@ def heading(axis: Any, text: str, **style: Any) -> None:
     axis.set_title(wrapped, loc="left", fontsize=points, parse_math=False, **style)
 
 
+def log_y(axis: Any, if_empty: str) -> None:
+    """Make the y axis logarithmic. If it has nothing to show, the panel has the text `if_empty`."""
+    if not math.isfinite(axis.dataLim.minposy):
+        axis.set_ylim(1, 10)  # or matplotlib would fail to place the ticks
+        axis.tick_params(axis="y", which="both", left=False, labelleft=False)
+        text = _wrapped(if_empty, 0.7 * axis.figure.get_figwidth(), _LAYOUT.get().points)
+        place = {"ha": "center", "va": "center", "transform": axis.transAxes}
+        axis.text(0.5, 0.5, text, parse_math=False, backgroundcolor="white", **place)
+    axis.set_yscale("log")
+
+
 def legend_below(figure: "Figure", columns: int = 5) -> None:
     """One legend for all the axes, where it can cover nothing. Each label appears once."""
     entries: dict[str, Any] = {}
@@ -133,8 +142,9 @@ def drawn(draw: Callable[[], "Figure"], layout: Layout) -> "Figure":
 
     with laid_out(layout):
         figure = draw()
+        artists = figure.findobj()  # this makes the first ticks, whose style all later ones copy
         if layout.scale != 1:
-            for artist in figure.findobj():
+            for artist in artists:
                 if isinstance(artist, Line2D):
                     artist.set_markersize(artist.get_markersize() * layout.scale)
                     artist.set_linewidth(artist.get_linewidth() * math.sqrt(layout.scale))
@@ -149,7 +159,9 @@ def drawn(draw: Callable[[], "Figure"], layout: Layout) -> "Figure":
 
 
 def png_bytes(draw: Callable[[], "Figure"], dpi: int) -> bytes:
-    drawn(draw, SCREEN).savefig(image := io.BytesIO(), format="png", dpi=dpi)
+    figure, image = drawn(draw, SCREEN), io.BytesIO()
+    with laid_out(SCREEN):
+        figure.savefig(image, format="png", dpi=dpi)
     return image.getvalue()
 
 

@@ -58,5 +58,8 @@ class Displayable:
         return dict(_reports().files_of(self, brief=brief))
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the files that `--out` writes."""
+        """Write the files that `--out` writes, the numbers first.
+
+        A file that cannot be made is left out, with an `OutputWarning` that names it.
+        """
         _reports().save(self, folder)

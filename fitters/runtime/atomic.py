@@ -52,17 +52,22 @@ def files_to_keep(
     contents: Mapping[Path, bytes], inputs: Iterable[Path], is_ours: Callable[[Path], bool]
 ) -> list[Path]:
     """The user's files in the way of `contents`. What cannot be set aside is an error."""
-    protected, keep = [source for source in inputs if source.exists()], []
+    inputs, keep = list(inputs), []
     for path, data in contents.items():
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; choose another name for the output")
-        if path.exists() and any(path.samefile(source) for source in protected):
-            raise InputError(f"{path} is an input, and would be overwritten; choose another output")
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a plain file; choose another name for the output")
+        check_replaceable(path, inputs)
         if os.path.lexists(path) and checksum(path) != hashlib.sha256(data).hexdigest():
             keep += [] if is_ours(path) else [path]
     return keep
+
+
+def check_replaceable(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a `path` that holds one of the `inputs`, or anything but a plain file."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder", "choose another name for the output")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path} is an input, and would be overwritten", "choose another output")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not a plain file", "choose another name for the output")
 
 
 def replace_files(contents: Mapping[Path, bytes], keep: Container[Path] = ()) -> None:

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -37,8 +37,17 @@ _EARLY_MARKS = (b"# timing3body ", b'{\n "format_version"')
 _SAME_RUN_SECONDS = 5
 
 
-def write_folder(folder: Path, contents: Mapping[str, bytes], inputs: Iterable[Path]) -> None:
-    """Write `contents` by name, and clear away earlier results, but none of the `inputs`."""
+def write_folder(
+    folder: Path,
+    contents: Mapping[str, bytes],
+    inputs: Iterable[Path],
+    to_come: Collection[str] = (),
+) -> None:
+    """Write `contents` by name, and clear away earlier results, but none of the `inputs`.
+
+    `to_come` names the files that a second call will add. Our earlier ones of those names go
+    without a note, so that the folder never holds parts of two results.
+    """
     inputs = [path for path in inputs if path.exists()]
     journals = working_files(folder, _JOURNAL)
     listed, ours, likely = _earlier_files(folder, journals)
@@ -54,7 +63,8 @@ def write_folder(folder: Path, contents: Mapping[str, bytes], inputs: Iterable[P
             for name in sorted({*listed, *ours, *likely} - contents.keys())
             if (path := folder / name).exists() and not any(map(path.samefile, inputs))
         ]
-        manifest |= _clear(folder, leftovers, ours, likely)
+        leftovers = [path for path in leftovers if path.name in ours or path.name not in to_come]
+        manifest |= _clear(folder, leftovers, ours, likely, to_come)
         text = json.dumps({"format_version": 1, "sha256": manifest}, indent=1)
         replace_files({folder / MANIFEST: text.encode()})
     remove_quietly(journal)
@@ -84,7 +94,11 @@ def _earlier_files(
 
 
 def _clear(
-    folder: Path, leftovers: list[Path], ours: Mapping[str, str], likely: list[str]
+    folder: Path,
+    leftovers: list[Path],
+    ours: Mapping[str, str],
+    likely: list[str],
+    to_come: Collection[str],
 ) -> dict[str, str]:
     """Remove the `leftovers` that are ours. Gives the checksums of those that would not go."""
     removed, doubtful, stuck = [], [], {}
@@ -92,7 +106,7 @@ def _clear(
         if path.name in ours:
             try:
                 path.unlink()
-                removed.append(path.name)
+                removed += [] if path.name in to_come else [path.name]
             except OSError as error:
                 stuck[path.name] = ours[path.name]
                 log.warning("note: %s is of an earlier result (%s).", path, error.strerror)

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from fitters.analyses.searching.growth import Plan
+from fitters.analyses.searching.growth import FEWEST_SPARE_TOAS, Plan
 from fitters.analyses.searching.rivals import STEADY_SWITCHING, largest_switching
 from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.inference.decisions import STRONG_EVIDENCE
 from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.sessions import session_of_each
 from fitters.signals import annual
 from timing3body.numerics import Array
+from timing3body.remarks import Kind, Remark
 
 CONFIDENCE = 0.95  # the level at which papers quote limits
 _TRIAL_PERIODS, _DRAWS, _PHASES = 32, 80, 8
@@ -54,6 +56,23 @@ def detection_limits(
     is_blind = sensitivity.is_blind(1 / periods, seconds) | (penalty > 1e4) | (periods > model.span)
     is_blind |= _from_annual(1 / periods) * model.span < _AT_ANNUAL
     return periods, np.where(is_blind, np.inf, seconds)
+
+
+def lack_of_sensitivity(sensitivity: Sensitivity) -> str:
+    """Why a search that ran to its end has a limit at no period."""
+    model = sensitivity.model
+    cause = (
+        "the timing model or the noise would absorb an orbit of any period that was searched, or "
+        "one that is large enough to show would lose the count of the pulses"
+    )
+    if sensitivity.dof < FEWEST_SPARE_TOAS:
+        sessions = np.unique(session_of_each(model.days, model.session)).size
+        cause = (
+            f"the {sensitivity.project.linear.rank} fitted parameters leave {sensitivity.dof} "
+            f"degrees of freedom between the {sessions} observing sessions, and it takes "
+            f"{FEWEST_SPARE_TOAS} to measure the noise. Fit fewer parameters, or add sessions"
+        )
+    return Remark(Kind.NO_LIMIT, f"There is no sensitivity, and so no limit: {cause}.")
 
 
 def _gain_needed(periods: Array, span: float, threshold: float, plan: Plan) -> Array:

@@ -17,7 +17,7 @@ from fitters.analyses.searching.final_fit import final_fit
 from fitters.analyses.searching.first_model import first_model
 from fitters.analyses.searching.growth import FEWEST_SPARE_TOAS, Growth, Plan
 from fitters.analyses.searching.injection import inject as injected
-from fitters.analyses.searching.limits import detection_limits
+from fitters.analyses.searching.limits import detection_limits, lack_of_sensitivity
 from fitters.analyses.searching.masses import Find, finds_of, limit_masses, raised_limits
 from fitters.analyses.searching.peaks import stability_warnings
 from fitters.analyses.searching.result import SearchResult
@@ -43,6 +43,7 @@ from fitters.runtime.threads import one_blas_thread
 from fitters.runtime.trials import Trials
 from timing3body.errors import InputError
 from timing3body.numerics import Array
+from timing3body.remarks import Kind, Remark
 
 __all__ = ["SearchResult", "search"]
 
@@ -115,6 +116,8 @@ def search(
     checked = injected(growth.model, plan, days, seconds, trials) if inject else None
     warnings = [*fit.warnings, *_warnings(growth, fit, finds, held=held)]
     warnings += [text for c in candidates for text in candidate_warnings(c, was_weighed=evidence)]
+    if held and growth.finished and not np.isfinite(seconds).any():
+        warnings.append(lack_of_sensitivity(Sensitivity(growth.model)))
     if growth.model.noise.red is not None and np.isfinite(seconds).any():
         notes.append(
             f"In red noise, the size that would be announced may be too low at periods over "
@@ -196,9 +199,13 @@ def _warnings(
 ) -> Iterator[str]:
     model = growth.model
     if not held:
-        yield "The final fit failed, so there is no new companion and no limit."
+        yield Remark(
+            Kind.NO_LIMIT, "The final fit failed, so there is no new companion and no limit."
+        )
     elif not growth.finished:
-        yield "The search stopped with significant peaks left, so there is no limit."
+        yield Remark(
+            Kind.NO_LIMIT, "The search stopped with significant peaks left, so there is no limit."
+        )
     for peak in growth.set_aside:
         yield (
             f"A significant peak at {digits(peak.period_days, 5)} d is not taken for a companion: "

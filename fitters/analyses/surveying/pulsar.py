@@ -14,6 +14,7 @@ from fitters.analyses.searching import SearchResult, search
 from fitters.analyses.searching.masses import limit_masses
 from fitters.inputs import load
 from fitters.inputs.release import Pair
+from fitters.runtime.diagnostics import collected_warnings
 from fitters.runtime.executors import one_line
 from fitters.runtime.isolation import CrashError, isolated
 from fitters.runtime.keeping import checksum
@@ -99,8 +100,9 @@ class Task:
             inputs = _checksums(data.files)
             with ThreadPoolExecutor(1) as injections:  # the other cores have other pulsars
                 result = search(data, executor=injections, **self.searching)
-            report = result.report_files(brief=True) if self.with_report else {}
-            return Outcome(self._row_of(result), inputs, report)
+            with collected_warnings() as faults:
+                report = result.report_files(brief=True) if self.with_report else {}
+            return Outcome(self._row_of(result, faults), inputs, report)
         except Timing3BodyError as error:
             return Outcome(self._row(cause=str(error)))
         except Exception as error:
@@ -110,13 +112,13 @@ class Task:
         toas = str(self.pair.toas) if self.pair.toas else None
         return PulsarRow(name=self.pair.names[0], par=str(self.pair.par), toas=toas, **known)
 
-    def _row_of(self, result: SearchResult) -> PulsarRow:
+    def _row_of(self, result: SearchResult, faults: list[str]) -> PulsarRow:
         found, fit = result.to_dict(), result.fit
         row = self._row(
             simulated=found["simulated"],
             n_toas=fit.data.n_toas,
             span_years=float(np.ptp(fit.timing.mjd)) / YEAR_DAYS,
-            warnings=[*self.warnings, *found["warnings"]],
+            warnings=[*self.warnings, *found["warnings"], *faults],
         )
         if not (fit.converged and fit.is_solution):
             return dataclasses.replace(row, cause="its fit found no solution; see its report")

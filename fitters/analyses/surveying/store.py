@@ -65,7 +65,9 @@ class Store:
                 and all((folder / name).is_file() for name in stored["report"])
                 and (failed_at is None or (limit is not None and limit <= failed_at))
             ):
-                return self._placed(PulsarRow(**stored["row"]), has_report=bool(stored["report"]))
+                return self._placed(
+                    PulsarRow(**stored["row"]), has_report=_PAGE in stored["report"]
+                )
         return None
 
     def write(self, outcome: Outcome) -> PulsarRow:
@@ -82,7 +84,7 @@ class Store:
         # The row comes last, so a run that is killed in between leaves the old key.
         contents = {**outcome.report, _ROW: json.dumps(stored).encode()}
         write_folder(self.folder, contents, map(Path, outcome.inputs or ()))
-        return self._placed(outcome.row, has_report=bool(outcome.report))
+        return self._placed(outcome.row, has_report=_PAGE in outcome.report)
 
     def version(self) -> str:
         """That of the program which searched the pulsar, if its row is stored."""

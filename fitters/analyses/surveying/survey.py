@@ -25,7 +25,7 @@ from fitters.inputs.published_noise import NoiseDictionary, NoiseLike
 from fitters.inputs.release import Pair, PathLikeText, ReleaseLike, find_pairs, read_overrides
 from fitters.inputs.sites import SitesOfRelease, site_name
 from fitters.runtime.atomic import check_folder
-from fitters.runtime.diagnostics import log
+from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.executors import checked_workers, reporting_loss
 from fitters.runtime.isolation import dismiss_children
 from fitters.runtime.locks import locked
@@ -33,6 +33,7 @@ from fitters.runtime.progress import progress_bar
 from fitters.runtime.stopping import resumable
 from fitters.runtime.trials import Trials
 from timing3body.errors import InputError
+from timing3body.remarks import Kind, Remark
 
 _LONGEST_BIN = 1e4  # days; no pulsar has been timed for twice as long
 _TEXT, _FLAG, _NUMBER, _TEXTS = (str,), (bool,), (float, int), (str, list)
@@ -139,7 +140,10 @@ def survey(
             files=tuple(Path(p) for p in (release, overrides, noise) if _is_file(p)),  # type: ignore[arg-type]
         )
         if folder is not None:
-            result.save(folder)
+            with collected_warnings() as faults:
+                result.save(folder)
+            missing = (Remark(Kind.MISSING_FILE, fault) for fault in faults)
+            result = replace(result, warnings=(*result.warnings, *missing))
     return result
 
 
