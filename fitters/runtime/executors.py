@@ -1,17 +1,21 @@
 """Where parallel work runs: on local processes, or on a Dask cluster."""
 
 import logging
+import time
 from collections.abc import Iterator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from contextlib import contextmanager
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from fitters.runtime.diagnostics import log
 from fitters.runtime.stopping import WorkersLostError
 from fitters.runtime.workers import local_pool
 from timing3body.errors import InputError
 
 MAX_WORKERS = 1024
 _CONNECT_SECONDS = 10
+_POLL_SECONDS = 2.0
+_REPLACEMENT_SECONDS = 30.0  # Dask restarts a worker that crashed within a few seconds
 
 
 def checked_workers(workers: int | None) -> None:
@@ -73,6 +77,38 @@ def reporting_loss() -> Iterator[list[Future[Any]]]:
     finally:
         for future in futures:
             future.cancel()
+
+
+def as_they_end(futures: list[Future[Any]], executor: Executor | None) -> Iterator[Future[Any]]:
+    """Each future as it ends. It then leaves the list, so that its result can leave the memory.
+
+    Dask would wait in silence for workers. Here that is said, and it is an error if the workers
+    have all gone and none comes back. The first ones may take long, in a queue of batch jobs.
+    """
+    had_workers, waiting_since = False, None
+    while futures:
+        if _has_workers(executor):
+            had_workers, waiting_since = True, None
+        elif waiting_since is None:
+            waiting_since = time.monotonic()
+            log.warning(
+                f"The Dask cluster has no worker left. Waiting {_REPLACEMENT_SECONDS:g} s for one."
+                if had_workers
+                else "The Dask cluster has no worker. Waiting for one; Ctrl-C stops the run."
+            )
+        elif had_workers and time.monotonic() - waiting_since > _REPLACEMENT_SECONDS:
+            raise WorkersLostError("the Dask cluster has no worker left")
+        with suppress(TimeoutError):
+            for future in as_completed(futures, _POLL_SECONDS):
+                futures.remove(future)
+                yield future
+
+
+def _has_workers(executor: Executor | None) -> bool:
+    if (client := getattr(executor, "_client", None)) is not None:  # Dask gives no public way to it
+        with suppress(Exception):  # a lost scheduler shows in the futures
+            return bool(client.nthreads())
+    return True
 
 
 def one_line(error: Exception) -> str:

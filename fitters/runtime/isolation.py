@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 from fitters.runtime.workers import end_with
@@ -28,8 +29,9 @@ class CrashError(Exception):
 
 class _Child:
     def __init__(self) -> None:
-        # It must find the modules that its parent found.
-        code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m._serve()"
+        # It must find the modules that its parent found, in whatever folder it comes to work.
+        paths = [str(Path(entry).absolute()) for entry in sys.path]
+        code = f"import sys; sys.path[:] = {paths!r}; import {__name__} as m; m._serve()"
         self.process = subprocess.Popen(
             [sys.executable, "-c", code],
             stdin=subprocess.PIPE,

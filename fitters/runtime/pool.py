@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import ExitStack
 from typing import TypeVar
 
-from fitters.runtime.executors import open_executor, reporting_loss
+from fitters.runtime.executors import as_they_end, open_executor, reporting_loss
 from fitters.runtime.threads import one_blas_thread
 
 _Task = TypeVar("_Task")
@@ -32,7 +32,10 @@ class WorkerPool:
         with reporting_loss() as futures:
             if self._executor:
                 futures += (self._executor.submit(_alone, work, task) for task in waiting)
-            return results + [future.result() for future in futures]
+            in_order = list(futures)
+            for future in as_they_end(futures, self._executor):
+                future.result()  # an error need not wait for the other tasks
+            return results + [future.result() for future in in_order]
 
 
 def _alone(work: Callable[[_Task], _Result], task: _Task) -> _Result:

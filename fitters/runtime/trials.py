@@ -3,7 +3,7 @@
 import json
 import warnings
 from collections.abc import Generator, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 
 from fitters.runtime.cache import cache_folder, digest, earlier_files, newest_first
 from fitters.runtime.diagnostics import log
-from fitters.runtime.executors import one_line, open_executor, reporting_loss
+from fitters.runtime.executors import as_they_end, one_line, open_executor, reporting_loss
 from fitters.runtime.progress import progress_bar
 from fitters.runtime.seeds import checked_seed
 from fitters.runtime.stopping import resumable
@@ -108,7 +108,7 @@ class Trials:
             for batch in batches:
                 assert executor
                 futures.append(executor.submit(_run_batch, job, self.seed, batch))
-            for future in as_completed(futures):
+            for future in as_they_end(futures, executor):
                 outcomes = future.result().items()
                 yield (
                     {index: row for index, row in outcomes if not isinstance(row, str)},

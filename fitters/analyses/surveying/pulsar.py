@@ -1,11 +1,13 @@
 """The search of one pulsar of a survey, from its files to its row and its report."""
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ import numpy as np
 from fitters.analyses.searching import SearchResult, search
 from fitters.analyses.searching.masses import limit_masses
 from fitters.inputs import load
+from fitters.inputs.options import Settings
 from fitters.inputs.release import Pair
 from fitters.runtime.diagnostics import collected_warnings
 from fitters.runtime.executors import one_line
@@ -66,9 +69,17 @@ class Outcome(NamedTuple):
     timed_out_s: float | None = None
 
 
+def _implied_options() -> dict[str, Any]:
+    return {"offline": Settings().is_offline, "clock_dir": os.environ.get("PINT_CLOCK_OVERRIDE")}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """The options are the keywords of `read_par`, of `load` and of `search`."""
+    """The options are the keywords of `read_par`, of `load` and of `search`.
+
+    A worker of a cluster has a folder and an environment of its own. So the task brings the
+    `folder` that its paths are relative to, and the options that the user's environment implies.
+    """
 
     pair: Pair
     reading: Mapping[str, Any]
@@ -77,6 +88,8 @@ class Task:
     time_limit_s: float | None
     with_report: bool
     warnings: tuple[str, ...] = ()
+    folder: Path = field(default_factory=Path.cwd)
+    implied: Mapping[str, Any] = field(default_factory=_implied_options)
 
     def __call__(self) -> Outcome:
         """Whatever goes wrong with this pulsar becomes its row."""
@@ -90,13 +103,27 @@ class Task:
             return Outcome(self._row(cause=f"its worker died twice ({error})"))
         except TimeoutError:
             cause = f"it ran past the time limit of {self.time_limit_s:g} s; raise --time-limit"
-            files = _checksums((self.pair.par, self.pair.toas))
+            files = _checksums((self.folder / self.pair.par, self.folder / self.pair.toas))
             return Outcome(self._row(cause=cause), files, timed_out_s=self.time_limit_s)
 
     def searched(self) -> Outcome:
+        """This runs in a process of its own, which may therefore change its folder."""
+        if os.access(self.folder, os.X_OK):
+            with chdir(self.folder):
+                return self._outcome()
+        # Absolute paths may still work. A relative one must not find a file of the worker's.
+        with TemporaryDirectory() as empty, chdir(empty):
+            outcome = self._outcome()
+        if outcome.inputs is None:
+            cause = f"{outcome.row.cause} (its worker cannot reach the folder {self.folder})"
+            return Outcome(self._row(cause=cause))
+        return outcome
+
+    def _outcome(self) -> Outcome:
         assert self.pair.toas is not None
+        loading = {**self.loading, **{k: self.loading.get(k) or v for k, v in self.implied.items()}}
         try:
-            data = load(read_par(self.pair.par, **self.reading), self.pair.toas, **self.loading)
+            data = load(read_par(self.pair.par, **self.reading), self.pair.toas, **loading)
             inputs = _checksums(data.files)
             with ThreadPoolExecutor(1) as injections:  # the other cores have other pulsars
                 result = search(data, executor=injections, **self.searching)

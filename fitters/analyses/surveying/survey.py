@@ -2,8 +2,8 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -26,7 +26,7 @@ from fitters.inputs.release import Pair, PathLikeText, ReleaseLike, find_pairs, 
 from fitters.inputs.sites import SitesOfRelease, site_name
 from fitters.runtime.atomic import check_folder
 from fitters.runtime.diagnostics import collected_warnings, log
-from fitters.runtime.executors import checked_workers, reporting_loss
+from fitters.runtime.executors import as_they_end, checked_workers, reporting_loss
 from fitters.runtime.isolation import dismiss_children
 from fitters.runtime.locks import locked
 from fitters.runtime.progress import progress_bar
@@ -240,19 +240,11 @@ def _rows(
         futures = stack.enter_context(reporting_loss())
         futures += (executor.submit(stores[place].task) for place in waiting)
         places = dict(zip(futures, waiting, strict=True))
-        for future in _as_they_end(futures):
+        for future in as_they_end(futures, executor):
             place = places.pop(future)
             rows[place] = stores[place].write(future.result())
             advance(1)
     return [rows[place] for place in range(len(stores))]
-
-
-def _as_they_end(futures: list[Any]) -> Iterator[Any]:
-    """Each leaves the list, and with it the report that it holds leaves the memory."""
-    while futures:
-        for future in wait(futures, return_when=FIRST_COMPLETED).done:
-            futures.remove(future)
-            yield future
 
 
 def _cores() -> int:
