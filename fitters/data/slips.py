@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from fitters.data.dataset import Dataset
+from fitters.data.stray_dates import far_epoch_warnings
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
@@ -21,7 +22,7 @@ def screened(data: Dataset) -> Dataset:
             f"{data.source}: all {data.n_toas} TOAs are at MJD {float(data.timing.mjd[0]):.5f}; "
             "check the column of times"
         )
-    warnings = _tiny_errors(data)
+    warnings = [*far_epoch_warnings(data.par, data.timing.mjd), *_tiny_errors(data)]
     repeats, originals = _repeats(data)
     if repeats.size:
         pairs = [

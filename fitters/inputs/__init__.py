@@ -6,6 +6,7 @@ from typing import Protocol, Unpack, runtime_checkable
 
 from fitters.data.dataset import Dataset
 from fitters.data.slips import screened
+from fitters.data.stray_dates import checked_dates
 from fitters.inputs.options import LoadOptions, Settings
 from fitters.inputs.published_noise import NoiseLike, dataset_with_noise
 from fitters.inputs.table.model import table_dataset
@@ -49,8 +50,7 @@ def load(
                     f"{data}: --wideband needs TOAs with DM measurements (-pp_dm), and a table of "
                     "residuals has none; leave out --wideband"
                 )
-            table = read_table(data)
-            return _built(par, noise, table, settings)
+            return _with_dates_checked(par, noise, read_table(data), settings)
         toas = read_tim(data, settings, par)
     elif isinstance(data, PintTOAs):
         from fitters.inputs.pint_side.user_toas import read_pint_toas
@@ -62,7 +62,20 @@ def load(
             "expected PINT's TOAs, or the path of a TOA file or a table; got "
             f"{type(data).__name__}. The model comes first, and the TOAs second"
         )
-    return _built(par, noise, toas, settings)
+    return _with_dates_checked(par, noise, toas, settings)
+
+
+def _with_dates_checked(
+    par: ParFile, noise: NoiseLike | None, toas: RawTOAs | Table, settings: Settings
+) -> Dataset:
+    """A mistyped date would otherwise be blamed on the clocks, the ephemeris or the par file."""
+    strays = checked_dates(toas.mjd, toas.where.__getitem__, observed=not toas.simulated)
+    try:
+        return _built(par, noise, replace(toas, warnings=(*toas.warnings, *strays)), settings)
+    except InputError as error:
+        if not strays:
+            raise
+        raise InputError(f"{error}. A stray date may be the cause: {strays[0][:-1]}") from None
 
 
 def _built(

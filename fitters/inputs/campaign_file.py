@@ -5,8 +5,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fitters.data.campaign import Campaign
 from fitters.data.noise import RedNoise
+from fitters.data.quantities import mjd
+from fitters.data.stray_dates import checked_dates, checked_windows
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 from timing3body.text import read_lines
@@ -30,9 +34,9 @@ _RED_NOISE_KEYS = ("log10_amplitude", "gamma")
 
 
 def read_campaigns(
-    path: Path, par: ParFile, start: float
+    path: Path, par: ParFile, start: float, warnings: list[str]
 ) -> tuple[list[Campaign], RedNoise | None]:
-    """`start` is for the telescopes that give none."""
+    """`start` is for the telescopes that give none. Stray dates are named in `warnings`."""
     try:
         content = tomllib.loads("\n".join(read_lines(path)))
     except tomllib.TOMLDecodeError as error:
@@ -55,10 +59,20 @@ def read_campaigns(
             "name": str(entry.get("name", f"telescope {number}")),
         }
         try:
+            _check_dates(entry, start)
             campaigns.append(Campaign.from_options(par, start, **options))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+    windows = [(campaign.start, campaign.end) for campaign in campaigns]
+    warnings += checked_windows(windows, lambda row: f"{path}, [[telescope]] number {row + 1}")
     return campaigns, _red_noise(content.get("red_noise"), f"{path}, [red_noise]")
+
+
+def _check_dates(entry: Mapping[str, Any], start: float) -> None:
+    """`start` is the MJD at which the telescope starts unless its `entry` says."""
+    dates = {key: mjd(entry[key], key) for key in ("start", "end", "gap_centre") if key in entry}
+    dates = {"start": start} | dates
+    checked_dates(np.array([*dates.values()]), [*dates].__getitem__)
 
 
 def _red_noise(entry: Any, where: str) -> RedNoise | None:

@@ -1,47 +1,112 @@
 """A list of observing dates, as CSV: `mjd` and `sigma_us`, and perhaps `telescope`."""
 
 import csv
-from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from fitters.data import quantities
 from fitters.data.campaign import Campaign
+from fitters.data.stray_dates import checked_dates
+from fitters.inputs.table.cells import Cells, decimal_mark, is_blank, is_comment, numbers
+from fitters.inputs.table.header import TIME_NAMES, Header, find_header
+from fitters.inputs.table.time_scales import column_in_tdb
 from timing3body.errors import InputError
+from timing3body.numerics import Array
 from timing3body.text import read_lines
 
-_NEEDED = ("mjd", "sigma_us")
-_DELIMITERS = ",;\t"
+_NAMES = (TIME_NAMES, ("sigma_us", "sigma"))
+_SHOWN = 3
+
+_Row = tuple[int, list[str]]  # the number of a line, and its cells
 
 
-def read_schedule(path: Path) -> list[Campaign]:
-    """One campaign for each telescope. Other columns, and # lines above the header, are ignored."""
-    header, delimiter = list[str](), ","
-    sessions: dict[str, list[tuple[float, float]]] = defaultdict(list)
-    for number, line in enumerate(read_lines(path), 1):
-        if not line.strip(_DELIMITERS + " ") or (not header and line.lstrip().startswith("#")):
-            continue
-        delimiter = delimiter if header else max(_DELIMITERS, key=line.count)
-        try:
-            cells = [
-                cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, strict=True))
-            ]
-            if not header:
-                header = [cell.lower() for cell in cells]
-                if any(header.count(name) != 1 for name in _NEEDED):
-                    raise InputError("expected the columns mjd and sigma_us, once each")
-                continue
-            if len(cells) != len(header):
-                raise InputError(f"{len(cells)} cells, for {len(header)} columns")
-            row = dict(zip(header, cells, strict=True))
-            sigma = quantities.seconds(f"{row['sigma_us']} us", "sigma_us")
-            sessions[row.get("telescope", "")].append((quantities.mjd(row["mjd"], "mjd"), sigma))
-        except (InputError, csv.Error) as error:
-            raise InputError(f"{path}, line {number}: {error}") from None
-    if not sessions:
-        raise InputError(f"{path}: no session; expected rows of mjd and sigma_us")
-    return [
-        Campaign.on_dates(np.array(rows)[:, 0], np.array(rows)[:, 1], name)
-        for name, rows in sessions.items()
+def read_schedule(path: Path, warnings: list[str]) -> list[Campaign]:
+    """One campaign for each telescope. What looks like a mistake is added to `warnings`.
+
+    The file may be laid out as a table of residuals may. Other columns are ignored.
+    """
+    lines, source = read_lines(path), str(path)
+    if (header := find_header(lines, source, _NAMES)) is None:
+        first = next((n for n, line in enumerate(lines, 1) if line.strip()[:1] not in "#"), 1)
+        raise InputError(f"{path}, line {first}: expected the columns mjd and sigma_us")
+    named = [index for index, cell in enumerate(header.cells) if cell.lower() == "telescope"]
+    if len(named) > 1:
+        raise InputError(f"{path}, line {header.line}: two columns name the telescope; keep one")
+    rows = _rows(lines, header, source, starts_with_name=named == [0])
+    time, sigma = (
+        Cells(source, column.name, [n for n, _ in rows], [cells[column.index] for _, cells in rows])
+        for column in header.columns
+    )
+    mark = decimal_mark([time, sigma])
+    mjd = column_in_tdb(time, header.columns[0].unit, lines, mark, []).astype(float)
+    errors = numbers(sigma, mark).astype(float) * header.columns[1].seconds(source)
+    sigma.require(errors > 0, "expected a positive error")
+    warnings += checked_dates(mjd, time.place)
+
+    names = _as_first_spelled([cells[named[0]] if named else "" for _, cells in rows])
+    if "" in names and any(names):
+        warnings.append(
+            f"{time.place(names.index(''))}: no telescope is named. All {names.count('')} such "
+            "rows count as one more telescope, with an offset of its own."
+        )
+    # Rows that differ in another column, such as the band, are different TOAs.
+    others = set(range(header.width)) - {*named, *(column.index for column in header.columns)}
+    sessions = [
+        (name, day, error, *(cells[index].casefold() for index in others))
+        for name, day, error, (_, cells) in zip(names, mjd, errors, rows, strict=True)
     ]
+    is_new = _is_first_of_its_kind(sessions, time, warnings)
+    return [
+        Campaign.on_dates(mjd[own], errors[own], name)
+        for name in dict.fromkeys(names)
+        for own in [is_new & (np.array(names) == name)]
+    ]
+
+
+def _rows(lines: list[str], header: Header, source: str, *, starts_with_name: bool) -> list[_Row]:
+    """A # within a row starts no comment, since it can be part of a telescope's name."""
+    rows = []
+    for number, line in enumerate(lines[header.line :], header.line + 1):
+        if is_blank(line) or line.strip() == header.text:  # joined files repeat the header
+            continue
+        text = line if header.delimiter else line.strip().replace("\t", " ")
+        reader = csv.reader([text], delimiter=header.delimiter or " ", skipinitialspace=True)
+        try:
+            cells = [cell.strip() for cell in next(reader)]
+        except csv.Error as error:
+            raise InputError(f"{source}, line {number}: {error}") from None
+        is_whole = len(cells) >= header.width and not any(cells[header.width :])
+        if is_comment(line) and not (starts_with_name and is_whole):
+            continue
+        if not is_whole:
+            raise InputError(
+                f"{source}, line {number}: {len(cells)} cells, for {header.width} columns"
+            )
+        rows.append((number, cells))
+    if not rows:
+        raise InputError(f"{source}: no session; expected rows of mjd and sigma_us")
+    return rows
+
+
+def _as_first_spelled(names: Sequence[str]) -> list[str]:
+    """Names that differ only in capitals or in spaces are those of one telescope."""
+    first: dict[str, str] = {}
+    return [first.setdefault("".join(name.split()).casefold(), name) for name in names]
+
+
+def _is_first_of_its_kind(sessions: Sequence[object], time: Cells, warnings: list[str]) -> Array:
+    first: dict[object, int] = {}
+    originals = np.array([first.setdefault(session, row) for row, session in enumerate(sessions)])
+    is_first = originals == np.arange(len(sessions))
+    if (repeats := np.flatnonzero(~is_first)).size:
+        pairs = [
+            f"line {time.lines[row]} repeats line {time.lines[originals[row]]}"
+            for row in repeats[:_SHOWN]
+        ]
+        warnings.append(
+            f"{time.source}: {repeats.size:,} of {len(sessions):,} rows are repeats, and are left "
+            f"out: {'; '.join(pairs)}{'; …' * (repeats.size > _SHOWN)}. For two TOAs on one day, "
+            "give them different times."
+        )
+    return np.asarray(is_first)

@@ -17,6 +17,7 @@ from fitters.data.limits import MAX_TOAS
 from fitters.data.noise import RED_NOISE, Noise, RedNoise
 from fitters.data.parameters import Parameter
 from fitters.data.quantities import Date, Duration, days
+from fitters.data.stray_dates import checked_windows, far_epoch_warnings
 from fitters.inputs import input_files
 from fitters.inputs.campaign_file import read_campaigns
 from fitters.inputs.schedule_file import read_schedule
@@ -75,6 +76,7 @@ class Schedule:
     red: RedNoise | None
     seed: int
     files: tuple[Path, ...]
+    warnings: tuple[str, ...] = ()  # of the files
 
     @classmethod
     def plan(
@@ -87,22 +89,33 @@ class Schedule:
         described = described or any(days(value, key, zero=True) for key, value in shape.items())
         start = math.floor(existing.timing.mjd.max()) + 1.0 if existing else default_start(par)
         files = [*(existing.files if existing else ())]
-        campaigns: list[Campaign] = []
+        campaigns, warnings = list[Campaign](), list[str]()
         if (dates := options.get("schedule")) is not None:
             if described or path is not None:
                 raise InputError(f"{dates} gives the dates and the errors; give no campaign too")
-            campaigns = read_schedule(Path(dates))
+            campaigns = read_schedule(Path(dates), warnings)
             files.append(Path(dates))
         elif path is not None:
             if described:
                 raise InputError(
                     f"{path} describes the campaign; put sigma, cadence, span, start and gaps there"
                 )
-            campaigns, in_file = read_campaigns(Path(path), par, start)
+            campaigns, in_file = read_campaigns(Path(path), par, start, warnings)
             red = red or in_file
             files.append(Path(path))
         elif described or existing is None:
             campaigns = [Campaign.from_options(par, start, **single, **shape)]
+        planned = np.array([[c.start, c.end] for c in campaigns])
+        if existing is None:
+            warnings += far_epoch_warnings(par, planned)
+        elif campaigns:
+            # Old TOAs may well end decades before a campaign, so only the impossible is named.
+            windows = [
+                (float(mjd.min()), float(mjd.max())) for mjd in (existing.timing.mjd, planned)
+            ]
+            checked_windows(
+                windows, [existing.source, str(dates or path or "the campaign")].__getitem__
+            )
         if sum((c.end - c.start) / c.cadence for c in campaigns) > MAX_TOAS:
             raise InputError(f"the campaigns make more than the limit of {MAX_TOAS:,} TOAs")
         return cls(
@@ -112,6 +125,7 @@ class Schedule:
             red=red or red_noise(par),
             seed=checked_seed(options.get("seed", 0)),
             files=input_files(par, files),
+            warnings=tuple(warnings),
         )
 
     def scaled(self, *, sigma: float = 1.0, cadence: float = 1.0) -> "Schedule":
@@ -126,7 +140,7 @@ class Schedule:
         """Notes and warnings."""
         names = [parameter.name for parameter in self.toas.timing.parameters]
         shown = ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-        notes, warnings = [f"Besides the orbits, the refit absorbs {shown}."], []
+        notes, warnings = [f"Besides the orbits, the refit absorbs {shown}."], [*self.warnings]
         if self.red:
             notes.append(
                 f"Red noise of log10 amplitude {self.red.log10_amplitude:.3g} and index "

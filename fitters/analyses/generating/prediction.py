@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fitters.data.stray_dates import stray_date_warnings
 from fitters.inputs import input_files
 from fitters.inputs.table.reader import read_times
+from fitters.inputs.table.time_scales import tdb_of
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.diagnostics import collected_warnings
@@ -70,16 +72,23 @@ def predict(
     """Compute the orbital delay, in seconds, and the osculating elements at chosen times.
 
     `par` is a par file, or anything that `read_par` takes. `times` are barycentric MJDs (TDB),
-    given as numbers or as a file with one on each line. `dynamics` replaces the par file's
-    DYNAMICS.
+    given as numbers or as a file with one on each line, or else an astropy `Time` in any scale.
+    `dynamics` replaces the par file's DYNAMICS.
     """
     par = read_par(par).with_binary_as_companion()
     system = par.require_system()
     listed = (Path(times),) if isinstance(times, str | PathLike) else ()
-    mjd = read_times(listed[0]) if listed else np.atleast_1d(np.asarray(times))
+    notes, doubts = list(par.notes), list(par.warnings)
+    if listed:
+        mjd = read_times(listed[0], notes, doubts)
+    else:
+        is_time = hasattr(times, "scale") and hasattr(times, "jd1")
+        mjd = tdb_of(times, "the Time", notes) if is_time else np.atleast_1d(np.asarray(times))
     model = TOAModel(system_under(par, dynamics))
     with collected_warnings() as warnings:
         delay, elements = model.delay(mjd), model.elements(mjd)
+    if not listed:
+        doubts += stray_date_warnings(mjd, lambda row: f"times[{row}]")
     warnings += left_out(system, model.system)
     if par.pint_binary:
         warnings.append(
@@ -97,6 +106,6 @@ def predict(
         signal=signal,
         elements=elements,
         files=input_files(par, listed),
-        notes=par.notes,
-        warnings=(*par.warnings, *warnings),
+        notes=tuple(notes),
+        warnings=(*doubts, *warnings),
     )

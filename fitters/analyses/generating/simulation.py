@@ -11,6 +11,7 @@ from fitters.data import quantities
 from fitters.data.campaign import Campaign, default_start
 from fitters.data.dataset import Dataset
 from fitters.data.quantities import Date, Duration
+from fitters.data.stray_dates import checked_dates, far_epoch_warnings
 from fitters.inputs import SIMULATED_MARK, dataset_from_toas, input_files
 from fitters.inputs.options import LoadOptions, Settings
 from fitters.inputs.schedule_file import read_schedule
@@ -119,13 +120,14 @@ def simulate(
         strays = [quantities.days(time or 0, "jitter or gap", zero=True) for time in (jitter, gap)]
         if any(strays) or any(value is not None for value in (sigma, cadence, span, start, like)):
             raise InputError(f"{schedule} gives the dates and the errors; give no campaign too")
-        toas = _scheduled(Path(schedule), site, frequencies)
+        toas = _scheduled(Path(schedule), site, frequencies, warnings)
     elif like is not None:
         if cadence is not None or span is not None or start is not None:
             raise InputError(
                 "give either the epochs of a .tim file or a cadence and a span, not both"
             )
         toas = read_tim(like, settings, par)
+        warnings += checked_dates(toas.mjd, toas.where.__getitem__, observed=not toas.simulated)
         strays = [
             quantities.seconds(time, "jitter or gap", zero=True)
             for time in (jitter, gap)
@@ -151,6 +153,7 @@ def simulate(
         )
         toas = RawTOAs.at(campaign.epochs(rng), campaign.sigma, site, frequencies)
 
+    warnings += far_epoch_warnings(par, toas.mjd)
     model = TOAModel(par.system) if par.system else None
     warnings += [*model.range_warnings(), *term_warnings(model.system)] if model else []
     notes: list[str] = list(par.notes)
@@ -175,8 +178,10 @@ def simulate(
     )
 
 
-def _scheduled(path: Path, site: str, frequencies: tuple[float, ...]) -> RawTOAs:
-    campaigns = read_schedule(path)
+def _scheduled(
+    path: Path, site: str, frequencies: tuple[float, ...], warnings: list[str]
+) -> RawTOAs:
+    campaigns = read_schedule(path, warnings)
     mjd = np.concatenate([c.dates for c in campaigns])
     errors, order = np.concatenate([c.errors(len(c.dates)) for c in campaigns]), np.argsort(mjd)
     toas = RawTOAs.at(mjd[order], 1.0, site, frequencies)

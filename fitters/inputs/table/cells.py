@@ -34,13 +34,22 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def is_blank(line: str) -> bool:
+    """Whether it is an empty row, or a rule of dashes."""
+    return not line.strip(' \t,;|"-=:')
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def split_rows(
     lines: Sequence[str], delimiter: str | None, after: int
 ) -> Iterator[tuple[int, list[str]]]:
     """Line numbers and cells, without comments, empty rows and rules of dashes."""
     for number in range(after + 1, len(lines) + 1):
         line = lines[number - 1]
-        if line.strip(' \t,;|"-=:') and not _COMMENT.match(line):
+        if not (is_blank(line) or is_comment(line)):
             yield number, split_cells(line, delimiter)
 
 
@@ -53,10 +62,11 @@ class Cells:
     lines: Sequence[int]
     texts: Sequence[str]
 
+    def place(self, row: int) -> str:
+        return f"{self.source}, line {self.lines[row]}"
+
     def error(self, row: int, cure: str) -> InputError:
-        return InputError(
-            f"{self.source}, line {self.lines[row]}: {self.name} is {self.texts[row]!r}; {cure}"
-        )
+        return InputError(f"{self.place(row)}: {self.name} is {self.texts[row]!r}; {cure}")
 
     def require(self, good: Array, cure: str) -> None:
         if not good.all():

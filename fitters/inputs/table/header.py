@@ -9,9 +9,12 @@ from fitters.inputs.table.cells import split_cells, split_rows
 from timing3body.errors import InputError
 
 _LINES_SEARCHED = 500
+ECSV_MARK = "# %ECSV"
+FIRST_OF_TWO_PARTS = ".jd1"  # astropy can write a `Time` as the columns NAME.jd1 and NAME.jd2
 # For the time, the residual and the error; the earlier name wins.
+TIME_NAMES = ("mjd", "bmjd", "bat", "jd", "bjd", "toa", "time", "date", "datetime", "epoch", "t")
 _NAMES = (
-    ("mjd", "bmjd", "bat", "jd", "bjd", "toa", "time", "date", "datetime", "epoch", "t"),
+    TIME_NAMES,
     ("residual", "residuals", "resid", "resids", "res", "delay"),
     (
         "error",
@@ -53,14 +56,20 @@ class Header:
     delimiter: str | None
     width: int
     columns: tuple[Column, ...]
+    cells: tuple[str, ...]
 
 
-def find_header(lines: Sequence[str], source: str) -> Header | None:
-    """The header among the `lines` of the file `source`, or None if they have none."""
+def find_header(
+    lines: Sequence[str], source: str, names: Sequence[Sequence[str]] = _NAMES
+) -> Header | None:
+    """The header among the `lines` of the file `source`, or None if they have none.
+
+    `names` has the spellings of each column that is needed.
+    """
     found = None
     for number, line in enumerate(lines[:_LINES_SEARCHED], 1):
         for delimiter in (";", "\t", ",", "|", None):
-            if header := _as_header(line, number, delimiter, source):
+            if header := _as_header(line, number, delimiter, source, names):
                 found = header
                 break
         # A comment may describe the columns above the header itself.
@@ -68,7 +77,7 @@ def find_header(lines: Sequence[str], source: str) -> Header | None:
             break
     if found is None:
         return None
-    if lines[0].startswith("# %ECSV"):
+    if lines[0].startswith(ECSV_MARK):
         return _with_units(found, _ecsv_units(lines[: found.line], source))
     following = next(split_rows(lines, found.delimiter, found.line), None)
     if following and not any(re.search(r"\d", cell) for cell in following[1]):  # a row of units
@@ -80,19 +89,25 @@ def find_header(lines: Sequence[str], source: str) -> Header | None:
 def names_time_among_columns(line: str) -> bool:
     """Whether `line` names several columns between commas, one of which is a time."""
     cells = list(filter(None, split_cells(line.lstrip("# "), ",")))
-    return len(cells) > 1 and any(_name_and_unit(cell)[0] in _NAMES[0] for cell in cells)
+    return len(cells) > 1 and any(_name_and_unit(cell)[0] in TIME_NAMES for cell in cells)
 
 
-def _as_header(line: str, number: int, delimiter: str | None, source: str) -> Header | None:
+def _as_header(
+    line: str, number: int, delimiter: str | None, source: str, names: Sequence[Sequence[str]]
+) -> Header | None:
     text = line.strip().lstrip("#").strip() if line.lstrip().startswith("#") else line
     if delimiter is None:
         text = re.sub(r"\s+([(\[])", r"\1", text)
     cells = split_cells(text, delimiter)
     named = [_name_and_unit(cell) for cell in cells]
     columns = []
-    for spellings in _NAMES:
+    for spellings in names:
         matches = [
-            [index for index, (name, _) in enumerate(named) if name == spelling]
+            [
+                index
+                for index, (name, _) in enumerate(named)
+                if spelling in (name, cells[index].lower())
+            ]
             for spelling in spellings
         ]
         if not any(matches):
@@ -105,10 +120,11 @@ def _as_header(line: str, number: int, delimiter: str | None, source: str) -> He
                 f"{cells[indices[1]]!r} mean the same; keep one of them"
             )
     chosen = tuple(Column(index, cells[index], named[index][1], number) for (index,) in columns)
-    return Header(number, line.strip(), delimiter, len(cells), chosen)
+    return Header(number, line.strip(), delimiter, len(cells), chosen, tuple(cells))
 
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
+    cell = cell.removesuffix(FIRST_OF_TWO_PARTS)
     bracketed = re.fullmatch(r"(.*?)[(\[](.*)[)\]]", cell)
     words = re.split(r"[\s_/-]+", (bracketed[1] if bracketed else cell).strip().lower())
     if bracketed:

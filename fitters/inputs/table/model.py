@@ -33,7 +33,7 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
     refuse_pint_binary(par)
     if par.find("BINARY"):
         par = par.with_binary_as_companion()
-    warnings = list(par.warnings)
+    warnings = [*par.warnings, *table.warnings]
     noise = table_noise(par, table.mjd, table.error, warnings)
     timing = stand_in_timing(par, table.mjd, table.residual).with_terms(
         stated_events(par, table.mjd)
@@ -48,7 +48,7 @@ def table_dataset(par: ParFile, table: Table) -> Dataset:
         errors=table.error,
         simulated=table.simulated,
         files=input_files(par, [Path(table.source)]),
-        where=[f"{table.source}, line {number}" for number in table.lines],
+        where=table.where,
         notes=(*par.notes, *table.notes, note),
         warnings=tuple(warnings),
         rebuild=partial(table_dataset, table=table),

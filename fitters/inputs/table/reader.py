@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import dropwhile
 from os import PathLike
 from pathlib import Path
@@ -9,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from fitters.data.limits import MAX_TOAS
-from fitters.inputs.table.cells import Cells, dates, decimal_mark, numbers, split_rows
+from fitters.data.stray_dates import stray_date_warnings
+from fitters.inputs.table.cells import Cells, decimal_mark, numbers, split_rows
 from fitters.inputs.table.header import Header, find_header, names_time_among_columns
+from fitters.inputs.table.time_scales import column_in_tdb, ecsv_time_columns, tdb_of
 from fitters.inputs.toas import SIMULATED_MARK
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -33,6 +36,12 @@ class Table:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     lines: tuple[int, ...] = ()  # of each row in the file
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def where(self) -> list[str]:
+        """Each row's file and line."""
+        return [f"{self.source}, line {number}" for number in self.lines]
 
     def text(self, comment: str) -> str:
         """The table as CSV in microseconds, with a `comment` above it."""
@@ -69,12 +78,14 @@ def read_table(path: str | PathLike[str]) -> Table:
     mark = decimal_mark([time, residual, error])
     errors = numbers(error, mark).astype(float) * header.columns[2].seconds(source)
     error.require(errors > 0, "expected a positive error; correct it, or comment the line out")
+    mjd = column_in_tdb(time, header.columns[0].unit, lines, mark, notes)
+    simulated = any(SIMULATED_MARK in line for line in lines[: header.line])
     return Table(
         source,
-        dates(time, mark, notes),
+        mjd,
         numbers(residual, mark).astype(float) * header.columns[1].seconds(source),
         errors,
-        any(SIMULATED_MARK in line for line in lines[: header.line]),
+        simulated,
         tuple(notes),
         tuple(line_numbers),
     )
@@ -105,13 +116,22 @@ def _data_rows(lines: list[str], header: Header, source: str) -> list[tuple[int,
     return rows
 
 
-def read_times(path: Path) -> Array:
-    """One time on each line, under any title."""
+def read_times(
+    path: Path, notes: list[str] | None = None, warnings: list[str] | None = None
+) -> Array:
+    """One time on each line, under any title. Remarks are added to any `notes` and `warnings`."""
+    notes, warnings = ([] if remarks is None else remarks for remarks in (notes, warnings))
     lines = read_lines(path)
     found = [
         (number, "|".join(filter(None, cells)).strip(",;\"' \t"))
         for number, cells in split_rows(lines, "|", 0)
     ]
+    if columns := ecsv_time_columns(lines, str(path)):
+        if len(columns) > 1:
+            raise InputError(f"{path}: {' and '.join(columns)} are all times; keep one of them")
+        mjd = tdb_of(columns.popitem()[1], str(path), notes)
+        warnings += stray_date_warnings(mjd, lambda row: f"{path}, line {found[row + 1][0]}")
+        return mjd
     rows = list(dropwhile(lambda row: _is_title(row[1]), found))
     titles = found[: len(found) - len(rows)]
     for number, title in titles:
@@ -129,7 +149,10 @@ def read_times(path: Path) -> Array:
     for row, text in enumerate(cells.texts):
         if _SECOND_COLUMN.search(text) or (commas_divide and "," in text):
             raise cells.error(row, "expected one time on a line, so remove the other columns")
-    return dates(cells, decimal_mark([cells]), [])
+    unit = " ".join(re.findall(r"[(\[](.*?)[)\]]", titles[-1][1])) if titles else ""
+    mjd = column_in_tdb(cells, unit, lines, decimal_mark([cells]), notes)
+    warnings += stray_date_warnings(mjd, cells.place)
+    return mjd
 
 
 def _is_title(text: str) -> bool:
