@@ -191,3 +191,13 @@ def test_every_clock_file_of_tempo2_is_read():
     for format, pattern in (("tempo2", "*.clk"), ("tempo", "time_*.dat")):
         for path in folder.glob(pattern):
             assert read_clock_file(path, format, path.name).mjd.size
+
+
+def test_toas_a_little_past_a_sites_file_take_its_last_value(tmp_path):
+    drifting = "".join(f"{55000 + day} {day}e-8\n" for day in range(101))
+    files = {"pks2gps": f"# UTC(PKS) UTC(GPS)\n{drifting}"}
+    seconds, (warning,) = corrections(tmp_path, "pks", [55050, 55130], **files)
+    assert seconds == pytest.approx([0.5e-6, 1e-6])
+    assert "pks2gps.clk" in warning and "0.3 µs" in warning
+    with pytest.raises(InputError, match="pks2gps"):
+        corrections(tmp_path, "pks", [55300], **files)

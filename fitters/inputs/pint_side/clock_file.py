@@ -17,7 +17,7 @@ TT_MINUS_TAI = 32.184  # s
 _REAL_DATES = 30000, 80000
 # A gap is this many times the file's usual step, and this many days. An end row that lies a year
 # beyond such a gap is a placeholder too, as the row at MJD 60000 in tempo2's eff2gps.clk is.
-_GAP_STEPS, _GAP_DAYS, _PLACEHOLDER_DAYS = 50, 100, 365
+_GAP_STEPS, GAP_DAYS, _PLACEHOLDER_DAYS = 50, 100, 365
 # Arecibo's and Molonglo's published files go back by months or days, in up to four rows. More rows,
 # or a step back of more than a year, is a mistake.
 _MOST_DAYS_BACK, _MOST_ROWS_BACK = 365, 5
@@ -242,7 +242,7 @@ def _without_placeholders(
 
 
 def _gaps(lines: Array, mjd: Array, seconds: Array) -> Iterator[Doubt]:
-    for row in np.flatnonzero(_long_steps(mjd, _GAP_DAYS) & (np.diff(seconds) != 0)):
+    for row in np.flatnonzero(_long_steps(mjd, GAP_DAYS) & (np.diff(seconds) != 0)):
         reason = (
             f"it has a gap from MJD {mjd[row]:.1f} (line {lines[row]:.0f}) to {mjd[row + 1]:.1f}, "
             f"over which a change of {(seconds[row + 1] - seconds[row]) * 1e6:.3g} µs is spread"

@@ -45,8 +45,8 @@ class Link:
     def is_bipm(self) -> bool:
         return self.name.startswith("tai2tt")
 
-    def covers(self, mjd: Array) -> Array:
-        first, last = self.table.span
+    def covers(self, mjd: Array, days_past_end: float = 0.0) -> Array:
+        first, last = self.table.span[0], self.table.span[1] + days_past_end
         # The sites of the time before gps2utc.clk were not tied to GPS, so no file can exist.
         is_begun = (first <= mjd) | (self.name == GPS_FILE)
         return np.asarray((is_begun & (mjd <= last)) | self.holds_ends)
@@ -58,10 +58,14 @@ class Link:
         outside = (mjd < first) | (mjd > last)
         if outside.any() and (self.is_bipm or not self.holds_ends):
             days = max(first - mjd.min(), mjd.max() - last)
-            warnings.append(
+            warning = (
                 f"{outside.sum()} TOAs lie up to {days:.1f} days outside {self.name} (MJD "
                 f"{first:.0f} to {last:.0f}), and take its nearest value."
             )
+            if mjd.max() > last and not self.is_bipm:
+                before = np.interp([last - days, last], table.mjd, table.seconds)
+                warning += f" In as many days before, it moved by {np.ptp(before) * 1e6:.2g} µs."
+            warnings.append(warning)
         inside = mjd[~outside]
         for doubt in table.doubts:
             count = np.sum((doubt.first < inside) & (inside < doubt.last))

@@ -11,7 +11,7 @@ import numpy as np
 from pint.observatory import bipm_default
 
 from fitters.inputs.options import Settings
-from fitters.inputs.pint_side.clock_file import TT_MINUS_TAI
+from fitters.inputs.pint_side.clock_file import GAP_DAYS, TT_MINUS_TAI
 from fitters.inputs.pint_side.clock_links import GPS_FILE, Link, clock_folder, find_link
 from fitters.inputs.pint_side.observatories import clock_names
 from timing3body.errors import InputError
@@ -93,8 +93,10 @@ class ClockChain:
         seconds, pending = np.zeros(mjd.size), np.ones(mjd.size, bool)
         if not mjd.size:
             return seconds
-        for route, remark in self._routes():
-            due = np.logical_and.reduce([pending, *(link.covers(mjd) for link in route)])
+        # A release may end a little after its clock file. That is no worse than a gap within one.
+        tries = ((*each, days) for days in (0, GAP_DAYS) for each in self._routes())
+        for route, remark, days in tries:
+            due = np.logical_and.reduce([pending, *(link.covers(mjd, days) for link in route)])
             if due.any():
                 seconds[due] = sum(link.evaluate(mjd[due], warnings) for link in route)
                 self.used.update(link.name for link in route)
