@@ -1,7 +1,7 @@
 """Make a par file and its TOAs, and set our reading of them beside tempo2's."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -11,6 +11,7 @@ from fitters.inference.best_fit import best_fit
 from tests.tempo2.terms import ALWAYS, BINARIES, PLACES, SCALES, TIMING
 from timing3body import InputError, TOAModel
 from timing3body.parfile import parse_par
+from timing3body.parfile.dm_model import NODES
 from timing3body.parfile.tempo2 import UNLIKE, differences_at_the_barycentre
 
 RESIDUALS, ERRORS = 10e-9, 0.01  # the agreement that is asked for: seconds, and a share
@@ -30,15 +31,28 @@ class Case:
     fitted_share: float = 1.0
     seed: int = 0
 
+    def transits(self, days):
+        """The troposphere's delay is not defined under the horizon."""
+        longitude = {"equatorial": 258.5, "ecliptic": 256.1, "lambda": 60.0}[self.place]
+        transit = 51544.5 + (longitude - 280.46 - 148.26) / 360.9856474
+        return transit + np.round((days - transit) / 0.99726957) * 0.99726957
+
+    def edges(self):
+        """Two dates, at which the site's time is minutes behind and ahead of the barycentre's."""
+        return self.transits(np.array([55545.0, 56455.0]))
+
     def par_text(self):
         rng, (position, motion) = np.random.default_rng(self.seed), PLACES[self.place]
         text = ", ".join([ALWAYS, SCALES[self.scale], position, motion * self.moving, *self.terms])
+        for name, date in zip(("EARLY", "LATE"), self.edges(), strict=True):
+            text = re.sub(rf"\b{name}\b", f"{date:.8f}", text)
         lines = {}
         for line in filter(None, map(str.strip, text.split(","))):
             keyword = line.split()[0]
             is_free = rng.uniform() < self.fitted_share or keyword == "F0"
             is_free &= not (self.site == "@" and _NEEDS_A_SITE.fullmatch(keyword))
-            lines[line if "-f" in line else keyword] = line.replace("*", " 1" if is_free else " 0")
+            is_repeated = "-f" in line or keyword in NODES
+            lines[line if is_repeated else keyword] = line.replace("*", " 1" if is_free else " 0")
         return "\n".join([*lines.values(), "MODE 1", *["CLK TT(TAI)"] * ("CLK" not in lines), ""])
 
 
@@ -63,11 +77,8 @@ def _write_toas(tempo2, case):
     """Three frequencies a day, some of them within one second, at pulses by tempo2's model."""
     rng = np.random.default_rng([case.seed, 1])
     days = np.sort(rng.uniform(55000, 57000, 50))
-    # Near the transit, since the troposphere's delay is not defined under the horizon.
-    longitude = {"equatorial": 258.5, "ecliptic": 256.1, "lambda": 60.0}[case.place]
-    transit = 51544.5 + (longitude - 280.46 - 148.26) / 360.9856474
-    days = transit + np.round((days - transit) / 0.99726957) * 0.99726957
-    days += rng.uniform(-0.1, 0.1, days.size)
+    days = case.transits(days) + rng.uniform(-0.1, 0.1, days.size)
+    days = np.sort([*days, *(edge + lag / 86400 for edge in case.edges() for lag in (-30, 30))])
     rows = [
         (
             Decimal(day + lag),
@@ -116,6 +127,32 @@ def compared(tempo2, case):
         residuals=float(np.abs(difference - difference.mean()).max()),
         errors=tuple(shares),
     )
+
+
+def misreadings(tempo2, case):
+    """How far tempo2's own residuals move (s) if the case's term is read in each wrong way."""
+    (term,), par = case.terms, tempo2.folder / "a.par"
+    par.write_text(case.par_text())
+    right = _write_toas(tempo2, case)
+    wrong = {
+        "sign": re.sub(_SIZE, lambda m: f" {-float(m[1])}", term),
+        "unit": re.sub(_SIZE, lambda m: f" {float(m[1]) / 2}", term),
+        # As if every date were compared with the time at the barycentre.
+        "time": re.sub(r"\b5\d{4}\b|EARLY|LATE", lambda m: _later(m[0], case), term),
+    }
+    moves = {}
+    for name in (name for name, text in wrong.items() if text != term):
+        par.write_text(replace(case, terms=(wrong[name],)).par_text())
+        moves[name] = np.ptp([value - right[toa] for toa, value in tempo2.residuals().items()])
+    return moves
+
+
+_SIZE = re.compile(r"(?<!FUNC)(?<!SWM)(?<!700)(?<!DMX) (?!5\d{4}|700|0[, ]|0$)(-?\d[\d.e-]*)")
+
+
+def _later(date, case):
+    early, late = case.edges()
+    return f"{float({'EARLY': early, 'LATE': late}.get(date, date)) + 300 / 86400:.8f}"
 
 
 def _fixed_orbits(data):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from timing3body.parfile.dm_model import NODES
 from timing3body.parfile.lines import parse_lines
 
 needs_tempo2 = pytest.mark.skipif(
@@ -66,4 +67,5 @@ class Tempo2:
         # Its default solver, an SVD, errs by tens of percent in the errors of a fit with GLF2.
         self.run("-newpar", "-norescale", "-qrfit")
         lines = parse_lines((self.folder / "new.par").read_text().splitlines(), "new.par")
-        return {x.keyword: float(x.fields[2]) for x in lines if x.free and len(x.fields) > 2}
+        fitted = (x for x in lines if x.free and len(x.fields) > 2 and x.keyword not in NODES)
+        return {line.keyword: float(line.fields[2]) for line in fitted}

@@ -1,7 +1,17 @@
 """Every keyword that we accept in tempo2's dialect, in groups that make sense together.
 
-A star marks a value that may be fitted. Lines are parted by commas.
+A star marks a value that may be fitted. Lines are parted by commas. EARLY and LATE stand for
+two dates that have a TOA just before and just after them.
+
+The values are far larger than real ones. A term that is taken at the barycentre's time instead of
+the site's, or in TCB instead of TDB, must then be wrong by many times the tolerance.
 """
+
+
+def _nodes(keyword, count):
+    dates = (55050 + 1900 * n // (count - 1) for n in range(count))
+    return ", ".join(f"{keyword} {mjd} {(-1) ** n * (3 + n)} 0" for n, mjd in enumerate(dates))
+
 
 PLACES = {
     "equatorial": ("RAJ 17:13:49.53*, DECJ -17:47:37.5*", "PMRA 14.9*, PMDEC -23.9*"),
@@ -15,27 +25,30 @@ ALWAYS = (
 
 # One choice is drawn from each of these, or none.
 TIMING = {
-    "spin": ["F2 3e-26*", "F2 3e-26*, F3 -2e-33*, F4 1e-41*"],
-    "parallax": ["PX 0.9*"],
+    "spin": ["F2 3e-21*", "F2 3e-21*, F3 -2e-28*, F4 1e-35*"],
+    "parallax": ["PX 9*"],
     "position epoch": ["POSEPOCH 55000"],
     "DM series": [
-        "DMEPOCH 55500, DM1 3e-4*",
-        "DMEPOCH 55500, DM1 3e-4*, DM2 -2e-4*, DM3 1e-4*",
-        "DMEPOCH 55500, DM1 3e-4*, DM2 -2e-4*, DM_SERIES TAYLOR",
-        "DMEPOCH 55500, DM1 3e-4*, DM2 -2e-4*, DM_SERIES POLY",
-        "DM1 3e-4*",
+        "DMEPOCH 55500, DM1 3*",
+        "DMEPOCH 55500, DM1 3*, DM2 -2*, DM3 1*",
+        "DMEPOCH 55500, DM1 3*, DM2 -2*, DM_SERIES TAYLOR",
+        "DMEPOCH 55500, DM1 3*, DM2 -2*, DM_SERIES POLY",
+        "DM1 3*",
     ],
-    "DMX": [
-        "DMX 6.5, DMX_0001 2e-3*, DMXR1_0001 55300, DMXR2_0001 55600, "
-        "DMX_0002 -1e-3*, DMXR1_0002 56300, DMXR2_0002 56600"
+    "DM steps": [
+        "DMX 6.5, DMX_0001 0.2*, DMXR1_0001 55300, DMXR2_0001 EARLY, "
+        "DMX_0002 -0.1*, DMXR1_0002 LATE, DMXR2_0002 56800",
+        f"DMMODEL DM 0, {_nodes('DMOFF', 5)}",
+        f"DMMODEL 16.5 0, {_nodes('DMOFF', 5)}",
+        f"DMMODEL DM*, {_nodes('DMOFF', 14)}, CONSTRAIN DMMODEL",
+        f"DMMODEL DM*, {_nodes('_DM', 6)}, {_nodes('_CM', 12)}, CONSTRAIN DMMODEL",
     ],
-    "wind": ["NE_SW 7*", "NE_SW 0", "SOLARN0 8", "NE1AU 6", "NE_SW 5, SWM 0"],
-    "profile": ["FD1 2e-5*", "FD1 2e-5*, FD2 -1e-5*"],
+    "wind": ["NE_SW 70*", "NE_SW 0", "SOLARN0 80", "NE1AU 60", "NE_SW 50, SWM 0"],
+    "profile": ["FD1 2e-2*", "FD1 2e-2*, FD2 -1e-2*"],
     "profile jump": [
-        "FDJUMP1 -f A 2e-5*",
-        "FDJUMP1 -f A 2e-5*, FDJUMPLOG N",
-        "FDJUMP1 -f A 2e-5*, FDJUMP2 -f A 1e-5*, FDJUMP_SCALE LINEAR",
-        "FDJUMPDM -f B 1e-3*",
+        "FDJUMP1 -f A 2e-2*",
+        "FDJUMP1 -f A 2e-2*, FDJUMP2 -f A 1e-2*, FDJUMP_SCALE LINEAR",
+        "FDJUMPDM -f B 1*",
     ],
     "planets": ["PLANET_SHAPIRO Y", "PLANET_SHAPIRO N", "PLANET_SHAPIRO -1"],
     "troposphere": ["CORRECT_TROPOSPHERE Y", "CORRECT_TROPOSPHERE N"],
@@ -45,27 +58,30 @@ TIMING = {
     "obliquity": ["ECL IERS2010", "ECL IERS2003"],
     "clock": ["CLK TT(TAI)", "CLK TT(BIPM2019)", "CLK TT(BIPM2013)", "CLK UNCORR"],
     "glitch": [
-        "GLEP_1 56200, GLF0_1 2e-7*, GLPH_1 0.1*",
-        "GLEP_1 56200, GLF0_1 2e-6*, GLF1_1 -1e-15*, GLF2_1 1e-24*, GLF0D_1 1e-6*, GLTD_1 100*",
-        "GLEP_1 55700, GLF0_1 3e-5*, GLEP_2 56400, GLF0_2 1e-8*",
+        "GLEP_1 LATE, GLF0_1 2e-5*, GLPH_1 0.1*",
+        "GLEP_1 56200, GLF0_1 2e-4*, GLF1_1 -1e-13*, GLF2_1 1e-21*, GLF0D_1 1e-4*, GLTD_1 100*",
+        "GLEP_1 55700, GLF0_1 3e-5*, GLEP_2 56400, GLF0_2 1e-5*",
     ],
     "jump": [
-        "JUMP -f A 3e-4*",
-        "JUMP MJD 55500 56000 -2e-4*",
-        "JUMP FREQ 700 1400 1e-4*",
-        "JUMP NAME toa1 1e-4*",
+        "JUMP -f A 13.3*",
+        "JUMP MJD EARLY LATE -2.2*",
+        "JUMP FREQ 700 1400 1.1*",
+        "JUMP NAME toa1 1.1*",
     ],
     "waves": [
-        "WAVEEPOCH 56000, WAVE_OM 0.004, WAVE1 2e-5 -1e-5, WAVE2 1e-5 3e-5",
-        "WAVE_OM 0.004, WAVE1 2e-5 -1e-5",
+        "WAVEEPOCH 55800, WAVE_OM 0.004, WAVE1 20 -10, WAVE2 10 30",
+        "WAVE_OM 0.004, WAVE1 20 -10",
     ],
     "interpolation": [
-        "SIFUNC 2 0, IFUNC1 54900 1e-5 0, IFUNC2 56000 -2e-5 0, IFUNC3 57100 3e-5 0",
-        "SIFUNC 0 0, IFUNC1 54900 1e-5 0, IFUNC2 56000 -2e-5 0, IFUNC3 57100 3e-5 0",
+        "SIFUNC 2 0, IFUNC1 55100 10 0, IFUNC2 56000 -20 0, IFUNC3 56900 30 0",
+        "SIFUNC 0 0, IFUNC1 54900 1e-3 0, IFUNC2 56000 -2e-3 0, IFUNC3 57100 3e-3 0",
     ],
-    "dip": ["EXPEP_1 55800, EXPPH_1 2e-5*, EXPTAU_1 60, EXPINDEX_1 -2"],
+    "dip": [
+        "EXPEP_1 EARLY, EXPPH_1 2e-3*, EXPTAU_1 60, EXPINDEX_1 -1.5",
+        "EXPEP_1 LATE, EXPPH_1 2e-3*, EXPTAU_1 60",
+    ],
     "reference": ["TZRMJD 56000.1, TZRFRQ 1400, TZRSITE pks"],
-    "dates": ["START 55300 1, FINISH 56800 1", "START 55300, FINISH 56800"],
+    "dates": ["START EARLY 1, FINISH LATE 1", "START 55300, FINISH 56800"],
     "records": ["NITS 1, NTOA 90, TRES 1.2, CHI2R 1.0 80, RM 12, TRACK 0, INFO -f"],
     "white noise": [
         "T2EFAC -f A 1.7, T2EQUAD -f A 0.9",
@@ -86,8 +102,8 @@ TIMING = {
 
 _NODE = "PB 1.5334494*, A1 1.897991*, TASC 56000.3*, EPS1 2e-6*, EPS2 -1e-6*"
 _ELLIPSE = "PB 12.327171*, A1 9.23078*, T0 56003.2*, ECC 0.12*, OM 276.5*"
-_SHAPIRO = "M2 0.25*, SINI 0.96*"
-_DRIFTS = "PBDOT 4e-12*, XDOT 3e-13*"
+_SHAPIRO = "M2 2.5*, SINI 0.96*"
+_DRIFTS = "PBDOT 4e-9*, XDOT 3e-11*"
 _SKY = "M2 0.25*, KIN 72*, KOM 91*"
 BINARIES = [
     *(
@@ -97,8 +113,8 @@ BINARIES = [
             "",
             _SHAPIRO,
             _DRIFTS,
-            "PBDOT 4*, A1DOT 0.3*",
-            "EPS1DOT 1e-14*, EPS2DOT -2e-14*",
+            "PBDOT 4000*, A1DOT 30*",
+            "EPS1DOT 1e-13*, EPS2DOT -2e-13*",
         )
     ),
     *(
@@ -125,13 +141,13 @@ BINARIES = [
             "",
             _DRIFTS,
             "EDOT 2e-13*",
-            "OMDOT 0.01*, GAMMA 1e-4",
+            "OMDOT 1*, GAMMA 1e-3",
             _SHAPIRO,
             "FB1 3e-22",
             "FB1 0, PBDOT 4e-12*",
             "XPBDOT 1e-11",
-            "A0 1e-6, B0 2e-6",
-            "DR 2e-6, DTH 3e-6",
+            "A0 1e-4, B0 2e-4",
+            "DR 2e-4, DTH 3e-4",
         )
     ),
     f"BINARY BT, {_ELLIPSE.replace('ECC', 'E')}",
@@ -163,6 +179,7 @@ FOREIGN = [
     "TEMPO1",
     "EPHVER 2",
     "PHOFF 0.1",
+    "FDJUMP1 -f A 2e-5*, FDJUMPLOG N",
     "WXEPOCH 56000, WXFREQ_0001 0.001, WXSIN_0001 1e-5, WXCOS_0001 1e-5",
     "DMWXEPOCH 56000, DMWXFREQ_0001 0.001, DMWXSIN_0001 1e-3, DMWXCOS_0001 1e-3",
     "CM 1, TNChromIdx 4",

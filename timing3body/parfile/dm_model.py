@@ -1,4 +1,8 @@
-"""tempo2's DMMODEL: offsets of the DM at given dates (Keith et al. 2013, MNRAS 429, 2161)."""
+"""tempo2's DMMODEL: offsets of the DM at given dates.
+
+The method is that of Keith et al., "Measurement and correction of variations in interstellar
+dispersion in high-precision pulsar timing".
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -105,8 +109,8 @@ def standardised(lines: list[Line], notes: list[str], warnings: list[str]) -> li
             _constraints(lines)  # refuses it; the others act only on terms that we do not fit
         return [line for line in lines if line.keyword not in KEYWORDS]
     if switch.word.upper() != "DM":
-        notes.append(f"As in tempo2, the value {switch.word} of DMMODEL replaces DM, and is held.")
-        dm = Line("DM", (str(switch.number),), switch.where)
+        notes.append(f"As in tempo2, the value {switch.word} of DMMODEL replaces DM.")
+        dm = (find(lines, "DM") or Line("DM", (), switch.where)).with_value(switch.number)
         lines = [switch.with_value("DM") if x is switch else x for x in lines if x.keyword != "DM"]
         lines.append(dm)
     elif find(lines, "DM") is None:

@@ -1,12 +1,16 @@
 """TEMPO's units, fit flags and angles in PINT's conventions, after its inpar.f and newsrc.f."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 
+from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.parfile.dialect import PINT, TEMPO2, Dialect
 from timing3body.parfile.lines import Line, find
+from timing3body.parfile.orbit import is_in_use
+from timing3body.parfile.tempo_scale import as_meant
 
 # TEMPO rounds the constant of the wind's delay, so its density counts for a little less.
 WIND_FACTOR = Decimal("0.9961")
@@ -20,6 +24,7 @@ _OLD_DAY_ZERO = Decimal("39999.5")
 
 def respelled(lines: Sequence[Line], notes: list[str]) -> list[Line]:
     """The forms that only TEMPO reads, as the other programs write them."""
+    lines = [line for line in lines if (line.keyword, line.fields[:1]) != ("COORD", ("J2000",))]
     lines = [_with_colons(_with_modern_date(line, notes)) for line in lines]
     lines = _with_series_flags(lines, "F", "F1", notes)
     return _with_series_flags(lines, "DM", "DM", notes)
@@ -93,7 +98,41 @@ def in_pints_units(
             notes.append(f"TEMPO's solar wind of {line.word} is NE_SW {density:f} in PINT.")
             line = line.with_value(f"{density:f}")
         result.append(line)
-    return _with_iau_angles(result, notes) if dialect.tempo_units and model == "DDK" else result
+    if dialect.tempo_units and model == "DDK":
+        return _with_iau_angles(result, notes)
+    if dialect.tempo_units and model == "ELL1H" and find(result, "H4"):
+        notes.append("Unlike TEMPO, which stops at the fourth, we sum seven harmonics for H4.")
+    return _with_turning_ellipse(result, dialect, notes, warnings) if model == "ELL1" else result
+
+
+def _with_turning_ellipse(
+    lines: list[Line], dialect: Dialect, notes: list[str], warnings: list[str]
+) -> list[Line]:
+    """Only TEMPO's ELL1 obeys OMDOT and EDOT, and only without EPS1DOT and EPS2DOT."""
+    rates = [line for line in lines if line.keyword in ("OMDOT", "EDOT") and is_in_use(line)]
+    if not rates or find(lines, "BINARY2"):
+        return lines
+    names = " and ".join(line.keyword for line in rates)
+    shape = (float(line.number) for line in lines if line.keyword in ("EPS1", "EPS2"))
+    eccentricity = math.hypot(*shape)
+    has_own_rates = any(line.keyword in ("EPS1DOT", "EPS2DOT") for line in lines)
+    if not dialect.tempo_units or has_own_rates or not eccentricity:
+        warnings.append(
+            f"{rates[0].where}: a fit of BINARY ELL1 leaves out {names}. To apply that, use "
+            "BINARY ELL1k, or EPS1DOT and EPS2DOT."
+        )
+        return lines
+    notes.append(
+        f"TEMPO's BINARY ELL1 with {names} is read as ELL1k. Unlike TEMPO, that keeps the delay "
+        "of -1.5 A1 EPS1, which changes with EPS1."
+    )
+    per_year = Decimal(YEAR_DAYS * DAY / eccentricity)
+    converted = {
+        line: line.with_value(f"{as_meant('EDOT', line.number) * per_year:.15g}", "LNEDOT")
+        for line in lines
+        if line.keyword == "EDOT"
+    }
+    return [x.with_value("ELL1K") if x.keyword == "BINARY" else converted.get(x, x) for x in lines]
 
 
 def _small_term(

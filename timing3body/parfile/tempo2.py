@@ -56,6 +56,8 @@ def with_defaults(lines: Sequence[Line], notes: list[str]) -> list[Line]:
     added = []
     if not is_old and (is_ecliptic or find(lines, "RAJ", "RA")):
         added = [Line(k, ("Y",), AT_A_SITE) for k in ("PLANET_SHAPIRO", "CORRECT_TROPOSPHERE")]
+    dips = (line.keyword.removeprefix("EXPEP") for line in lines if line.keyword[:6] == "EXPEP_")
+    added += [Line(f"EXPINDEX{number}", ("-2",)) for number in dips]
     added += [Line("ECL", (_obliquity(lines),))] * is_ecliptic
     if added := [line for line in added if find(lines, line.keyword) is None]:
         listed = ", ".join(f"{line.keyword} {line.word}" for line in added)
@@ -109,8 +111,6 @@ def _of_settings(lines: Sequence[Line]) -> Iterator[str]:
         yield f"we obey {stated}, which its emulation of TEMPO overrides"
     if find(lines, "ELONG", "LAMBDA") and _word(lines, "ECL") not in ("", _obliquity(lines)):
         yield f"we obey ECL; it always takes {_obliquity(lines)}, which moves the position"
-    if dips := _in_use(lines, r"EXPPH_\d+"):
-        yield f"we scale {dips} by the radio frequency at the site, which differs by 1 in 10,000"
     if _in_use(lines, "SWM"):
         yield "we take SWM for PINT's model of the wind, and not for that of the solar magnetograms"
 

@@ -16,7 +16,7 @@ from timing3body.text import exact_number, is_number
 _K = 1 + Decimal("1.55051979176e-8")  # TCB seconds in a TDB second
 _COINCIDENCE = Decimal("43144.0003725")  # the MJD at which the two scales agree
 _SCALES = ("TDB", "TCB")
-_EPOCH = re.compile(r"(\w*EPOCH|GLEP|PWEP)(_\d+)?")
+_EPOCH = re.compile(r"(\w*EPOCH|GLEP|PWEP|EXPEP|EXPDIPEP)(_\d+)?")
 
 
 def tdb_minus_tcb(mjd: Array) -> Array:

@@ -1,5 +1,8 @@
-"""Terms that tempo2 or TEMPO apply at the site's time, and PINT at the barycentre's."""
+"""Terms that tempo2 or TEMPO take at another time than PINT: the site's, or the barycentre's."""
 
+import copy
+import re
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,19 +11,77 @@ import astropy.units as u
 import numpy as np
 
 from fitters.inputs.pint_side.dm_model import site_mjd
+from timing3body.constants import DAY
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
-from timing3body.parfile.dialect import PINT, TEMPO
+from timing3body.parfile.dialect import PINT, TEMPO, TEMPO2
+from timing3body.parfile.timescale import tdb_minus_tcb
 
 _JUMPS_AT_SITE = "jumps_at_site"
+_SUDDEN_DAYS = 1e-8  # a dip in tempo2 begins at once; PINT rounds its edge over this time
 
 
 def follow_dialect(model: Any, par: ParFile) -> None:
     """Change PINT's `model` of `par`. A fitted par file records the dialect as that of its TOAs."""
     model.meta[_JUMPS_AT_SITE] = par.dialect.toas == TEMPO
-    # Only tempo2 can fit IFUNC, so it is tempo2's in any file that does not name PINT.
-    if (ifunc := model.components.get("IFunc")) is not None and par.dialect.toas != PINT:
+    if par.dialect.toas == PINT:
+        return
+    # Only tempo2 can fit IFUNC and WAVE, so they are its own in any file that does not name PINT.
+    if (waves := model.components.get("Wave")) is not None:
+        waves.phase_funcs_component = [partial(_wave_phase, waves)]
+    if (ifunc := model.components.get("IFunc")) is not None:
         ifunc.phase_funcs_component = [partial(_ifunc_phase, ifunc)]
+    if par.dialect.toas and "FD" in model.components:
+        _put_before_orbits(model, model.components["FD"])
+    if par.dialect.toas and any(re.fullmatch(r"DM\d+", line.keyword) for line in par.timing):
+        dm, is_tcb = model.components["DispersionDM"], par.dialect.scale == "TCB"
+        dm.delay_funcs_component = [partial(_at_site, f, is_tcb) for f in dm.delay_funcs_component]
+    if par.dialect.toas == TEMPO2 and (dips := model.components.get("SimpleExponentialDip")):
+        if par.find("EXPDIPEPS") is None:
+            dips.EXPDIPEPS.value = _SUDDEN_DAYS
+        for functions in (dips.delay_funcs_component, *dips.deriv_funcs.values()):
+            functions[:] = [partial(_at_barycentre, dips, function) for function in functions]
+
+
+def _put_before_orbits(model: Any, component: Any) -> None:
+    """The orbit is then computed at a time from which this delay is removed."""
+    delays = model.DelayComponent_list
+    if orbit := next((c for c in delays if c.category.startswith("pulsar_system")), None):
+        delays.remove(component)
+        delays.insert(delays.index(orbit), component)
+
+
+def _at_site(function: Callable[..., Any], is_tcb: bool, toas: Any, delay: Any) -> Any:
+    mjd = site_mjd(toas)
+    # The term's epoch was converted from TCB with all others, so the times must follow it.
+    return function(_with_times(toas, mjd + is_tcb * tdb_minus_tcb(mjd) / DAY), delay)
+
+
+def _delay_before_orbits(model: Any, toas: Any, total: Any) -> Any:
+    """The delay from the site to the barycentre. For tempo2, dips and FDJUMPs are phases."""
+    for component in model.DelayComponent_list:
+        if component.category.startswith(("pulsar_system", "simple_exp_dip", "fdjump")):
+            return model.delay(toas, type(component).__name__, include_last=False)
+    return total
+
+
+def _wave_phase(waves: Any, toas: Any, delay: Any) -> Any:
+    return waves.wave_phase(toas, _delay_before_orbits(waves._parent, toas, delay))
+
+
+def _at_barycentre(component: Any, function: Callable[..., Any], toas: Any, *rest: Any) -> Any:
+    """For a delay or its derivative, whose last argument is the delay that comes before."""
+    delay = _delay_before_orbits(component._parent, toas, rest[-1])
+    mjd = np.asarray(toas.table["tdbld"]) - delay.to_value(u.day)
+    return function(_with_times(toas, mjd), *rest)
+
+
+def _with_times(toas: Any, mjd: Array) -> Any:
+    """PINT's `toas` with `mjd` in place of their times, which are in TDB at the site."""
+    changed = copy.copy(toas)
+    changed.table = toas.table.copy(copy_data=False)
+    changed.table.replace_column("tdbld", np.asarray(mjd, np.longdouble))
+    return changed
 
 
 def _ifunc_phase(ifunc: Any, toas: Any, delay: Any) -> Any:

@@ -241,7 +241,7 @@ class Scan:
         if (self._is(PINT) and command in rules.SKIPPED_BY_PINT) or (
             self._is(TEMPO2) and command == "EMAP"
         ):
-            if (command, value) != ("MODE", 1):
+            if command != "MODE" or value != 1:
                 self._remark(f"{command} commands are skipped, as in {self.dialect}", where)
         elif command == "MODE":
             self.weighted = value != 0 or self._is(TEMPO)
