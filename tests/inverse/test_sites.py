@@ -13,7 +13,7 @@ import fitters
 from fitters.inputs.pint_side.observatories import find_observatory, known_observatory
 from fitters.inputs.sites import lines_with_site_names, site_meanings, site_name
 from tests.helpers import run
-from tests.tempo2.program import needs_tempo2
+from tests.tempo2.program import Tempo2, needs_tempo2
 from timing3body.errors import InputError
 from timing3body.parfile import Line, read_par
 
@@ -169,3 +169,28 @@ def test_a_worker_process_learns_our_sites(birr, monkeypatch):
 def test_a_position_that_is_not_on_the_ground_is_refused(site):
     with pytest.raises(InputError, match=site):
         fitters.load(BIRR / "a.par", BIRR / "a.tim", sites={"ielfr": site})
+
+
+@pytest.mark.slow
+@needs_tempo2
+def test_residuals_equal_tempo2s_at_its_sites_with_their_clocks(tmp_path):
+    tempo2 = Tempo2.within(tmp_path)
+    for name, clocks in (("srt2gps", "UTC(GPS) UTC(SRT)"), ("ielfr2gps", "UTC(IElfr) UTC(GPS)")):
+        (tempo2.clock_dir / f"{name}.clk").write_text(f"# {clocks}\n54000 1e-6\n58000 5e-6\n")
+    codes = ["2", "5", "6", "k", "l", "n", "z", "IElfr", "PL611LBA", "gb20", "aoutc", "pks"]
+    # PINT's conventions, and no troposphere: at most of these sites the pulsar has not risen.
+    conventions = "TIMEEPH FB90\nDILATEFREQ N\nCORRECT_TROPOSPHERE N\n"
+    par = (LETTER / "a.par").read_text().replace("UNCORR", "TT(TAI)")
+    (tmp_path / "a.par").write_text(par + conventions)
+    lines = (LETTER / "a.tim").read_text().splitlines()
+    toas = [
+        line.replace(" y ", f" {code} ") for line, code in zip(lines[2:], codes * 5, strict=True)
+    ]
+    # tempo2 skips the step from GPS to UTC at a site that has no clock file, and PINT does not.
+    (tempo2.clock_dir / "gps2utc.clk").write_text("# UTC(GPS) UTC\n54000 0\n58000 0\n")
+    (tmp_path / "a.tim").write_text("\n".join([*lines[:2], *toas, ""]))
+    data = fitters.load(tmp_path / "a.par", tmp_path / "a.tim", clock_dir=tempo2.clock_dir)
+    theirs = np.array(list(tempo2.residuals().values()))
+    assert np.std(data.timing.observed - theirs) < 1e-8
+    (tmp_path / "a.tim").write_text(data.timing.numbered_tim())
+    assert np.std(list(tempo2.residuals().values()) - theirs) < 1e-9
