@@ -112,7 +112,8 @@ def _matched(par: Path, toas: Sequence[Path], pars: Sequence[Path]) -> Pair:
     """The first rule that finds a TOA file decides."""
     beside = [path for path in toas if path.parent == par.parent]
     is_alone = sum(other.parent == par.parent for other in pars) == 1
-    elsewhere = [path for path in toas if all(other.parent != path.parent for other in pars)]
+    homes = {other.parent for other in pars}
+    elsewhere = [path for path in toas if path.parent not in homes]
     for found in (
         [path for path in beside if path.stem == par.stem],
         [path for path in beside if _first_word(path) == _first_word(par)],
