@@ -3,11 +3,13 @@
 import io
 import logging
 import os
+import re
 import time
 from email.message import Message
 from pathlib import Path
 from urllib.error import HTTPError, URLError
 
+import erfa
 import numpy as np
 import pytest
 from astropy.config import set_temp_cache
@@ -18,7 +20,11 @@ from pint.observatory.global_clock_corrections import global_clock_correction_ur
 import fitters
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side import downloads, earth_rotation
-from fitters.inputs.pint_side.earth_rotation import last_measured, rotation_table
+from fitters.inputs.pint_side.earth_rotation import (
+    last_measured,
+    rotation_table,
+    update_leap_seconds,
+)
 from fitters.inputs.pint_side.ephemeris import find_ephemeris
 from timing3body.errors import InputError
 
@@ -143,3 +149,17 @@ def test_offline_the_predictions_serve(network):
     with rotation_table(ahead, ["a TOA"], [], offline=True) as table:
         _, source = table.ut1_utc(Time(ahead, format="mjd"), return_status=True)
     assert source == iers.FROM_IERS_A_PREDICTION and not network.requests
+
+
+def test_an_expired_table_of_leap_seconds_is_refreshed(network, monkeypatch):
+    installed = iers.LeapSeconds.open(iers.IERS_LEAP_SECOND_FILE).expires
+    later, warnings = installed.mjd + 100, []
+    monkeypatch.setattr(Time, "now", lambda: Time(later, format="mjd"))
+    monkeypatch.setattr(erfa.leap_seconds, "update", lambda table: 0)
+    assert update_leap_seconds(later, warnings, offline=False) < later
+    assert "unreachable" in warnings[0]
+    downloads._unreachable.clear()
+    text = Path(iers.IERS_LEAP_SECOND_FILE).read_text()
+    newer = re.sub(r"(expires on \d+ \w+) \d{4}", rf"\1 {installed.datetime.year + 2}", text)
+    network.files = {iers.conf.iers_leap_second_auto_url: newer}
+    assert update_leap_seconds(later, [], offline=False) > later

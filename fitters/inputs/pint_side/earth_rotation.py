@@ -12,6 +12,7 @@ import numpy as np
 from astropy.time import Time
 from astropy.utils import iers
 
+from fitters.data.quantities import iso_to_mjd
 from fitters.inputs.pint_side.downloads import DownloadError, cached, download
 from fitters.inputs.pint_side.session import network, quiet
 from timing3body.errors import InputError
@@ -115,6 +116,8 @@ def _covering_table(mjd: Array, where: list[str], warnings: list[str], offline: 
 
 def update_leap_seconds(mjd: float, warnings: list[str], *, offline: bool) -> float:
     """Give ERFA the leap seconds until `mjd`, if they can be had. Returns the last MJD known."""
+    if mjd < (known := iso_to_mjd(erfa.leap_seconds.expires.date().isoformat())):
+        return known
     with quiet(), network(offline=True):
         leaps = iers.LeapSeconds.auto_open()  # the installed table, or one downloaded before
         is_stale = leaps.expires.mjd < min(mjd, Time.now().mjd)
