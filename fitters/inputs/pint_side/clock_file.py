@@ -258,7 +258,7 @@ def _spikes(lines: Array, mjd: Array, seconds: Array) -> Iterator[Doubt]:
     before, after = np.r_[seconds[2], seconds[:-1]], np.r_[seconds[1:], seconds[-3]]
     height = np.minimum(np.abs(seconds - before), np.abs(seconds - after))
     least = np.maximum(_SPIKE_SECONDS, _SPIKE_RATIO * np.abs(after - before))
-    for row in np.flatnonzero(height > least):
+    for row in np.flatnonzero(height > least).tolist():
         reason = (
             f"line {lines[row]:.0f} differs by {height[row] * 1e6:,.0f} µs from the rows "
             "around it, and may be mistyped"

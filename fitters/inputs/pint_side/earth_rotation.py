@@ -79,7 +79,7 @@ def _covering_table(mjd: Array, where: list[str], warnings: list[str], offline: 
         table = installed_table()
 
     def is_stale() -> bool:
-        return last_measured(table) < min(latest, Time.now().mjd - _STALE_DAYS)
+        return bool(last_measured(table) < min(latest, Time.now().mjd - _STALE_DAYS))
 
     urls, failure = (iers.conf.iers_auto_url, iers.conf.iers_auto_url_mirror), ""
     copy = cached(urls[0]) if is_stale() else None
