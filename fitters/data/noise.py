@@ -47,7 +47,7 @@ class FourierProcess:
 
     @cached_property
     def basis(self) -> Array:
-        return self.weight[:, None] * self.waves(self.seconds)
+        return np.asarray(self.weight[:, None] * self.waves(self.seconds))
 
     def select(self, rows: Array | slice) -> "FourierProcess":
         return replace(self, seconds=self.seconds[rows], weight=self.weight[rows])

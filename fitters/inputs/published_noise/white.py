@@ -76,7 +76,8 @@ def _selectors(entries: Entries, name: str | None) -> list[tuple[tuple[str, ...]
     others = {
         key for each in flags for key, text in each.items() if name in text and name in text.split()
     }
-    found, taken = [], np.zeros(len(flags), bool)
+    found: list[tuple[tuple[str, ...], Array]] = []
+    taken = np.zeros(len(flags), bool)
     for flag in (*(f for f in _BACKEND_FLAGS if f in others), *sorted(others)):
         rows = _having(flags, flag, name)
         if np.array_equal(rows, wanted) or not wanted.any():
