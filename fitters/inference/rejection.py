@@ -58,7 +58,7 @@ def with_rejection(held: Optimum, free: Optimum, culprits: Sequence[str]) -> Opt
     if is_poor and not (was_poor and free.chi2 - free.dof > NOTICEABLE_VARIANCE * excess):
         text, kind = f"{text} That is the cause of the misfit.", Kind.MISFIT_FROM_CONSTRAINT
     text += " Check each number and its unit, or fit without it."
-    if was_poor:
+    if was_poor and held.is_solution:
         text += " The free fit is poor too, so --fit-noise gives a fairer test."
     return replace(held, warnings=(Remark(kind, text), *held.warnings))
 

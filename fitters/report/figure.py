@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 # These belong to the user's session or screen, and do not change what a figure holds.
 _OF_THE_SESSION = (
@@ -54,6 +55,12 @@ class ReportFigure(Figure):
     def draw(self, renderer: Any) -> None:
         with applied(self._settings):
             super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        # PostScript would go through LaTeX, which only text that the user has added can need.
+        needs_latex = any(text.get_usetex() for text in self.findobj(Text))
+        with applied({} if needs_latex else {"text.usetex": False}):
+            super().savefig(*arguments, **options)
 
     def get_tightbbox(self, *arguments: Any, **options: Any) -> Any:
         with applied(self._settings):

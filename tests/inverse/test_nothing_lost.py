@@ -134,6 +134,15 @@ def test_a_figure_that_is_drawn_later_ignores_them_too(fit, options):
         assert image() == plain
 
 
+@pytest.mark.parametrize("kind", ["pdf", "eps", "svg"])
+def test_a_figure_is_saved_in_any_format_without_latex(fit, kind):
+    with mpl.rc_context(HOSTILE_SETTINGS):  # with which LaTeX cannot run
+        figure = fit.plot()
+        figure.savefig(file := io.BytesIO(), format=kind)
+    pyplot.close(figure)
+    assert kind.encode() in file.getvalue()[:300].lower()
+
+
 def test_a_parallax_that_only_the_plain_error_detects_gives_no_distance():
     text = (EXAMPLES / "binary-truth.par").read_text() + "\nPX 20 1\n"
     par = parse_par(text.splitlines(), "near.par")
