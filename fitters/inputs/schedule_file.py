@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -90,9 +91,10 @@ def _rows(lines: list[str], header: Header, source: str, *, starts_with_name: bo
 
 
 def _as_first_spelled(names: Sequence[str]) -> list[str]:
-    """Names that differ only in capitals or in spaces are those of one telescope."""
+    """Capitals, spaces, a last full stop and the way an accent is stored make no new name."""
     first: dict[str, str] = {}
-    return [first.setdefault("".join(name.split()).casefold(), name) for name in names]
+    keys = ("".join(normalize("NFKC", name).split()).casefold().rstrip(".") for name in names)
+    return [first.setdefault(key, name) for key, name in zip(keys, names, strict=True)]
 
 
 def _is_first_of_its_kind(sessions: Sequence[object], time: Cells, warnings: list[str]) -> Array:

@@ -239,6 +239,12 @@ def test_a_schedule_in_another_layout_reads_the_same(text, encoding, tmp_path):
     assert found == schedule(tmp_path, CLEAN) and found[0][0].name == "Nançay #2"
 
 
+@pytest.mark.parametrize("name", ["Nanc\u0327ay #2", "Nançay #2.", "nançay#2"])
+def test_another_spelling_is_no_other_telescope(name, tmp_path):
+    (campaign,), _ = schedule(tmp_path, f"{CLEAN}61434,1,{name}\n")
+    assert len(campaign.dates) == 3
+
+
 def test_two_bands_on_one_day_are_two_toas(tmp_path):
     (campaign,), warnings = schedule(tmp_path, "mjd,sigma_us,band\n61406,1,L\n61406,1,S\n")
     assert len(campaign.dates) == 2 and not warnings
