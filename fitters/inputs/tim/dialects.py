@@ -55,8 +55,8 @@ def unlike_tempo(toas: RawTOAs, par: ParFile, states: Sequence[State]) -> list[s
         if outside.any():
             found.append(
                 f"{outside.sum()} TOAs lie in no DMX range (the first: "
-                f"{toas.where[int(outside.argmax())]}), and get DM alone. TEMPO would add ranges for "
-                "them; add those to the par file if that is meant."
+                f"{toas.where[int(outside.argmax())]}), and get DM alone. TEMPO would add "
+                "ranges for them; add those to the par file if that is meant."
             )
     return found
 
