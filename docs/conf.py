@@ -25,9 +25,12 @@ def _reference(package: Any, *others: str) -> str:
     listed = dict(re.findall(r"^\| `([A-Z]\w+)` \| (.*) \|$", page, re.MULTILINE))
     lines = ["", package.__name__, "-" * len(package.__name__)]
     for name in (*(f"{package.__name__}.{name}" for name in package.__all__), *others):
-        is_class = inspect.isclass(pkgutil.resolve_name(name))
-        lines += ["", f".. auto{'class' if is_class else 'function'}:: {name}"]
-        if members := re.findall(r"`(\w+)", listed.get(name.rpartition(".")[2], "")):
+        thing = pkgutil.resolve_name(name)
+        lines += ["", f".. auto{'class' if inspect.isclass(thing) else 'function'}:: {name}"]
+        promised = re.findall(r"`(\w+)", listed.get(name.rpartition(".")[2], ""))
+        # autodoc cannot see an attribute that only __init__ sets.
+        visible = {*dir(thing), *getattr(thing, "__dataclass_fields__", ())}
+        if members := [member for member in promised if member in visible]:
             lines += [f"   :members: {', '.join(members)}", "   :undoc-members:"]
     return "\n".join([*lines, ""])
 
