@@ -56,4 +56,5 @@ def test_pptas_whole_noise_holds_and_is_written(real_data, tmp_path, name):
 def test_b1855_is_searched_with_its_red_noise_stated_twice(real_data):
     files = (pint.config.examplefile(f"B1855+09_NANOGrav_9yv1.{x}") for x in ("gls.par", "tim"))
     result = fitters.search(load(real_data, *files, None), min_period="30d")
-    assert result.to_dict()["companions"] == []
+    (white_dwarf,) = result.to_dict()["companions"]
+    assert white_dwarf["period_days"] == pytest.approx(12.327, abs=0.001)
