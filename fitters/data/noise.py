@@ -43,7 +43,7 @@ class FourierProcess:
         """The sine and then the cosine of each mode, scaled to its rms, at a weight of 1."""
         phase = 2 * np.pi * np.outer(seconds, self.frequency)
         pairs = np.stack([np.sin(phase), np.cos(phase)], axis=2) * np.sqrt(self.variance)[:, None]
-        return pairs.reshape(seconds.size, 2 * self.frequency.size)
+        return np.asarray(pairs.reshape(seconds.size, 2 * self.frequency.size))
 
     @cached_property
     def basis(self) -> Array:
