@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,6 @@ from fitters.inference.heavy_tails import with_heavy_tails
 from fitters.inference.plan import Plan, with_priors
 from fitters.inputs.table.model import red_noise
 from fitters.likelihoods.marginal import Likelihood
-from fitters.likelihoods.processes import ProcessLikelihood
 from fitters.runtime.threads import one_blas_thread
 from fitters.signals.base import parameters_of
 from fitters.signals.noise_model import noise_signals
@@ -44,13 +44,6 @@ _RANGES = {
     "MPSR": (0.1, 10.0),
     **dict.fromkeys(("PB", "A1", "MRATIO", "M2"), (0.0, math.inf)),
 }
-_CALLS_TO_REDUCE = 10  # which together cost about as much as the reduction
-
-
-class _Held(NamedTuple):
-    key: tuple[float, ...]
-    calls: int
-    reduced: ProcessLikelihood | None
 
 
 class TimingLikelihood:
@@ -67,9 +60,7 @@ class TimingLikelihood:
         self._likelihood, self.notes, self.warnings = likelihood, tuple(notes), tuple(warnings)
         self.parameters = {parameter.name: parameter for parameter in likelihood.parameters}
         self.names = likelihood.names
-        processes = {parameter.name for parameter in parameters_of(likelihood.processes)}
-        self._others = [name for name in self.names if name not in processes]
-        self._held = _Held((), 0, None)
+        self._positive = {p.name for p in likelihood.parameters if p.log_unit}
 
     def __repr__(self) -> str:
         return f"<TimingLikelihood of {', '.join(self.names)}>"
@@ -85,10 +76,8 @@ class TimingLikelihood:
         return self._of_one(self._named(values))
 
     def _is_possible(self, named: dict[str, float]) -> bool:
-        return all(
-            math.isfinite(named[p.name]) and (named[p.name] > 0 or not p.log_unit)
-            for p in self._likelihood.parameters
-        )
+        is_finite = math.isfinite(sum(named.values()))
+        return is_finite and min(map(named.__getitem__, self._positive), default=1) > 0
 
     def _of_batch(self, rows: list[dict[str, float]]) -> Array:
         likelihood = self._likelihood
@@ -99,27 +88,33 @@ class TimingLikelihood:
             found[possible] = likelihood.deviances([*compress(rows, possible)])
         return np.where(np.isfinite(found), -(found + likelihood.constant) / 2, -np.inf)
 
+    @np.errstate(all="ignore")
     def _of_one(self, named: dict[str, float]) -> float:
         if not self._is_possible(named):
             return -math.inf
         try:
-            with np.errstate(all="ignore"):
-                deviance = self._deviance(named) + self._likelihood.constant
+            deviance = self._likelihood.deviance(named) + self._likelihood.constant
         except Timing3BodyError:
             return -math.inf
         return -deviance / 2 if math.isfinite(deviance) else -math.inf
 
-    def _deviance(self, values: dict[str, float]) -> float:
-        """Once only the red noise has moved for a few calls, the rest is worked out for good."""
-        key, held = tuple(values[name] for name in self._others), self._held
-        if key != held.key or not self._likelihood.processes:
-            held = _Held(key, 0, None)
-        elif held.reduced is None:
-            is_due = held.calls >= _CALLS_TO_REDUCE
-            reduced = self._likelihood.of_processes(values) if is_due else None
-            held = _Held(key, held.calls + 1, reduced)
-        self._held = held
-        return (held.reduced or self._likelihood).deviance(values)
+    def gradient(self, values: Mapping[str, float] | ArrayLike) -> Array:
+        """The exact derivatives of ln L by the `values`, in the order of `names`.
+
+        Each is per unit of its parameter. They are NaN for an impossible system. Called after
+        `log_likelihood` at the same values, it does not repeat that work.
+        """
+        if _is_batch(values):
+            return np.array([*map(self.gradient, np.asarray(values))])
+        named, found = self._named(values), None
+        if self._is_possible(named):
+            with suppress(Timing3BodyError), np.errstate(all="ignore"):
+                found = self._likelihood.gradient(named)
+        if found is None:
+            return np.full(len(self.names), np.nan)
+        for name in self._positive:  # whose coordinate is its logarithm
+            found[name] /= named[name] * math.log(10)
+        return np.array([found[name] / -2 for name in self.names])
 
     def log_prior(self, values: Mapping[str, float] | ArrayLike) -> Any:
         """ln of the prior's density, which is normalised."""
@@ -156,7 +151,7 @@ class TimingLikelihood:
         return LikelihoodMinimizer(self._likelihood, params)
 
     def _named(self, values: Any) -> dict[str, float]:
-        if isinstance(values, Mapping):
+        if not isinstance(values, np.ndarray) and isinstance(values, Mapping):
             if wrong := values.keys() ^ self.parameters.keys():
                 name = min(wrong, key=str)
                 problem = "is missing" if name in self.parameters else "is no parameter"
@@ -175,6 +170,8 @@ class TimingLikelihood:
 
 
 def _is_batch(values: Any) -> bool:
+    if isinstance(values, np.ndarray):  # the usual case, and much the quickest test
+        return values.ndim == 2
     return not isinstance(values, Mapping) and np.ndim(values) == 2
 
 
@@ -213,13 +210,13 @@ def likelihood(
             for p in signal.parameters
         )
     if plan.system is not None and plan.system.free:
-        orbits = [Orbits(data, plan.system)]
+        orbits = [Orbits.of(data, plan.system)]
     if not (orbits or noise):
         raise InputError(
             f"{par.source} has no orbit of ours to fit, so the likelihood has no parameter; "
             "add one, or use fit_noise=True"
         )
-    whole = Likelihood(data, [*orbits, *timing_signals(data), *noise])
+    whole = Likelihood.of(data, [*orbits, *timing_signals(data), *noise])
     ranges = _default_ranges(orbits[0]) if orbits else {}
     for name, ends in read_bounds(
         bounds or (), {p.name.upper(): p.unit for p in whole.parameters}

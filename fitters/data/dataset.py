@@ -255,7 +255,8 @@ class Dataset:
         # Fitted noise starts from the raw errors and their groups, and replaces only some bases.
         parts += [self.errors, self.group]
         others = noise.without(RED_NOISE, DM_NOISE).basis
-        optional = timing.observer, noise.epoch, noise.red, noise.bases.get(DM_NOISE), others
+        dispersive = np.asarray(noise.bases[DM_NOISE]) if DM_NOISE in noise.bases else None
+        optional = timing.observer, noise.epoch, noise.red, dispersive, others
         names = repr((self.selectors, [parameter.name for parameter in timing.parameters]))
         if self.priors:
             # A prior on a linear parameter counts from its present value.

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import exprel
 
+from fitters.data.basis import Basis, SmoothBasis, SmoothColumns
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -45,12 +45,10 @@ class FourierProcess:
         pairs = np.stack([np.sin(phase), np.cos(phase)], axis=2) * np.sqrt(self.variance)[:, None]
         return np.asarray(pairs.reshape(seconds.size, 2 * self.frequency.size))
 
-    @cached_property
-    def basis(self) -> Array:
-        return np.asarray(self.weight[:, None] * self.waves(self.seconds))
-
-    def select(self, rows: Array | slice) -> "FourierProcess":
-        return replace(self, seconds=self.seconds[rows], weight=self.weight[rows])
+    @property
+    def basis(self) -> SmoothBasis:
+        highest = float(self.frequency.max(initial=0.0))
+        return SmoothBasis(SmoothColumns(self.seconds, self.weight, highest, self.waves))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,39 +56,35 @@ class Noise:
     """diag(sigma²), plus a common offset for each epoch, plus B·Bᵀ for each basis; in seconds.
 
     `epoch[i]` indexes `epoch_sigma` (ECORR), or is −1 for a TOA that shares no offset. `bases` has
-    the B of each Gaussian process, by name. `processes` has the factors of those among them that
-    were added by `with_process`.
+    the B of each Gaussian process, by name.
     """
 
     sigma: Array
     epoch: Array | None = None
     epoch_sigma: Array = field(default_factory=lambda: np.zeros(0))
-    bases: Mapping[str, Array] = field(default_factory=dict)
-    processes: Mapping[str, FourierProcess] = field(default_factory=dict)
+    bases: Mapping[str, Basis] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        # A process whose basis was removed or replaced no longer describes this noise.
-        valid = {k: p for k, p in self.processes.items() if self.bases.get(k) is p.basis}
-        object.__setattr__(self, "processes", valid)
+    @property
+    def ordered_names(self) -> list[str]:
+        """Those of the bases, the red noise's first. Seeded draws depend on this order."""
+        return sorted(self.bases, key=lambda name: (name != RED_NOISE, name != DM_NOISE))
+
+    @property
+    def ordered_bases(self) -> list[Basis]:
+        return [self.bases[name] for name in self.ordered_names]
 
     @property
     def red(self) -> Array | None:
-        return self.bases.get(RED_NOISE)
+        """The red noise's basis, as a matrix."""
+        return np.asarray(self.bases[RED_NOISE]) if RED_NOISE in self.bases else None
 
-    @cached_property
+    @property
     def basis(self) -> Array | None:
-        """All bases side by side, the red noise's first. Seeded draws depend on this order."""
-        names = sorted(self.bases, key=lambda name: (name != RED_NOISE, name != DM_NOISE))
-        if len(names) == 1:  # a copy would cost memory
-            return self.bases[names[0]]
-        return np.hstack([self.bases[name] for name in names]) if names else None
+        """All bases side by side, as one matrix. For many TOAs that is large."""
+        return np.hstack([*map(np.asarray, self.ordered_bases)]) if self.bases else None
 
-    def with_basis(self, name: str, basis: Array) -> "Noise":
+    def with_basis(self, name: str, basis: Basis) -> "Noise":
         return replace(self, bases={**self.bases, name: basis})
-
-    def with_process(self, name: str, process: FourierProcess) -> "Noise":
-        bases, processes = {**self.bases, name: process.basis}, {**self.processes, name: process}
-        return replace(self, bases=bases, processes=processes)
 
     def without(self, *names: str) -> "Noise":
         """The same, less the Gaussian processes of these `names`."""
@@ -118,19 +112,15 @@ class Noise:
         if self.epoch is not None:
             offsets = rng.standard_normal(self.epoch_sigma.size) * self.epoch_sigma
             values += np.append(offsets, 0.0)[self.epoch]
-        if self.basis is not None:
-            values += self.basis @ rng.standard_normal(self.basis.shape[1])
+        for basis in self.ordered_bases:
+            values += basis @ rng.standard_normal(basis.shape[1:])
         return values
 
     def select(self, rows: Array | slice) -> "Noise":
         """The noise of the TOAs in `rows` alone."""
         epoch = None if self.epoch is None else self.epoch[rows]
-        processes = {name: process.select(rows) for name, process in self.processes.items()}
-        bases = {
-            name: processes[name].basis if name in processes else basis[rows]
-            for name, basis in self.bases.items()
-        }
-        return Noise(self.sigma[rows], epoch, self.epoch_sigma, bases, processes)
+        bases = {name: basis[rows] for name, basis in self.bases.items()}
+        return Noise(self.sigma[rows], epoch, self.epoch_sigma, bases)
 
 
 def group_into_epochs(times: Array, length: float) -> list[Array]:
@@ -147,6 +137,14 @@ def group_into_epochs(times: Array, length: float) -> list[Array]:
             epochs.append(order[first : ends[first]])
         first = max(ends[first], first + 1)
     return epochs
+
+
+def session_of_each(days: Array, length: float) -> Array:
+    """The number of each TOA's epoch, as `group_into_epochs` makes them. A lone TOA has its own."""
+    first = np.arange(days.size)
+    for rows in group_into_epochs(days, length):
+        first[rows] = rows[0]
+    return np.unique(first, return_inverse=True)[1]
 
 
 def pint_modes(modes: int, slow_modes: int, slow_factor: float) -> tuple[Array, Array]:

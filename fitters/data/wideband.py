@@ -137,7 +137,7 @@ class WidebandTiming(Timing):
 def with_dms(data: Dataset, rows: DmRows) -> Dataset:
     """`data`, given the DM measurements `rows`."""
     whole, values = data.timing, np.array([float(p.value) for p in data.timing.parameters])
-    dm_noise = {name: data.noise.bases[name] for name in rows.bases}
+    dm_noise = {name: np.asarray(data.noise.bases[name]) for name in rows.bases}
     measured = _determined(rows.design)
     kept = np.setdiff1d(np.arange(values.size), measured)
     delays = np.hstack([whole.design[:, measured], *dm_noise.values()])

@@ -18,7 +18,7 @@ from fitters.inference.decisions import (
     goodness,
 )
 from fitters.inference.noise_fit import NoiseFit
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.results.wording import digits
 from fitters.signals.base import GaussianProcess, NoiseSignal
 from fitters.signals.dispersion_noise import DispersionNoise
@@ -178,7 +178,7 @@ def bound_cautions(fit: NoiseFit, columns: Array) -> Iterator[str]:
         ]
         if pressed and isinstance(signal, GaussianProcess):
             others = Projector(columns, fit.noise.without(signal.name))
-            if np.sum(others(fit.noise.bases[signal.name]) ** 2) < DECISIVE_CHI2:
+            if np.sum(others(np.asarray(fit.noise.bases[signal.name])) ** 2) < DECISIVE_CHI2:
                 continue
         for name in pressed:
             yield (

@@ -7,7 +7,7 @@ import numpy as np
 from fitters.data.noise import Noise
 from fitters.inference.decisions import NOTICEABLE_CHI2
 from fitters.inference.measurable import ROUGH_TOLERANCE, free_masses_and_nodes
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from timing3body.constants import DAY
 from timing3body.epochs import Epochs
 from timing3body.model import TOAModel

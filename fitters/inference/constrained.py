@@ -257,10 +257,10 @@ def _solve(
     explicit = constraints.names | {
         p.name for p in timing.parameters if np.isfinite([*p.bounds, p.linear_within]).any()
     }
-    orbits = Orbits(data, system) if system else None
-    likelihood = Likelihood(data, [*filter(None, [orbits]), *timing_signals(data, explicit)])
+    orbits = Orbits.of(data, system) if system else None
+    likelihood = Likelihood.of(data, [*filter(None, [orbits]), *timing_signals(data, explicit)])
     start = {p.name: p.value for p in likelihood.parameters}
-    lengths = np.linalg.norm(likelihood.whitened_jacobian(start), axis=0)
+    lengths = np.linalg.norm(likelihood.whitened_slopes(start), axis=0)
     params, scaled = lmfit.Parameters(), {}
     for name in constraints.names - start.keys():
         params.add(name, _held_values(data, system)[name], vary=False)

@@ -10,7 +10,7 @@ from scipy import optimize
 from scipy.special import logsumexp
 
 from fitters.inference.decisions import SAME_CHI2
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from fitters.signals.events import Event
 from timing3body.numerics import Array
@@ -49,7 +49,7 @@ def likeliest_event(mjd: Array, residuals: Array, project: Projector) -> Found |
     if (count := edges.size + 1) < 3 * _FEWEST_SESSIONS:
         return None
     # Each event is nearly constant within a group, so only the groups' products are needed.
-    members = project(1.0 * (group[:, None] == np.arange(count)))
+    members = project(group[:, None] == np.arange(count))
     gram, overlap = members.T @ members, members.T @ project(residuals)
     means = np.bincount(group, days) / np.bincount(group)
     epochs = edges[_FEWEST_SESSIONS - 1 : count - _FEWEST_SESSIONS]

@@ -18,7 +18,7 @@ from fitters.inference.decisions import SAME_CHI2, threshold
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.optimum import Optimum
 from fitters.inference.sifting import LARGEST_SHARE
-from fitters.likelihoods.covariance import fitted_directions, leave_one_out
+from fitters.likelihoods.absorbed import Absorbed
 from fitters.signals.noise_model import noise_signals
 from timing3body.numerics import Array
 from timing3body.system import System
@@ -47,11 +47,11 @@ def outlier_mixture(data: Dataset, noise: Noise, residuals: Array, columns: Arra
     `noise` is the one to use, with the weights of `data` in it.
     """
     plain = replace(data, noise=noise).weighted(None, None).noise
-    directions, values = fitted_directions(columns, plain), residuals / plain.single_errors
+    absorbed, values = Absorbed.of_single_toas(columns, plain), residuals / plain.single_errors
     weights = np.ones(values.size) if data.weights is None else data.weights
     probability = np.zeros(values.size)
     for _ in range(_MOST_PASSES):
-        left, variance = leave_one_out(values, directions, weights)
+        left, variance = absorbed.leave_one_out(values, weights)
         judged, before = np.isfinite(variance), probability.copy()
         if not (squares := left[judged] ** 2 / variance[judged]).any():
             return Mixture(probability, np.ones(values.size), 0.0, 0.0)

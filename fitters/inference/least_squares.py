@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,11 +10,14 @@ import numpy as np
 
 from fitters.data.noise import Noise
 from fitters.data.prior_rows import PriorRows
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.marginal import Likelihood
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.descent import Descent, Point
 from fitters.numerics.linear import Decomposition
 from fitters.runtime.progress import beat
-from timing3body.dynamics import DEFAULT_TOLERANCE, Delay
+from fitters.signals.base import Evaluation, LinearDelay
+from fitters.signals.orbits import Orbits
+from timing3body.dynamics import DEFAULT_TOLERANCE
 from timing3body.epochs import Epochs
 from timing3body.fit_coordinates import stepped
 from timing3body.model import TOAModel
@@ -25,7 +28,7 @@ _MOST_EVALUATIONS, _USUAL_EVALUATIONS = 400, 40
 _SLIGHT = 0.1  # of the misfit's rms
 # The tolerance bounds the largest error with a margin, so this moves no parameter by 0.02σ.
 _SHARE_OF_MEAN_ERROR, _LOOSEST = 0.1, 1e-7
-Place = tuple[TOAModel, Delay]
+Place = tuple[TOAModel, Evaluation]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Solution:
     chi2: float
     converged: bool
     iterations: int
-    delay: Delay  # with its derivatives by the free parameters
+    delay: Evaluation  # with its derivatives by the free parameters
     flat: bool = False  # as in `Descent`
 
     @classmethod
@@ -57,8 +60,16 @@ class OrbitProblem:
         return self.epochs.mjd
 
     @cached_property
+    def likelihood(self) -> Likelihood:
+        """That of the timing model and the noise. Each step of a descent gives it the `orbits`."""
+        return Likelihood(self.noise, [LinearDelay(self.design, self.priors)], self.observed)
+
+    @property
     def project(self) -> Projector:
-        return Projector(self.design, self.noise, self.priors.design)
+        return self.likelihood.projector({})
+
+    def orbits(self, model: TOAModel) -> Orbits:
+        return Orbits(self.epochs, model, self.priors)
 
     def select(self, rows: Array | slice) -> "OrbitProblem":
         return OrbitProblem(
@@ -81,19 +92,7 @@ class OrbitProblem:
 
     def residuals(self, model: TOAModel) -> Array:
         """Whitened, and less what the linear parameters absorb. The priors' follow the TOAs'."""
-        return self.left_by(model.system, model.evaluate(self.epochs))
-
-    def slopes(self, system: System, jacobian: Array, names: Sequence[str]) -> Array:
-        """The `jacobian` of the delay of `system` by `names`, in the rows of `residuals`."""
-        slopes = self.project(jacobian)
-        if not self.priors.orbital:
-            return slopes
-        return np.vstack([slopes, self.priors.orbital_slopes(system, names)])
-
-    def left_by(self, system: System, delay: Delay) -> Array:
-        """The `residuals` of `system`, whose `delay` is known."""
-        left = self.project(self.observed - delay.seconds, self.priors.linear_residuals)
-        return np.append(left, self.priors.orbital_residuals(system))
+        return self.likelihood.whitened({}, [self.orbits(model).at_start()])
 
     def solve(
         self,
@@ -156,11 +155,10 @@ class OrbitProblem:
         return Descent(self._point(model), model.free_parameters, self._moved)
 
     def _point(self, model: TOAModel) -> Point[Place]:
-        delay = model.evaluate(self.epochs, model.free_parameters)
-        residuals = self.left_by(model.system, delay)
+        delay = self.orbits(model).at_start(model.free_parameters)
+        residuals = self.likelihood.whitened({}, [delay])
         beat(float(residuals @ residuals), residuals.size)
-        slopes = self.slopes(model.system, delay.jacobian, model.free_parameters)
-        return Point((model, delay), residuals, slopes)
+        return Point((model, delay), residuals, self.likelihood.whitened_slopes({}, [delay]))
 
     def _moved(self, place: Place, offsets: Mapping[str, float]) -> Point[Place]:
         return self._point(place[0].with_system(stepped(place[0].system, offsets)))

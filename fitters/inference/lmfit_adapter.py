@@ -53,21 +53,33 @@ class LikelihoodMinimizer(lmfit.Minimizer):  # type: ignore[misc]
         self._shift = 100 * likelihood.observed.size - likelihood.log_determinant(start)
         self._size = self._rows(start).size
 
+    def minimize(self, method: str = "leastsq", params: Any = None, **options: Any) -> Any:
+        return self._counted(super().minimize(method, params, **options))
+
     def leastsq(self, params: Any = None, max_nfev: int | None = None, **options: Any) -> Any:
-        return super().leastsq(
-            params, max_nfev, **{"Dfun": self.jacobian, **_TOLERANCES, **options}
-        )
+        ours = {"Dfun": self.jacobian, **_TOLERANCES}
+        return self._counted(super().leastsq(params, max_nfev, **{**ours, **options}))
 
     def least_squares(self, params: Any = None, max_nfev: int | None = None, **options: Any) -> Any:
         ours = {"jac": self.jacobian, "x_scale": "jac", **_TOLERANCES}
-        return super().least_squares(params, max_nfev, **{**ours, **options})
+        return self._counted(super().least_squares(params, max_nfev, **{**ours, **options}))
+
+    def _counted(self, result: Any) -> Any:
+        """Count the constant in the sum of squares as degrees of freedom, if the noise is fitted.
+
+        `lmfit.conf_interval` divides a rise of χ² by χ²/dof, which is 1 for a fitted noise.
+        """
+        if self._noise and math.isfinite(getattr(result, "chisqr", math.nan)):
+            result.nfree = round(result.chisqr)
+            result.ndata, result.redchi = result.nfree + result.nvarys, result.chisqr / result.nfree
+        return result
 
     def jacobian(self, params: lmfit.Parameters) -> Array:
         """The derivatives of the residuals by the parameters that vary."""
         likelihood, values = self._likelihood, self._values(params)
         columns = dict.fromkeys(likelihood.names, np.zeros(self._size))
         if likelihood.delays:
-            whitened = likelihood.whitened_jacobian(values)
+            whitened = -likelihood.whitened_slopes(values)
             padded = np.pad(whitened, ((0, self._size - len(whitened)), (0, 0)))
             columns |= zip(
                 (p.name for p in parameters_of(likelihood.delays)), padded.T, strict=True
@@ -127,7 +139,7 @@ class LikelihoodMinimizer(lmfit.Minimizer):  # type: ignore[misc]
             point = dict(values)
             if moved:
                 point[moved.name] = moved.value_at(moved.coordinate(point[moved.name]) + step)
-            found = self._likelihood.noise_gradient(point)
+            found = self._likelihood.gradient(point, noise_only=True)
             return np.array([found[parameter.name] / 2 for parameter in self._noise])
 
         step, here = 1e-4, gradient()

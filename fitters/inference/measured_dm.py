@@ -34,8 +34,8 @@ def measured_dm(fit: Optimum, nuisances: Nuisances | None) -> MeasuredDm | None:
     timing, linear = fit.timing, fit.linearisation
     if not (isinstance(timing, WidebandTiming) and timing.measured.size):
         return None
-    basis = fit.data.noise.bases[MEASURED_DM]
-    slopes = np.pad(timing.slopes, ((0, 0), (linear.jacobian.shape[1], 0)))
+    basis = np.asarray(fit.data.noise.bases[MEASURED_DM])
+    slopes = np.pad(timing.slopes, ((0, 0), (linear.columns.shape[1] - timing.design.shape[1], 0)))
     direct, size = slopes @ linear.root, linear.root.shape[1]
     white = whiten(fit.data.noise, np.column_stack([fit.columns() @ linear.root, fit.residuals]))
     here = Draw(white, whiten(fit.data.noise, basis), np.eye(size), np.zeros(size))

@@ -11,8 +11,8 @@ from scipy import stats
 from fitters.data.noise import Noise
 from fitters.inference.decisions import NOTICEABLE_VARIANCE, OUTLIER_SIGMAS, PATTERN
 from fitters.inference.sifting import sifted
+from fitters.likelihoods.absorbed import Absorbed
 from fitters.likelihoods.covariance import covariance_of
-from fitters.numerics.linear import Decomposition
 from timing3body.numerics import Array
 
 _MOST_SLOW_TERMS, _MOST_MODULATIONS, _MOST_ROWS = 40, 8, 4000
@@ -45,9 +45,10 @@ def diagnose(
     x = 2 * days / span - 1
     slow = slow_terms(days)
     every = np.hstack([columns[rows], slow])
-    scaled = (every.T / noise.sigma[rows]).T
-    basis = Decomposition.of(scaled).basis
-    kept = sifted(residuals[rows] / noise.sigma[rows], basis, OUTLIER_SIGMAS)[1] <= OUTLIER_SIGMAS
+    absorbed = Absorbed(every, Noise(noise.sigma[rows]))
+    kept = (
+        sifted(residuals[rows] / noise.sigma[rows], absorbed, OUTLIER_SIGMAS)[1] <= OUTLIER_SIGMAS
+    )
     whiten = covariance_of(noise.select(rows[kept])).whiten
     remainder = _Remainder.of(whiten(residuals[rows][kept])).less(whiten(columns[rows][kept]))
     total, shares, orbit = max(remainder.chi2, 1e-300), [0.0, 0.0], None

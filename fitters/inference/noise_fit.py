@@ -13,7 +13,6 @@ from fitters.data.noise import MEASURED_DM, Noise
 from fitters.data.parameters import Parameter, Range, Values
 from fitters.inference.decisions import SAME_CHI2, is_significant
 from fitters.inference.maximise import maximise
-from fitters.likelihoods.covariance import Projector, process_amplitudes
 from fitters.likelihoods.marginal import Likelihood
 from fitters.signals.base import GaussianProcess, LinearDelay, NoiseSignal, parameters_of
 from timing3body.numerics import Array
@@ -53,16 +52,17 @@ class NoiseFit:
         start: Values | None = None,
         *,
         rough: bool = False,
-        enough: float = 0.0,
     ) -> "NoiseFit":
         """For the `residuals` (s) of a fit to `data`, with its derivatives `columns` marginalised.
 
         The search begins at the `start`, or else at the signals' own starts. The options are
         those of `maximise`.
         """
-        likelihood = Likelihood(data, [LinearDelay(columns), *signals], residuals)
+        likelihood = Likelihood.of(data, [LinearDelay(columns), *signals], residuals)
         values = maximise(
-            likelihood, [start] if start else _starts(data, likelihood), rough=rough, enough=enough
+            likelihood,
+            [start] if start else starting_values(data, likelihood),
+            rough=rough,
         ).values
         return cls(tuple(signals), values, likelihood.noise(values))
 
@@ -83,18 +83,19 @@ class NoiseFit:
             return fit(data, signals, residuals, columns)
         plain = data.noise.without(*data.noise.bases)
         left, offset = residuals, np.ones((data.n_toas, 1))
-        first = second = None
+        first = None
         for _ in range(2):
             first = fit(
                 replace(data, noise=plain), white, left, offset, first.values if first else None
             )
             noise = replace(first.noise, bases=data.noise.bases)
-            second = None  # its bases are large
-            second = fit(replace(data, noise=noise), processes, residuals, columns)
-            left = residuals - columns @ Projector(columns, second.noise).steps(residuals)
-            left = left - second.noise.basis @ process_amplitudes(second.noise, left)
-        assert first is not None and second is not None
-        return cls(tuple(signals), first.values | second.values, second.noise)
+            held = replace(data, noise=noise)
+            likelihood = Likelihood.of(held, [LinearDelay(columns), *processes], residuals)
+            values = maximise(likelihood, starting_values(held, likelihood), rough=True).values
+            noise, left = likelihood.noise(values), likelihood.white_residuals(values)
+            del likelihood  # so that two are never in memory
+        assert first is not None
+        return cls(tuple(signals), first.values | values, noise)
 
     def needs(self, data: Dataset, residuals: Array, columns: Array) -> tuple[Need, ...]:
         """Which kinds of noise the data ask for. The arguments are those of `of`.
@@ -102,8 +103,12 @@ class NoiseFit:
         The kinds are taken away one by one, the last first, and each that is not missed stays away.
         So of two that can stand in for each other, the earlier and plainer one is kept.
         """
-        likelihood = Likelihood(data, [LinearDelay(columns), *self.signals], residuals)
-        values, strong, found = self.values, likelihood.point(_starts(data, likelihood)[1]), []
+        likelihood = Likelihood.of(data, [LinearDelay(columns), *self.signals], residuals)
+        values, strong, found = (
+            self.values,
+            likelihood.point(starting_values(data, likelihood)[1]),
+            [],
+        )
         deviance = likelihood.deviance(values)
         for kind, switch in reversed([each for s in self.signals for each in s.switches.items()]):
             off = {name: values[name] if value is None else value for name, value in switch.items()}
@@ -122,7 +127,7 @@ class NoiseFit:
         return tuple(reversed(found))
 
 
-def _starts(data: Dataset, likelihood: Likelihood) -> list[dict[str, float]]:
+def starting_values(data: Dataset, likelihood: Likelihood) -> list[dict[str, float]]:
     """With steep and with flat spectra, as strong as the residuals scatter."""
     # Differences between neighbours show the white noise, even under strong red noise.
     scaled = likelihood.without_linear_terms(likelihood.observed) / data.errors

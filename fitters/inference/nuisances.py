@@ -26,8 +26,8 @@ from fitters.inference.heavy_tails import Mixture, has_settled, outlier_mixture
 from fitters.inference.metropolis import sample
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.optimum import Optimum
-from fitters.likelihoods.covariance import Projector
 from fitters.likelihoods.marginal import Likelihood
+from fitters.likelihoods.projector import Projector
 from fitters.signals.base import GaussianProcess, LinearDelay, NoiseSignal
 from fitters.signals.epoch_noise import EpochNoise
 from fitters.signals.events import Event, spin_of
@@ -104,7 +104,9 @@ class Nuisances:
             return self
         processes = [signal for signal in fitted.signals if isinstance(signal, GaussianProcess)]
         data = replace(self.data, noise=fitted.noise)
-        likelihood = Likelihood(data, [LinearDelay(self.all_columns), *processes], self.residuals)
+        likelihood = Likelihood.of(
+            data, [LinearDelay(self.all_columns), *processes], self.residuals
+        )
         steps = _STEPS_A_PARAMETER * len(likelihood.names)
         points = sample(likelihood, fitted.values, steps, np.random.default_rng(0))
         return replace(self, draws=tuple(map(likelihood.values, points[:: steps // _DRAWS])))
@@ -129,7 +131,8 @@ class Nuisances:
 
     @cached_property
     def all_columns(self) -> Array:
-        return np.column_stack([self.columns, *(column for _, column in self.event_terms)])
+        added = [column for _, column in self.event_terms]
+        return np.column_stack([self.columns, *added]) if added else self.columns
 
     @cached_property
     def project(self) -> Projector:

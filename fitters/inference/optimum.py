@@ -30,12 +30,12 @@ _SHARE_OF_THE_WAY = 0.99  # to a bound, on which some derivatives vanish or are 
 class Linearisation(NamedTuple):
     """`root`·`root`ᵀ is the covariance, but for the `open_directions`, which are rows.
 
-    `jacobian` has the orbits' derivatives, and `leverage` the share that the fit takes from each
+    `columns` has the model's derivatives, and `leverage` the share that the fit takes from each
     row. One more Gauss–Newton `step` would `gain` so much χ², or `allowed_gain` within the bounds.
     `at_edge` marks the timing's parameters that the fit presses against one.
     """
 
-    jacobian: Array
+    columns: Array
     root: Array
     open_directions: Array
     leverage: Array
@@ -113,7 +113,7 @@ class Optimum:
 
     def columns(self) -> Array:
         """The derivatives of the model by the fitted `parameters`."""
-        return np.hstack([self.linearisation.jacobian, self.timing.design])
+        return self.linearisation.columns
 
     def remaining_gain(self) -> float:
         """The χ² that one more Gauss–Newton step would gain, if the model were linear."""
@@ -141,9 +141,9 @@ def linearised_at(
                 delay.jacobian if jacobian is None else jacobian,
             )
     priors, white = PriorRows.of(data.priors, timing, system), whiten(data.noise, residuals)
-    rows, matrix = priors.appended(
-        white, whiten(data.noise, np.hstack([slopes, timing.design])), system
-    )
+    columns = np.hstack([slopes, timing.design])
+    columns.flags.writeable = False  # since all who ask for them share them
+    rows, matrix = priors.appended(white, whiten(data.noise, columns), system)
     solved, total = (
         Decomposition.of(matrix if ties is None else matrix @ ties.matrix),
         float(rows @ rows),
@@ -185,7 +185,7 @@ def linearised_at(
             for p, error in zip(parameters, errors, strict=True)
         },
         linearisation=Linearisation(
-            slopes,
+            columns,
             root,
             open_directions,
             leverage,

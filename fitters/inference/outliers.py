@@ -9,7 +9,9 @@ from fitters.data.noise import Noise
 from fitters.inference.decisions import OUTLIER_SIGMAS
 from fitters.inference.misfit import slow_terms
 from fitters.inference.sifting import sifted
-from fitters.likelihoods.covariance import Projector, fitted_directions
+from fitters.likelihoods.absorbed import Absorbed
+from fitters.likelihoods.covariance import whiten
+from fitters.numerics.linear import Decomposition
 from timing3body.numerics import Array
 
 _MOST_NAMED = 5
@@ -26,10 +28,12 @@ def find_outliers(
     """
     mjd, sigma = np.asarray(data.timing.mjd, float), data.noise.single_errors
     values = residuals / sigma
-    offsets, sizes, scatter = sifted(values, fitted_directions(columns, data.noise), limit)
+    offsets, sizes, scatter = sifted(values, Absorbed.of_single_toas(columns, data.noise), limit)
     if scatter > _MAY_WANDER:
         # Only then, since slow terms would also follow an outlier at the end of the data.
-        loose = fitted_directions(np.hstack([columns, slow_terms(mjd - mjd.min())]), data.noise)
+        loose = Absorbed.of_single_toas(
+            np.hstack([columns, slow_terms(mjd - mjd.min())]), data.noise
+        )
         if (steadied := sifted(values, loose, limit))[2] < scatter / _MAY_WANDER:
             offsets, sizes, scatter = steadied
     rows = np.flatnonzero(sizes > limit)
@@ -50,7 +54,12 @@ def chi2_without(
 ) -> float:
     """The χ² of a linear fit of `columns` to the `residuals` (s) of all but the `outliers`."""
     rows = np.delete(np.arange(residuals.size), [outlier.row for outlier in outliers])
-    return Projector(columns[rows], noise.select(rows)).chi2(residuals[rows])
+    kept = noise.select(rows)
+    basis, white = (
+        Decomposition.of(whiten(kept, columns[rows])).basis,
+        whiten(kept, residuals[rows]),
+    )
+    return float(np.sum((white - basis @ (basis.T @ white)) ** 2))
 
 
 def listed(outliers: Sequence[Outlier]) -> str:

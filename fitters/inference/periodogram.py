@@ -2,18 +2,24 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, stats
 
-from fitters.likelihoods.covariance import Projector
+from fitters.inference.sinusoid_sums import sinusoid_sums
+from fitters.likelihoods.absorbed import Absorbed
+from fitters.likelihoods.projector import Projector
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
 SHORTEST_DEFAULT_PERIOD = 2.0  # days
 _LONGEST_DEFAULT_PERIOD = 2.0  # spans
 _OVERSAMPLING = 5
-_MOST_SAMPLES = 2e10  # TOAs times frequencies
+_MOST_FREQUENCIES = 2e7  # each takes about 200 bytes while it is computed
+_FEWEST_FOR_TRANSFORM, _EXACT_PEAKS = 500, 10
+# The transform's errors are a share of the whole curvature, and so matter where little is left.
+_ROUNDING, _MOSTLY_ABSORBED, _MOST_ABSORBED = 1e-5, 1e-3, 2000
 _CHUNK = 2**20
 STRONG_ALIAS = 0.9  # the share of a signal's amplitude that such an alias keeps
 _LIMIT_BINS = 240
@@ -35,10 +41,10 @@ def frequency_grid(days: Array, shortest: float | None, longest: float | None) -
         raise InputError(
             f"no period lies between {1 / high:g} and {1 / low:g} days; widen the range"
         )
-    if (high - low) / step * days.size > _MOST_SAMPLES:
+    if (high - low) / step > _MOST_FREQUENCIES:
         raise InputError(
-            f"{days.size:,} TOAs at {(high - low) / step:.2g} frequencies are past the limit of "
-            f"{_MOST_SAMPLES:.0e} samples; raise the shortest period, or average the TOAs"
+            f"{(high - low) / step:.2g} frequencies are past the limit of "
+            f"{_MOST_FREQUENCIES:.0e}; raise the shortest period"
         )
     if shortest is None:
         high = min([high, *window_peaks(days, STRONG_ALIAS, 10)[:1] / 2])
@@ -75,25 +81,36 @@ class Periodogram:
     ) -> "Periodogram":
         """Fit a sinusoid of each `frequency` (cycles a day) to the `residuals` (s) at `days`.
 
-        `project` whitens them, and removes what the timing model absorbs.
+        `project` whitens them, and removes what the timing model absorbs. Many frequencies that are
+        evenly spaced go through a fast transform, which is good to a part in 1,000 or better. The
+        highest peaks, and the sinusoids that are mostly absorbed, are then computed exactly.
         """
-        target = project(residuals)
-        curvature, overlap = np.empty((frequency.size, 2, 2)), np.empty((frequency.size, 2))
-        size = max(1, _CHUNK // days.size)
-        for at in range(0, frequency.size, size):
-            phase = 2 * np.pi * np.outer(days, frequency[at : at + size])
-            cos, sin = project(np.cos(phase)), project(np.sin(phase))
-            pairs = (cos, cos), (cos, sin), (sin, sin)
-            cc, cs, ss = (np.einsum("tf,tf->f", *pair) for pair in pairs)
-            curvature[at : at + size] = np.transpose([[cc, cs], [cs, ss]])
-            overlap[at : at + size] = np.transpose([target @ cos, target @ sin])
         weights = project.noise.sigma**-2.0
         # A sinusoid that the model absorbs whole leaves only rounding.
-        curvature += 1e-12 * weights.sum() * np.eye(2)
-        amplitudes = np.linalg.solve(curvature, overlap[..., None])[..., 0]
-        spread = np.cov(days, aweights=weights, ddof=0)
+        floor = 1e-12 * weights.sum() * np.eye(2)
+        if _is_for_transform(days, frequency):
+            absorbed = Absorbed(project.design, project.noise)
+            weighted = absorbed.weighted(residuals)
+            overlap, curvature, plain = sinusoid_sums(days, weighted, absorbed, frequency)
+            is_absorbed = _principal(curvature)[0] < _MOSTLY_ABSORBED * plain
+            curvature[is_absorbed] += _ROUNDING * plain * np.eye(2)
+            gain = np.vecdot(_solved(curvature, overlap), overlap)
+            # Past the slowest, they are aliases of those in a regular cadence.
+            slowest = np.flatnonzero(is_absorbed)[:_MOST_ABSORBED]
+            gain[slowest] = 0.0
+            rows = np.union1d(slowest, _around_highest_peaks(gain))
+            overlap[rows], curvature[rows] = _exact_sums(days, residuals, project, frequency[rows])
+        else:
+            overlap, curvature = _exact_sums(days, residuals, project, frequency)
+        curvature += floor
+        amplitudes, spread = _solved(curvature, overlap), np.cov(days, aweights=weights, ddof=0)
         bandwidth = float(np.ptp(frequency) * np.sqrt(4 * np.pi * spread))
-        return cls(frequency, (amplitudes * overlap).sum(axis=1), amplitudes, curvature, bandwidth)
+        return cls(frequency, np.vecdot(amplitudes, overlap), amplitudes, curvature, bandwidth)
+
+    @cached_property
+    def principal(self) -> Array:
+        """The curvature at the phase that is least well seen, and at the best, as two columns."""
+        return np.column_stack(_principal(self.curvature))
 
     def false_alarm(self, delta_chi2: float) -> float:
         """The chance of so high a peak anywhere in the band (Baluev 2008, MNRAS 385, 1279)."""
@@ -116,7 +133,7 @@ class Periodogram:
         A peak is found if it passes the threshold for `false_alarm`, with the noise held. Each
         period is the least sensitive one of its bin, so a limit holds for the whole bin.
         """
-        principal = np.linalg.eigvalsh(self.curvature).clip(1e-300)
+        principal = self.principal.clip(1e-300)
         worst = np.array([rows[principal[rows, 0].argmin()] for rows in self.bins()])
         share = np.sin(np.pi * (np.arange(12) + 0.5) / 24) ** 2
         by_phase = principal[worst, :1] * share + principal[worst, 1:] * (1 - share)
@@ -129,3 +146,46 @@ class Periodogram:
             found = stats.ncx2.sf(threshold, 2, strength).mean(axis=1) > confidence
             low, high = np.where(found, low, middle), np.where(found, middle, high)
         return 1 / self.frequency[worst], np.sqrt(high)
+
+
+def _is_for_transform(days: Array, frequency: Array) -> bool:
+    if frequency.size < _FEWEST_FOR_TRANSFORM:
+        return False
+    even = np.linspace(frequency[0], frequency[-1], frequency.size)
+    return bool(np.abs(frequency - even).max() * np.ptp(days) < 1e-6)
+
+
+def _exact_sums(
+    days: Array, residuals: Array, project: Projector, frequency: Array
+) -> tuple[Array, Array]:
+    """The overlaps of the cosine and the sine with the `residuals`, and their own products."""
+    target, size = project(residuals), max(1, _CHUNK // days.size)
+    overlap, curvature = np.empty((frequency.size, 2)), np.empty((frequency.size, 2, 2))
+    for at in range(0, frequency.size, size):
+        phase = 2 * np.pi * np.outer(days, frequency[at : at + size])
+        cos, sin = project(np.cos(phase)), project(np.sin(phase))
+        cc, cs, ss = (np.einsum("tf,tf->f", *pair) for pair in ((cos, cos), (cos, sin), (sin, sin)))
+        curvature[at : at + size] = np.transpose([[cc, cs], [cs, ss]])
+        overlap[at : at + size] = np.transpose([target @ cos, target @ sin])
+    return overlap, curvature
+
+
+def _principal(curvature: Array) -> tuple[Array, Array]:
+    """The least and the greatest eigenvalue of each matrix."""
+    (cc, cs), (_, ss) = curvature.T
+    mean, spread = (cc + ss) / 2, np.sqrt(((cc - ss) / 2) ** 2 + cs**2)
+    return mean - spread, mean + spread
+
+
+def _solved(curvature: Array, overlap: Array) -> Array:
+    """As `np.linalg.solve`, which is slow for a million matrices of 2 × 2."""
+    ((cc, cs), (_, ss)), (c, s) = curvature.T, overlap.T
+    sine = (s - cs / cc * c) / (ss - cs / cc * cs)
+    return np.column_stack([(c - cs * sine) / cc, sine])
+
+
+def _around_highest_peaks(gain: Array) -> Array:
+    peaks = np.flatnonzero((gain[1:-1] >= gain[:-2]) & (gain[1:-1] > gain[2:])) + 1
+    if peaks.size > _EXACT_PEAKS:
+        peaks = peaks[np.argpartition(-gain[peaks], _EXACT_PEAKS)[:_EXACT_PEAKS]]
+    return np.concatenate([peaks - 1, peaks, peaks + 1])

@@ -68,7 +68,7 @@ def _whitened_draws(columns: Array, nuisances: Nuisances) -> Iterator[Array]:
         yield whiten(nuisances.noise, columns)
         return
     processes = [signal for signal in fitted.signals if isinstance(signal, GaussianProcess)]
-    noise = Likelihood(
+    noise = Likelihood.of(
         replace(nuisances.data, noise=fitted.noise), [LinearDelay(columns[:, :0]), *processes]
     )
-    yield from noise.whitened_columns(nuisances.draws, columns)
+    yield from noise.held(nuisances.draws[0]).whitened(nuisances.draws, columns)

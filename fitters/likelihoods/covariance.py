@@ -1,88 +1,390 @@
 """Every factorisation of a noise covariance, C = N + T·Φ·Tᵀ.
 
-N is white, with one block for each epoch, and T holds the basis of each Gaussian process. A
-`Covariance` is a square root of C⁻¹, for least squares under one noise. `Woodbury` works on the
-small matrix TᵀN⁻¹T, for a Φ that keeps changing (van Haasteren & Vallisneri 2014, Phys. Rev. D 90,
-104012).
+N is white, with one block for each epoch. T has the columns of the Gaussian processes and of the
+linear parameters, whose prior variances Φ may be infinite. There are three steps, and each is
+repeated only when its own part of the noise changes:
+
+1. `WhiteCovariance` is a square root W of N⁻¹.
+2. `WhitenedColumns` writes W·T as Z·rows, where Z is orthonormal and the `Rows` are few.
+3. `Woodbury` factorises the small matrix rowsᵀ·rows + Φ⁻¹ (van Haasteren & Vallisneri 2014,
+   Phys. Rev. D 90, 104012). `Elimination` does the same by reflections, and can whiten vectors.
+
+A `Covariance` is all three for one `Noise`.
 """
 
 import math
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack, svd
 
+from fitters.data.basis import SmoothBasis, SmoothColumns
 from fitters.data.noise import Noise
-from fitters.numerics.linear import Decomposition, tall_svd
+from fitters.likelihoods.reduction import Reduction
+from fitters.likelihoods.rows import BinnedRows, Rows, stacked
+from fitters.numerics.linear import Reflections, by_parts, inverse_of_lower, with_entries
 from timing3body.numerics import Array
 
-_FEW_EPOCHS = 30  # for which a sparse matrix costs more than it saves
-_ROUNDING = 1e-12  # very strong, slow modes repeat each other and the timing model to within this
+# Products are rounded to 10⁻¹⁶ of their size. If a pivot or a χ² is what remains of a product that
+# is this many times larger, ln L could err by 10⁻⁸, and a slower method without products is used.
+_LARGEST_CANCELLATION = 1e8
+_UNDERSTATEMENT = 50.0  # of the cancellation, by the pivots of a factor without pivoting
+
+
+class Epochs:
+    """Sums over the TOAs of each epoch. `index` has each TOA's epoch, or −1 for none."""
+
+    def __init__(self, index: Array, count: int) -> None:
+        rows = np.flatnonzero(index >= 0)
+        self.sum = sparse.csr_array((np.ones(rows.size), (index[rows], rows)), (count, index.size))
+        self.spread = self.sum.T
 
 
 class WhiteCovariance:
-    """N alone. An epoch's common offset stretches one direction (Sherman–Morrison)."""
+    """N alone. An epoch's common offset stretches one direction (Sherman–Morrison).
 
-    def __init__(self, noise: Noise) -> None:
-        self.sigma = self._scale = noise.sigma
-        self._epochs: Any = None
-        self._rms = np.ones(0)
-        if noise.epoch is None:
-            return
-        # The offset of a lone TOA only widens its error.
-        is_shared = (noise.epoch >= 0) & (np.bincount(noise.epoch + 1)[noise.epoch + 1] > 1)
-        self._scale = np.where(is_shared, noise.sigma, noise.single_errors)
-        if (rows := np.flatnonzero(is_shared)).size:
-            used, columns = np.unique(noise.epoch[rows], return_inverse=True)
-            total = np.bincount(columns, noise.sigma[rows] ** -2.0)
-            entries, shape = (
-                1 / noise.sigma[rows] / np.sqrt(total[columns]),
-                (self.sigma.size, total.size),
+    The `epochs` of the noise may be given, to spare the time of listing them again.
+    """
+
+    def __init__(self, noise: Noise, epochs: Epochs | None = None) -> None:
+        self.sigma, self.epochs, self._scale = noise.sigma, epochs, 1 / noise.sigma
+        self._epoch_sigma = noise.epoch_sigma
+        self.log_determinant = 2 * float(np.log(noise.sigma).sum())
+        if noise.epoch is not None:
+            self.epochs = epochs or Epochs(noise.epoch, noise.epoch_sigma.size)
+            scales = self._scale[self.epochs.sum.indices]
+            self._sum, self._spread = (
+                with_entries(each, scales) for each in (self.epochs.sum, self.epochs.spread)
             )
-            if total.size < _FEW_EPOCHS:
-                self._epochs = np.zeros(shape)
-                self._epochs[rows, columns] = entries
-            else:
-                self._epochs = sparse.csr_array((entries, (rows, columns)), shape)
-            self._rms = np.sqrt(1 + noise.epoch_sigma[used] ** 2 * total)
+            weight = self._sum @ self._scale
+            stretch = 1 + noise.epoch_sigma**2 * weight
+            # For each epoch, N⁻¹ is diag(w) − shared·w·wᵀ, with the weights w = σ⁻².
+            self._shared = noise.epoch_sigma**2 / stretch
+            self._shrink = noise.epoch_sigma**2 / (stretch + np.sqrt(stretch))
+            self.epoch_precision = weight / stretch  # the sum of N⁻¹ over all pairs in an epoch
+            self.log_determinant += float(np.log(stretch).sum())
 
     def whiten(self, values: Array) -> Array:
         """W·values, where WᵀW = N⁻¹; `values` has a row for each TOA."""
-        return _stretch((values.T / self._scale).T, self._epochs, 1 / self._rms)
+        return by_parts(lambda part: self._shrunk(part * _along_rows(self._scale, part)), values)
 
     def whiten_transposed(self, values: Array) -> Array:
         """Wᵀ·values."""
-        return (_stretch(values, self._epochs, 1 / self._rms).T / self._scale).T
+        return self._shrunk(values) * _along_rows(self._scale, values)
 
-    @cached_property
-    def log_determinant(self) -> float:
-        return 2 * float(np.log(self._scale).sum() + np.log(self._rms).sum())
+    def times(self, vector: Array) -> Array:
+        """N·vector."""
+        own: Array = self.sigma**2 * vector
+        if self.epochs is not None:
+            own += self.epochs.spread @ (self.epochs.sum @ vector * self._epoch_sigma**2)
+        return own
+
+    def _shrunk(self, values: Array) -> Array:
+        if self.epochs is None:
+            return values
+        shrunk = self._spread @ (self._sum @ values * _along_rows(-self._shrink, values))
+        return np.add(shrunk, values, out=shrunk)  # type: ignore[no-any-return]
 
     @property
     def precision(self) -> Array:
         """The diagonal of N⁻¹."""
-        shared = 0.0 if self._epochs is None else self._epochs**2 @ (1 - self._rms**-2.0)
-        return (1 - shared) / self._scale**2  # type: ignore[no-any-return]
+        weight = self._scale**2
+        return weight - (self.epochs.spread @ self._shared * weight**2 if self.epochs else 0.0)
+
+    def precision_between(self, sums: sparse.csr_array) -> sparse.csr_array:
+        """S·N⁻¹·Sᵀ, for a sparse matrix S of `sums` over TOAs."""
+        weighted = sums * self._scale**2
+        if self.epochs is None:
+            return weighted @ sums.T
+        by_epoch = weighted @ self.epochs.spread
+        return weighted @ sums.T - (by_epoch * self._shared) @ by_epoch.T
+
+
+class WhitenedColumns:
+    """W·T = Z·`rows`, for the columns T of a `reduction`.
+
+    Z is the bins' whitened shapes, made orthonormal. If there are no bins, the rows are the TOAs'
+    own, and Z is the identity.
+    """
+
+    def __init__(self, reduction: Reduction, white: WhiteCovariance) -> None:
+        self.white, self._bins = white, reduction.bins
+        if (bins := self._bins) is None:
+            self.rows = Rows(white.whiten(reduction.matrix))
+            return
+        self._shapes = white.whiten(bins.shapes)
+        self._sum, self._spread = (with_entries(p, self._shapes) for p in (bins.sum, bins.spread))
+        products = self._by_bin(self._sum @ self._shapes).T.copy()
+        np.einsum("iib->bi", products)[...] += ~bins.is_used
+        self._root = _cholesky_of_each(products)
+        self.rows = BinnedRows(bins, self._root.T.copy())
+
+    @cached_property
+    def _inverse(self) -> Array:
+        inverse = _substituted(self._root, np.eye(len(self._root))[..., None])
+        return np.moveaxis(inverse, -1, 0).copy()
+
+    @property
+    def has_every_toa(self) -> bool:
+        return self._bins is None
+
+    def inside(self, white: Array) -> Array:
+        """Zᵀ·`white`: the coordinates, among the `rows`, of whitened vectors."""
+        if self._bins is None:
+            return white
+        sums = self._by_bin(self._sum @ white)
+        if white.ndim == 1:  # quicker than to invert the triangles
+            return _substituted(self._root, sums.transpose(1, 2, 0)).T.take(self._bins.used)
+        return stacked(self._inverse @ sums).take(self._bins.used, 0)
+
+    def expanded(self, inside: Array) -> Array:
+        """Z·`inside`, which has a row for each TOA."""
+        if self._bins is None:
+            return inside
+        found = self._spread @ stacked(self._inverse.mT @ self._placed(inside, self._bins.used))
+        return found.reshape(len(found), *inside.shape[1:])  # type: ignore[no-any-return]
+
+    def outside(self, white: Array, inside: Array) -> Array:
+        """The part of `white` that no combination of the columns has. It may have no rows."""
+        return white[:0] if self._bins is None else white - self.expanded(inside)
+
+    def outside_chi2(self, white: Array, inside: Array) -> float:
+        if (total := float(white @ white)) < _LARGEST_CANCELLATION:
+            return total - float(inside @ inside)
+        return float(np.sum(self.outside(white, inside) ** 2))
+
+    def outer_factors(self, *rows: Array) -> tuple[Array, Array]:
+        """Two narrow matrices U and V, where U·Vᵀ = (Z·rows)·(Z·rows)ᵀ within each bin.
+
+        The `rows` are one matrix, or the two parts that `BinnedRows.times_transposed` gives.
+        """
+        if (bins := self._bins) is None:
+            return rows[0], rows[0]
+        skipped = rows[0].shape[1] - rows[-1].shape[1]
+        last = self._placed(np.vstack([rows[0][:, skipped:], *rows[1:]]), bins.used)
+        products = last @ last.mT
+        if skipped:
+            size = bins.smooth.shape[1]
+            first = self._placed(rows[0][:, :skipped], bins.full_smooth, size)
+            products[:, :size, :size] += first @ first.mT
+        return self._shapes, self._spread @ stacked(self._inverse.mT @ products @ self._inverse)
+
+    def weighted_products(self, rows: Array, weights: Array) -> Array:
+        """(Z·`rows`)ᵀ·diag(`weights`)·(Z·`rows`), with a weight for each TOA."""
+        if self._bins is None:
+            used = rows[weights > 0]
+            used *= np.sqrt(weights[weights > 0])[:, None]
+            return used.T @ used
+        products = self._by_bin(self._sum @ (self._shapes * weights[:, None]))
+        found = self._inverse @ products @ self._inverse.mT @ self._placed(rows, self._bins.used)
+        return rows.T @ stacked(found).take(self._bins.used, 0)
+
+    def _by_bin(self, stacked: Array) -> Array:
+        """(bins, shapes, columns), from a row for each shape of each bin."""
+        size, width = self._shapes.shape[1], math.prod(stacked.shape[1:])
+        return stacked.reshape(len(stacked) // size, size, width)
+
+    def _placed(self, rows: Array, places: Array, size: int | None = None) -> Array:
+        """The same, for the first `size` shapes: zero, but for the `rows` at their `places`."""
+        found = np.zeros((self._root.shape[2], size or self._shapes.shape[1], rows[0].size))
+        stacked(found)[places] = rows.reshape(len(rows), found.shape[2])
+        return found
+
+
+class Solved(NamedTuple):
+    """The likeliest `coefficients`, what they leave of the data, and χ² with the prior's part."""
+
+    coefficients: Array
+    left: Array
+    chi2: float
+
+
+class Woodbury:
+    """The lower triangular `root` L, with L·Lᵀ = rowsᵀ·rows + diag(`precision`).
+
+    A precision of zero is a flat prior. With `ends_with_data`, the last column has the residuals,
+    and its precision is 1. The last pivot then gives `chi2`, and is no part of the determinant.
+    """
+
+    def __init__(self, rows: Rows, precision: Array, *, ends_with_data: bool = False) -> None:
+        self.rows, self.precision, size = rows, precision, precision.size
+        normal, failed = rows.products.copy("F"), False
+        diagonal = rows.diagonal + precision
+        normal.ravel("F")[:: size + 1] = diagonal
+        if size:
+            normal, failed = lapack.dpotrf(normal, lower=True, overwrite_a=True, clean=False)
+        pivots = normal.diagonal() ** 2
+        lost = math.inf if failed else size and _UNDERSTATEMENT * blas.dasum(diagonal / pivots)
+        if lost + (diagonal[-1] if ends_with_data else 0) > _LARGEST_CANCELLATION:
+            # Strong, slow modes nearly repeat each other and the spin-down.
+            triangle, prior = rows.triangle, np.diag(np.sqrt(precision))
+            normal = lapack.dtpqrt(len(triangle), min(16, size), prior, triangle)[0].T.copy("F")
+            pivots = normal.diagonal() ** 2
+        self.root, self.chi2 = normal, float(pivots[-1] - 1) if ends_with_data else math.nan
+        self.log_determinant = float(np.add.reduce(np.log(pivots[: size - ends_with_data])))
+
+    def solve(self, inside: Array) -> Solved:
+        """For data, or columns of them, in the coordinates of the rows."""
+        coefficients = self.rows.transposed_times(inside)
+        if coefficients.ndim == 1 and coefficients.size:  # twice as fast as LAPACK's call
+            half = blas.dtrsv(self.root, coefficients, lower=True)
+            coefficients = blas.dtrsv(self.root, half, lower=True, trans=True)
+        elif coefficients.size:
+            coefficients = lapack.dpotrs(self.root, coefficients, lower=True)[0]
+        # What is left is summed, not what is absorbed, so that strong red noise cancels no digits.
+        left = inside - self.rows.times(coefficients)
+        chi2 = np.vdot(left, left) + np.sum(self.precision @ coefficients**2)
+        return Solved(coefficients, left, float(chi2))
+
+    def whitened(self, inside: Array) -> Array:
+        """Columns whose products are those of `inside` under the whole covariance."""
+        solved = self.solve(inside)
+        pulls = solved.coefficients * _along_rows(np.sqrt(self.precision), inside)
+        return np.concatenate([solved.left, pulls])
+
+    @cached_property
+    def inverse_root(self) -> Array:
+        """L⁻¹. The covariance of the coefficients is L⁻ᵀ·L⁻¹."""
+        return inverse_of_lower(self.root)
+
+    def slopes(self, squares: Array) -> Array:
+        """The derivatives of −2 ln L by the logarithm of each coefficient's prior variance.
+
+        `squares` has the posterior mean of each coefficient's square.
+        """
+        return 1 - squares * self.precision  # type: ignore[no-any-return]
+
+    def moments(self) -> Array:
+        """For rows that end with data: the lower triangle of the posterior mean of u·uᵀ.
+
+        u is minus the coefficients, and then 1. So rows·u is what the coefficients leave.
+        """
+        inverse = inverse_of_lower(self.root)
+        inverse[-1] *= self.root[-1, -1]
+        return lapack.dlauum(inverse, lower=True, overwrite_c=True)[0]  # type: ignore[no-any-return]
+
+
+class Elimination:
+    """Integrates out the coefficients of the columns of `rows`, which have this prior `precision`.
+
+    It reflects the rows and the priors into a triangle, so it loses no digits to products.
+    """
+
+    def __init__(self, rows: Array, precision: Array) -> None:
+        self._count = precision.size
+        self._reflections = Reflections(np.vstack([np.diag(np.sqrt(precision)), rows]))
+        self.log_determinant = 2 * float(np.log(np.abs(self._reflections.pivots)).sum())
+
+    def _reflected(self, values: Array, *, back: bool = False) -> Array:
+        padded = np.zeros((self._count + len(values), *values.shape[1:]), order="F")
+        padded[self._count :] = values
+        return self._reflections.applied(padded, transposed=not back)
+
+    def whiten(self, values: Array) -> Array:
+        """V·values, where VᵀV is the inverse of 1 + rows·Φ·rowsᵀ."""
+        return self._reflected(values)[self._count :]
+
+    def whiten_transposed(self, values: Array) -> Array:
+        return self._reflected(values, back=True)[self._count :]
+
+    def coefficients(self, values: Array) -> Array:
+        """The likeliest ones."""
+        return lapack.dtrtrs(self._reflections.triangle, self._reflected(values)[: self._count])[0]  # type: ignore[no-any-return]
+
+    def absorbed(self) -> Array:
+        """The matrix A for which VᵀV = 1 − A·Aᵀ."""
+        unit = np.eye(self._reflections.size, self._count, order="F")
+        return self._reflections.applied(unit, transposed=False)[self._count :]
 
 
 class Covariance:
-    """The whole of C, in s². `covariance_of` makes one only once for each noise."""
+    """The whole of C for one `noise`, in s². `covariance_of` makes one only once for each noise.
 
-    def __init__(self, noise: Noise) -> None:
-        self.white, self._modes, self._rms = WhiteCovariance(noise), None, np.ones(0)
-        if noise.basis is not None:
-            self._modes, strength, _ = tall_svd(self.white.whiten(noise.basis))
-            self._rms = np.sqrt(1 + strength**2)
-        self.log_determinant = self.white.log_determinant + 2 * float(np.log(self._rms).sum())
+    Any `flat` columns are integrated out too. They must be independent of each other.
+    """
+
+    def __init__(self, noise: Noise, flat: Array | None = None) -> None:
+        bases = [*noise.ordered_bases, *([] if flat is None else [flat])]
+        blocks = [b.columns if isinstance(b, SmoothBasis) else b for b in bases]
+        reduction, self.white = _reduction_of(blocks, noise), WhiteCovariance(noise)
+        scale, precision = np.ones((2, reduction.count))
+        for basis, place in zip(bases, reduction.places, strict=True):
+            scale[place] = basis.scale if isinstance(basis, SmoothBasis) else 1.0
+            precision[place] = basis is not flat
+        self.columns, self._places = WhitenedColumns(reduction, self.white), reduction.places
+        self.log_determinant, self._elimination = self.white.log_determinant, None
+        if reduction.count:
+            self._elimination = Elimination(self.columns.rows.matrix * scale, precision)
+            self.log_determinant += self._elimination.log_determinant
 
     def whiten(self, values: Array) -> Array:
-        return _stretch(self.white.whiten(values), self._modes, 1 / self._rms)
+        """W·values, where WᵀW = C⁻¹; `values` has a row for each TOA."""
+        if self._elimination is None or not values.size:
+            return self.white.whiten(values)
+        return by_parts(partial(self._whiten, self._elimination), values)
+
+    def _whiten(self, elimination: Elimination, values: Array) -> Array:
+        white = self.white.whiten(values)
+        inside = self.columns.inside(white)
+        left = elimination.whiten(inside)
+        return left if inside is white else white + self.columns.expanded(left - inside)
+
+    def amplitudes(self, residuals: Array) -> list[Array]:
+        """The likeliest coefficients of each of the noise's `ordered_bases`, in `residuals` (s)."""
+        if self._elimination is None:
+            return []
+        found = self._elimination.coefficients(self.columns.inside(self.white.whiten(residuals)))
+        return [found[place] for place in self._places]
+
+    def absorbed(self) -> Array:
+        """The matrix A for which C⁻¹ = N⁻¹ − (WᵀZA)·(WᵀZA)ᵀ, with W and Z as in `columns`."""
+        return self._elimination.absorbed() if self._elimination else self.columns.rows.matrix
+
+
+class OneProcess:
+    """C = 1 + strength·B·Bᵀ at many `strengths` at once, for a whitened `basis` B.
+
+    A strength is the variance that the process adds along its strongest direction. The first axis
+    of every result is the strength.
+    """
+
+    def __init__(self, basis: Array, strengths: Array) -> None:
+        # The usual driver can fail to converge on a steep spectrum.
+        self._directions, singular, _ = svd(basis, full_matrices=False, lapack_driver="gesvd")
+        self._added = np.outer(strengths, (singular / max(singular[0], 1e-300)) ** 2)
+        self.log_determinant = np.log1p(self._added).sum(axis=1)
+
+    def products(self, first: Array, second: Array, *, every_pair: bool = False) -> Array:
+        """xᵀC⁻¹y for each column x of `first`, with the same column y of `second`, or with each."""
+        (x, rest_x), (y, rest_y), kept = *map(self._split, (first, second)), 1 / (1 + self._added)
+        if every_pair:
+            return np.asarray((kept[:, None] * x.T) @ y + rest_x.T @ rest_y)
+        return np.asarray(kept @ (x * y) + np.sum(rest_x * rest_y, axis=0))
+
+    def colouring(self, white: Array, strength: int) -> Array:
+        """What to add to a vector of unit `white` noise, for the strength with this index."""
+        factors = np.sqrt(1 + self._added[strength]) - 1
+        return np.asarray(self._directions @ (factors * (self._directions.T @ white)))
+
+    def _split(self, values: Array) -> tuple[Array, Array]:
+        along = self._directions.T @ values
+        return along, values - self._directions @ along
+
+
+def triangular_root(columns: Array, *, white: bool = True) -> Array:
+    """The upper triangular U with U·Uᵀ = 1 + columns·columnsᵀ; or without the 1.
+
+    Without it, the `columns` may be a stack of matrices.
+    """
+    columns = np.hstack([columns, np.eye(len(columns))]) if white else columns
+    return np.asarray(np.linalg.qr(columns.mT[..., ::-1], mode="r")).mT[..., ::-1, ::-1]
 
 
 _FACTORISED: WeakKeyDictionary[Noise, Covariance] = WeakKeyDictionary()
+_REDUCED: WeakKeyDictionary[SmoothColumns, tuple[list[Any], Reduction]] = WeakKeyDictionary()
 
 
 def covariance_of(noise: Noise) -> Covariance:
@@ -96,126 +398,40 @@ def whiten(noise: Noise, values: Array) -> Array:
     return covariance_of(noise).whiten(values)
 
 
-def process_amplitudes(noise: Noise, residuals: Array) -> Array:
-    """The likeliest coefficients of `noise.basis` in these `residuals` (s)."""
-    assert noise.basis is not None
-    white = WhiteCovariance(noise)
-    basis = white.whiten(noise.basis)
-    woodbury = Woodbury(basis.T @ basis, np.ones(basis.shape[1]))
-    return woodbury.coefficients(basis.T @ white.whiten(residuals))
+def process_delays(noise: Noise, residuals: Array) -> dict[str, Array]:
+    """The likeliest delay (s) of each Gaussian process of the `noise`, in these `residuals`."""
+    pairs = zip(noise.ordered_names, covariance_of(noise).amplitudes(residuals), strict=True)
+    return {name: noise.bases[name] @ amplitudes for name, amplitudes in pairs}
 
 
-def fitted_directions(columns: Array, noise: Noise) -> Array:
-    """The TOAs' rows of an orthonormal basis of all that the `columns` and the processes absorb.
-
-    It applies to residuals over `noise.single_errors`, in which each TOA keeps a row of its own.
-    """
-    sigma = noise.single_errors[:, None]
-    matrix = columns / sigma
-    if noise.basis is not None:
-        # An extra row for each mode of the noise holds it to its expected size.
-        modes = noise.basis.shape[1]
-        priors = [np.zeros((modes, matrix.shape[1])), np.eye(modes)]
-        matrix = np.block([[matrix, noise.basis / sigma], priors])
-    return Decomposition.of(matrix).basis[: sigma.size]
+def _reduction_of(blocks: list[Array | SmoothColumns], noise: Noise) -> Reduction:
+    """The last reduction of smooth columns is kept, since fitted noise only rescales them."""
+    if not (blocks and all(isinstance(block, SmoothColumns) for block in blocks)):
+        return Reduction(blocks, noise)
+    first, *rest = blocks
+    key, known = [*rest, noise.epoch], _REDUCED.get(first)  # type: ignore[arg-type]
+    if known is None or [*map(id, known[0])] != [*map(id, key)]:
+        known = _REDUCED[first] = key, Reduction(blocks, noise)  # type: ignore[index]
+    return known[1]
 
 
-def leave_one_out(values: Array, directions: Array, weights: Array) -> tuple[Array, Array]:
-    """Each value less its prediction from the others, and the variance of that.
-
-    The `values` have unit errors, and `directions` are as `fitted_directions` gives them. In the
-    predictions the others count by their `weights`. The variance is infinite for a value that has
-    a parameter to itself.
-    """
-    lost = directions[weights < 1] * np.sqrt(1 - weights[weights < 1])[:, None]
-    normal = np.eye(directions.shape[1]) - lost.T @ lost
-    gain = (
-        directions @ np.linalg.pinv(normal, rcond=1e-12, hermitian=True)
-        if lost.size
-        else directions
-    )
-    left = values - gain @ (directions.T @ (weights * values))
-    spread = np.einsum("ij,ij->i", gain, directions)
-    freedom = 1 - weights * spread
-    safe = freedom.clip(1e-6)
-    return left / safe, np.where(freedom > 1e-6, 1 + spread / safe, np.inf)
+def _along_rows(factors: Array, values: Array) -> Array:
+    return factors if values.ndim == 1 else factors[:, None]
 
 
-class Projector:
-    """Whitens residuals under the `noise`, and removes all that the linear parameters absorb.
-
-    `design` has a row for each TOA, and the derivative (s per unit) by each such parameter.
-    `priors` has a whitened row for each prior on them; those rows follow the TOAs' in all results.
-    """
-
-    def __init__(self, design: Array, noise: Noise, priors: Array | None = None) -> None:
-        self.noise, self._extra = noise, 0 if priors is None else len(priors)
-        self._covariance = covariance_of(noise)
-        white = self._covariance.whiten(design)
-        self.linear = Decomposition.of(white if priors is None else np.vstack([white, priors]))
-
-    def whiten(self, values: Array, priors: Array | None = None) -> Array:
-        """The whitened `values` (s), and then the `priors`' own residuals, by default zero."""
-        white = self._covariance.whiten(values)
-        if not self._extra:
-            return white
-        rest = np.zeros((self._extra, *white.shape[1:])) if priors is None else priors
-        return np.concatenate([white, rest])
-
-    def __call__(self, values: Array, priors: Array | None = None) -> Array:
-        white = self.whiten(values, priors)
-        left: Array = self.linear.basis @ -(self.linear.basis.T @ white)
-        left += white
-        return left
-
-    def chi2(self, residuals: Array) -> float:
-        """What is left of the `residuals` (s) once the linear parameters have adjusted."""
-        return float(np.sum(self(residuals) ** 2))
-
-    def deviance(self, residuals: Array) -> float:
-        """−2 ln L, up to a constant that depends on the design alone."""
-        return self.chi2(residuals) + self.log_determinant
-
-    def steps(self, residuals: Array) -> Array:
-        """The changes of the linear parameters that absorb the most of the `residuals` (s)."""
-        return self.linear.solve(self.whiten(residuals))
-
-    @property
-    def log_determinant(self) -> float:
-        """With χ², this makes −2 ln L, which can be compared between different noises."""
-        return self._covariance.log_determinant + 2 * self.linear.log_determinant
+def _cholesky_of_each(products: Array) -> Array:
+    """The lower factors of many small matrices. Here and below, the last axis runs over them."""
+    root = np.zeros(products.shape)
+    for k in range(len(root)):
+        column = products[k:, k] - np.einsum("ijb,jb->ib", root[k:, :k], root[k, :k])
+        # Where weights differ by 10¹⁵, rounding could end the factorisation.
+        root[k:, k] = column / np.sqrt(np.maximum(column[0], 1e-16 * products[k, k]))
+    return root
 
 
-class Woodbury:
-    """The Cholesky factor L of TᵀN⁻¹T + Φ⁻¹, from those `products` and the diagonal `precision`.
-
-    A precision of zero is a flat prior. Only the upper triangle of the products is read.
-    """
-
-    def __init__(self, products: Array, precision: Array) -> None:
-        normal = np.array(products, order="F")
-        np.fill_diagonal(normal, normal.diagonal() * (1 + _ROUNDING) + precision)
-        self._root, failed = lapack.dpotrf(normal, overwrite_a=True)
-        self.log_determinant = math.inf if failed else 2 * np.log(self._root.diagonal()).sum()
-
-    def absorbed(self, overlaps: Array) -> Array:
-        """L⁻¹·overlaps. For TᵀN⁻¹r, its square is the χ² that the basis takes out of r."""
-        return lapack.dtrtrs(self._root, overlaps, trans=1)[0]  # type: ignore[no-any-return]
-
-    @property
-    def inverse_root(self) -> Array:
-        """L⁻¹."""
-        return lapack.dtrtri(self._root)[0].T  # type: ignore[no-any-return]
-
-    def coefficients(self, overlaps: Array) -> Array:
-        """The likeliest coefficients of the basis, for the `overlaps` TᵀN⁻¹r."""
-        return lapack.dpotrs(self._root, overlaps)[0]  # type: ignore[no-any-return]
-
-
-def _stretch(values: Array, directions: Any, factors: Array) -> Array:
-    """Multiply the components along any orthonormal `directions` by `factors`."""
-    if directions is None:
-        return values
-    stretched: Array = directions @ ((directions.T @ values).T * (factors - 1)).T
-    stretched += values
-    return stretched
+def _substituted(lower: Array, values: Array) -> Array:
+    """lower⁻¹·values."""
+    found = np.empty((*values.shape[:2], lower.shape[2]))
+    for k in range(len(lower)):
+        found[k] = (values[k] - np.einsum("jb,jcb->cb", lower[k, :k], found[:k])) / lower[k, k]
+    return found

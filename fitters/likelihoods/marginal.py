@@ -1,25 +1,26 @@
 """The likelihood of a hypothesis, with its linear parameters and Gaussian processes integrated out.
 
-Their columns form one basis T, whose coefficients have normal priors, infinitely wide for the
-timing model. Left in, the linear parameters would hide the noise that they absorb.
+Left in, the linear parameters would hide the noise that they absorb.
 """
 
 import copy
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import blas, block_diag
+from scipy.linalg import block_diag
 
 from fitters.data.dataset import Dataset
 from fitters.data.noise import Noise
-from fitters.data.parameters import Range, Values
-from fitters.likelihoods.covariance import WhiteCovariance, Woodbury
-from fitters.likelihoods.processes import ProcessLikelihood
-from fitters.numerics.linear import Decomposition, triangle_of
+from fitters.data.parameters import Parameter, Range, Values
+from fitters.likelihoods.covariance import WhiteCovariance, WhitenedColumns
+from fitters.likelihoods.held import HeldWhiteNoise
+from fitters.likelihoods.projector import Projector
+from fitters.likelihoods.white_slopes import HeldSlopes, white_slopes
+from fitters.likelihoods.whole_basis import Factor, Solution, WholeBasis
 from fitters.runtime.progress import beat
 from fitters.signals.base import (
     Delay,
@@ -27,69 +28,87 @@ from fitters.signals.base import (
     GaussianProcess,
     LinearDelay,
     Signal,
-    Slopes,
+    VarianceChange,
     WhiteVariance,
     parameters_of,
 )
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 
-_ROWS_AT_ONCE = 4096  # which fit in the processor's cache, and spare a copy of the whole basis
+_CALLS_TO_HOLD = 10  # which together cost about as much as to integrate the timing model out
+_MOST_HELD_ELEMENTS = 20_000_000  # TOAs times modes, which the slopes of a held white noise need
+Key = tuple[float, ...]
 
 
-class _Factors(NamedTuple):
-    """The covariance at one point. The keys are the values on which its two parts depend."""
+@dataclass(eq=False)
+class _White:
+    """All that depends on the white noise alone, whose parameters have the values `key`."""
 
-    white_key: tuple[float, ...]
-    white: WhiteCovariance
-    basis: Array  # whitened
-    products: Array
-    key: tuple[float, ...]
-    precision: Array
-    woodbury: Woodbury
-    log_determinant: float
+    key: Key
+    columns: WhitenedColumns
+    factor: tuple[Key, Factor] | None = None
+
+
+class _Point(NamedTuple):
+    """The `residuals` (s) that the `delays` leave, where their parameters have the values `key`."""
+
+    key: Key
+    delays: list[Evaluation]
+    residuals: Array
+
+
+@dataclass(eq=False)
+class _Held:
+    """For the white noise and the delays of `key`, at which the processes took so many `steps`."""
+
+    key: Key
+    last: Key
+    steps: int = 0
+    likelihood: HeldWhiteNoise | None = None
+    slopes: HeldSlopes | None = None
 
 
 class Likelihood:
-    """Of the `signals`, for the TOAs of `data`, or for other residuals (s) `observed` then.
+    """Of the `signals`, for the residuals (s) that were `observed`.
 
-    The noise of `data` holds wherever no signal replaces it. A point has the coordinate of each of
-    the `parameters`. Whatever has not changed since the last call is kept.
+    The `noise` holds wherever no signal replaces it. `errors` are the TOAs' own, by default those
+    of the noise. A point has the coordinate of each of the `parameters`.
+
+    Whatever has not changed since the last call is kept. Once only the Gaussian processes have
+    moved for a few calls, the rest is integrated out for good, as in `held`.
     """
 
     def __init__(
-        self, data: Dataset, signals: Sequence[Signal], observed: Array | None = None
+        self,
+        noise: Noise,
+        signals: Sequence[Signal],
+        observed: Array,
+        errors: Array | None = None,
     ) -> None:
-        self.parameters, self._errors = parameters_of(signals), data.errors
+        self.signals, self.observed = tuple(signals), observed
+        self.errors = noise.sigma if errors is None else errors
         self.delays = [signal for signal in signals if isinstance(signal, Delay)]
         self.variances = [signal for signal in signals if isinstance(signal, WhiteVariance)]
         self.processes = [signal for signal in signals if isinstance(signal, GaussianProcess)]
-        self.held = data.noise.without(*(process.name for process in self.processes))
-        flat, known = [], [] if self.held.basis is None else [self.held.basis]
-        self._prior_mean = np.zeros(data.n_toas)
-        for signal in (signal for signal in signals if isinstance(signal, LinearDelay)):
-            places, (means, widths) = (
-                list(signal.normal),
-                np.reshape([*signal.normal.values()], (-1, 2)).T,
-            )
-            flat.append(np.delete(signal.columns, places, axis=1))
-            known.append(signal.columns[:, places] * widths)
-            self._prior_mean += signal.columns[:, places] @ means
-        self.observed = data.timing.observed if observed is None else observed
-        # Orthonormal columns keep the normal equations well conditioned.
-        linear = Decomposition.of(np.hstack(flat) / data.errors[:, None])
-        self._flat = linear.basis * data.errors[:, None]
-        # Slow modes are mostly spin-down. With that taken out, a strong one loses no digits.
-        rest = [self.without_linear_terms(b) for b in (*known, *(p.basis for p in self.processes))]
-        self._basis = np.hstack([self._flat, *rest])
-        self._fixed_precision = np.repeat([0.0, 1.0], [linear.rank, sum(k.shape[1] for k in known)])
-        self.constant = 2 * linear.log_determinant + (data.n_toas - linear.rank) * math.log(
-            math.tau
-        )
-        self.has_gradient = not self.delays  # whether `noise_gradient` is all of it
-        self._last: _Factors | None = None
-        self._reduced: Array | None = None
-        self._last_delays: tuple[tuple[float, ...], list[Evaluation]] | None = None
+        replaced = [process.name for process in self.processes]
+        self.stated = noise.without(*replaced) if replaced else noise
+        linear = [signal for signal in signals if isinstance(signal, LinearDelay)]
+        self.design, self.prior_rows, self.prior_pulls = _joined(linear, observed.size)
+        self.has_gradient = True
+        self._white: _White | None = None
+        self._point: _Point | None = None
+        self._held: _Held | None = None
+        self._projector: tuple[Key, Projector] | None = None
+
+    @classmethod
+    def of(cls, data: Dataset, signals: Sequence[Signal], observed: Array | None = None) -> Self:
+        """For the TOAs of `data` under their noise, or for other residuals `observed` then."""
+        observed = data.timing.observed if observed is None else observed
+        return cls(data.noise, signals, observed, data.errors)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return parameters_of(self.signals)
 
     @property
     def names(self) -> list[str]:
@@ -100,8 +119,14 @@ class Likelihood:
         """A row with the two ends of each coordinate."""
         return np.reshape([[*map(p.coordinate, p.bounds)] for p in self.parameters], (-1, 2))
 
+    @cached_property
+    def constant(self) -> float:
+        """The part of −2 ln L that depends on the linear parameters' columns alone."""
+        return self._columns.constant
+
     def bounded(self, ranges: Mapping[str, Range]) -> Self:
         """The same likelihood, with these `ranges` for the parameters that it has."""
+        self._columns  # noqa: B018  # so that the two share it
         other = copy.copy(self)
         other.parameters = tuple(
             replace(p, bounds=ranges.get(p.name, p.bounds)) for p in self.parameters
@@ -122,8 +147,11 @@ class Likelihood:
 
     def deviance(self, values: Values, residuals: Array | None = None) -> float:
         """−2 ln L less the `constant`. Any `residuals` (s) replace what the delays leave."""
-        left = self.whitened(values, residuals)
-        return float(left @ left) + self.log_determinant(values)
+        if residuals is None and (held := self._held_if_due(values).likelihood):
+            return held.deviance(values)
+        point, factor = self._at(values), self._factor(values)
+        solved = factor.solved(point.residuals if residuals is None else self._left(residuals))
+        return solved.chi2 + factor.log_determinant + _pulls_chi2(point.delays)
 
     def deviances(self, rows: Sequence[Values]) -> Array:
         """`deviance` for each, or ∞. Orbits that take long are integrated together."""
@@ -131,145 +159,243 @@ class Likelihood:
         evaluations = zip(rows, *(delay.evaluate_each(rows) for delay in self.delays), strict=True)
         for row, (values, *delays) in enumerate(evaluations):
             if all(delays):
-                self._last_delays = _key(self.delays, values), delays
+                if delays:
+                    self._point = self._point_of(values, delays)
                 with suppress(Timing3BodyError):
                     found[row] = self.deviance(values)
         return found
 
-    def of_processes(self, values: Values) -> ProcessLikelihood:
-        """With all but the Gaussian processes held at these `values`."""
-        delays, factors = self._evaluated(values), self._factors(values)
-        residuals = self.observed - sum(delay.seconds for delay in delays) - self._prior_mean
-        rows = np.column_stack([factors.basis, self._white(factors, residuals)])
-        priors = np.eye(fixed := self._fixed_precision.size, rows.shape[1])
-        rest = factors.white.log_determinant + sum(delay.pulls @ delay.pulls for delay in delays)
-        rows = np.vstack([rows, priors[self._fixed_precision > 0]])
-        return ProcessLikelihood(self.processes, rows, fixed, float(rest))
+    def gradient(self, values: Values, *, noise_only: bool = False) -> dict[str, float]:
+        """The derivatives of the `deviance` by the coordinates of the parameters."""
+        beat()
+        held = self._held_if_due(values)
+        if held.likelihood and not (self.variances or self.delays):
+            return held.likelihood.gradient(values)
+        if held.slopes and not noise_only:
+            return held.slopes.at(values)
+        delays = [] if noise_only else self._at(values, derivatives=True).delays
+        slopes = [slope for d in delays for slope in (-2 * d.pulls @ d.pull_jacobian).tolist()]
+        pulls = dict(zip(self._names[0], slopes, strict=False))
+        if held.likelihood and not noise_only and self._can_hold_slopes:
+            columns, changes = self._whitened(values).columns, self._white_changes(values)
+            held.slopes = HeldSlopes(held.likelihood, columns, changes, _jacobian(delays), pulls)
+            return held.slopes.at(values)
+        solved = self._factor(values).solved(self._at(values).residuals)
+        found = self._noise_gradient(values, solved)
+        if delays:
+            by_delay = slopes - 2 * solved.weighted @ _jacobian(delays)
+            found |= zip(pulls, by_delay.tolist(), strict=True)
+        return found
+
+    def information(self, values: Values) -> Array:
+        """The average information of the noise's coordinates, in the order of `names`.
+
+        It is the mean of the observed and the expected curvature of ln L, and is never negative.
+        """
+        factor = self._factor(values)
+        columns, woodbury = factor.columns, factor.woodbury
+        solved = factor.solved(self._at(values).residuals)
+        weighted, white, epochs = solved.weighted, columns.white, columns.white.epochs
+        changes = self._white_changes(values)
+        delays = np.zeros((weighted.size, len(changes)), order="F")
+        for delay, change in zip(delays.T, changes.values(), strict=True):
+            if change.of_epochs and epochs:
+                delay[:] = epochs.spread @ (epochs.sum @ weighted * change.slopes)
+            else:
+                delay[change.rows] = weighted[change.rows] * change.slopes
+        inside = columns.inside(delays := white.whiten(delays))
+        outside, parts = columns.outside(delays, inside), [inside]
+        for process, place in self._columns.places.items():
+            coefficients = np.zeros((solved.coefficients.size, len(process.parameters)))
+            coefficients[place] = (process.slopes(values) * solved.coefficients[place]).T
+            parts.append(woodbury.rows.times(coefficients))
+        left = woodbury.whitened(np.hstack(parts))
+        products = left.T @ left
+        products[: len(changes), : len(changes)] += outside.T @ outside
+        names = [*changes, *self._names[2]]
+        order = [names.index(name) for name in self.names]
+        return products[np.ix_(order, order)] / 2  # type: ignore[no-any-return]
+
+    def white_residuals(self, values: Values) -> Array:
+        """What the likeliest delays of the linear parameters and the processes leave (s)."""
+        solved = self._factor(values).solved(self._at(values).residuals)
+        return solved.columns.white.times(solved.weighted)
 
     def log_determinant(self, values: Values) -> float:
         """The part of the `deviance` that is not χ²."""
-        return self._factors(values).log_determinant
+        return self._factor(values).log_determinant
 
-    def whitened(self, values: Values, residuals: Array | None = None) -> Array:
-        """A vector whose square is χ²: rows for the TOAs, the coefficients, and the pulls.
+    def products(self, values: Values, columns: Array) -> Array:
+        """xᵀC⁻¹y for each pair of the `columns` (s), with the linear parameters integrated out."""
+        whitened = self._whitened(values).columns
+        inside = whitened.inside(white := whitened.white.whiten(self.without_linear_terms(columns)))
+        left = self._factor(values).woodbury.whitened(inside)
+        outside = whitened.outside(white, inside)
+        return left.T @ left + outside.T @ outside  # type: ignore[no-any-return]
 
-        Where only Gaussian processes vary, the TOAs' rows are reduced to one for each coefficient.
+    def held(self, values: Values) -> HeldWhiteNoise:
+        """The same, with all but the Gaussian processes held at these `values`."""
+        basis, point = self._columns, self._at(values)
+        rest = basis.volume + _pulls_chi2(point.delays)
+        columns = self._whitened(values).columns
+        return HeldWhiteNoise(columns, basis.places, basis.precision, point.residuals, rest)
+
+    def projector(self, values: Values) -> Projector:
+        """Least squares under the noise that has these `values`."""
+        key, last = _key(self._noise_names, values), self._projector
+        if last is None or last[0] != key:
+            rows = self.prior_rows if len(self.prior_rows) else None
+            last = self._projector = key, Projector(self.design, self.noise(values), rows)
+        return last[1]
+
+    def whitened(self, values: Values, delays: Sequence[Evaluation] | None = None) -> Array:
+        """A vector whose square is χ²: rows for the TOAs, the priors, and the delays' pulls.
+
+        The `delays` may be given, in place of those at the `values`.
         """
-        delays, factors = self._evaluated(values), self._factors(values)
-        if residuals is None and not (self.delays or self.variances):
-            if self._reduced is None:
-                self._reduced = self._triangle(factors, self.observed - self._prior_mean)
-            return _left(factors, self._reduced[:, :-1], self._reduced[:, -1])
-        if residuals is None:
-            residuals = self.observed - sum(delay.seconds for delay in delays)
-        left = _left(factors, factors.basis, self._white(factors, residuals - self._prior_mean))
+        delays = self._evaluated(values) if delays is None else delays
+        residuals = self.observed - sum(delay.seconds for delay in delays)
+        left = self.projector(values)(residuals, self.prior_pulls)
         return np.concatenate([left, *(delay.pulls for delay in delays)])
 
-    def whitened_columns(self, draws: Sequence[Values], columns: Array) -> Iterator[Array]:
-        """As `whitened`, for any `columns` (s), at `draws` that differ only in the processes."""
-        triangle = self._triangle(self._factors(draws[0]), columns)
-        basis, white = np.hsplit(triangle, [self._basis.shape[1]])
-        return (_left(self._factors(values), basis, white) for values in draws)
-
-    def whitened_jacobian(self, values: Values) -> Array:
-        """The derivatives of `whitened` by the parameters of the `delays`."""
-        delays = [delay.evaluate(values, derivatives=True) for delay in self.delays]
-        factors, slopes = self._factors(values), np.hstack([delay.jacobian for delay in delays])
-        columns = _left(factors, factors.basis, self._white(factors, slopes))
-        return -np.vstack([columns, block_diag(*(delay.pull_jacobian for delay in delays))])
-
-    def noise_gradient(self, values: Values) -> dict[str, float]:
-        """The derivatives of the `deviance` by the coordinates of the noise's parameters."""
-        beat()
-        factors, left = self._factors(values), self.whitened(values)
-        count = (
-            left.size - factors.precision.size - sum(d.pulls.size for d in self._evaluated(values))
-        )
-        root = factors.woodbury.inverse_root
-        white, found = factors.white, []
-        if self.variances:
-            basis = white.whiten_transposed(factors.basis)
-            absorbed = blas.dtrmm(1.0, root, basis.T, lower=True, overwrite_b=True).T
-            weighted = white.whiten_transposed(left[:count])
-            slopes = Slopes(white.sigma, white.precision, absorbed, weighted)
-            found += [signal.gradient(values, slopes) for signal in self.variances]
-        pulls = left[count : count + factors.precision.size]
-        by_log_variance = 1 - (root**2).sum(axis=0) * factors.precision - pulls**2
-        first = self._fixed_precision.size
-        for process in self.processes:
-            own = slice(first, first := first + process.basis.shape[1])
-            found.append(process.gradient(values, by_log_variance[own]))
-        names = [parameter.name for parameter in parameters_of([*self.variances, *self.processes])]
-        return dict(zip(names, np.concatenate(found).tolist(), strict=True))
+    def whitened_slopes(self, values: Values, delays: Sequence[Evaluation] | None = None) -> Array:
+        """The derivatives of the model by the delays' parameters, in the rows of `whitened`."""
+        delays = self._evaluated(values, derivatives=True) if delays is None else delays
+        slopes = self.projector(values)(_jacobian(delays))
+        if not any(delay.pulls.size for delay in delays):
+            return slopes
+        return np.vstack([slopes, block_diag(*(delay.pull_jacobian for delay in delays))])
 
     def noise(self, values: Values) -> Noise:
-        noise = self.held
-        for signal in (*self.variances, *self.processes):
+        noise = self._white_noise(values)
+        for signal in self.processes:
             noise = signal.applied(noise, values)
         return noise
 
     def without_linear_terms(self, residuals: Array) -> Array:
         """`residuals` (s), less their least-squares fit by the columns that have flat priors."""
-        return residuals - self._flat @ (self._flat.T @ (residuals.T / self._errors**2).T)  # type: ignore[no-any-return]
+        flat = self._columns.flat
+        return residuals - flat @ (flat.T @ (residuals.T / self.errors**2).T)  # type: ignore[no-any-return]
 
-    def _prior_precision(self, values: Values) -> tuple[Array, Array]:
-        """The diagonal of Φ⁻¹, and ln det Φ over the processes; for one point or for many."""
-        shape = np.shape(next(iter(values.values()), 0.0))
-        logs = np.concatenate(
-            [np.zeros((*shape, 0)), *(p.log_variances(values) for p in self.processes)], axis=-1
+    @cached_property
+    def _columns(self) -> WholeBasis:
+        white = self._white_noise({p.name: p.value for p in parameters_of(self.variances)})
+        priors = self.prior_rows, self.prior_pulls
+        return WholeBasis(self.processes, white, self.design, priors, self.errors)
+
+    @cached_property
+    def _names(self) -> list[list[str]]:
+        """Those of the parameters of the delays, of the white noise, and of the processes."""
+        kinds: list[Sequence[Signal]] = [self.delays, self.variances, self.processes]
+        return [[p.name for p in parameters_of(signals)] for signals in kinds]
+
+    @cached_property
+    def _held_names(self) -> list[str]:
+        return [p.name for p in parameters_of([*self.delays, *self.variances])]
+
+    @cached_property
+    def _noise_names(self) -> list[str]:
+        return [p.name for p in parameters_of([*self.variances, *self.processes])]
+
+    @cached_property
+    def _can_hold_slopes(self) -> bool:
+        modes = sum(place.stop - place.start for place in self._columns.places.values())
+        return self.observed.size * modes < _MOST_HELD_ELEMENTS
+
+    def _white_noise(self, values: Values) -> Noise:
+        noise = self.stated
+        for signal in self.variances:
+            noise = signal.applied(noise, values)
+        return noise
+
+    def _left(self, residuals: Array) -> Array:
+        return self.without_linear_terms(residuals - self._columns.prior_mean)
+
+    def _evaluated(self, values: Values, *, derivatives: bool = False) -> list[Evaluation]:
+        return [delay.evaluate(values, derivatives=derivatives) for delay in self.delays]
+
+    def _at(self, values: Values, *, derivatives: bool = False) -> _Point:
+        last, names = self._point, self._names[0]
+        is_known = last is not None and last.key == _key(names, values)
+        if last and is_known and not (derivatives and names and _lacks_slopes(last, len(names))):
+            return last
+        self._point = last = self._point_of(
+            values, self._evaluated(values, derivatives=derivatives)
         )
-        fixed = np.broadcast_to(self._fixed_precision, (*shape, self._fixed_precision.size))
-        return np.concatenate([fixed, np.exp(-logs)], axis=-1), logs.sum(axis=-1)
+        return last
 
-    def _evaluated(self, values: Values) -> list[Evaluation]:
-        key, last = _key(self.delays, values), self._last_delays
-        if last is None or last[0] != key:
-            last = self._last_delays = key, [delay.evaluate(values) for delay in self.delays]
+    def _point_of(self, values: Values, delays: list[Evaluation]) -> _Point:
+        left = self._left(self.observed - sum(delay.seconds for delay in delays))
+        return _Point(_key(self._names[0], values), delays, left)
+
+    def _whitened(self, values: Values) -> _White:
+        key, last = _key(self._names[1], values), self._white
+        if last is None or last.key != key:
+            self._white = last = None  # so that two are never in memory
+            white = WhiteCovariance(self._white_noise(values), self._columns.epochs)
+            last = self._white = _White(key, WhitenedColumns(self._columns.reduction, white))
+        return last
+
+    def _factor(self, values: Values) -> Factor:
+        key, white, basis = _key(self._names[2], values), self._whitened(values), self._columns
+        if (last := white.factor) is None or last[0] != key:
+            precision, volume = basis.precision.copy(), basis.volume
+            for process, place in basis.places.items():
+                logs = process.log_variances(values)
+                precision[place], volume = np.exp(-logs), volume + float(logs.sum())
+            last = white.factor = key, Factor(white.columns, precision, volume)
         return last[1]
 
-    def _factors(self, values: Values) -> _Factors:
-        white_key, key, last = (
-            _key(self.variances, values),
-            _key(self.processes, values),
-            self._last,
-        )
-        if last is None or last.white_key != white_key:
-            noise = self.held
-            for signal in self.variances:
-                noise = signal.applied(noise, values)
-            white = WhiteCovariance(noise)
-            basis = white.whiten(self._basis)
-            products = basis.T @ basis
-        elif last.key != key:
-            white, basis, products = last.white, last.basis, last.products
-        else:
-            return last
-        precision, log_prior_volume = self._prior_precision(values)
-        woodbury = Woodbury(products, precision)
-        total = float(white.log_determinant + log_prior_volume + woodbury.log_determinant)
-        self._last = _Factors(white_key, white, basis, products, key, precision, woodbury, total)
-        return self._last
+    def _held_if_due(self, values: Values) -> _Held:
+        key, held, processes = _key(self._held_names, values), self._held, self._names[2]
+        if held is None or held.key != key:
+            held = self._held = _Held(key, _key(processes, values))
+        if held.likelihood is None and self.processes:
+            own = _key(processes, values)
+            held.last, held.steps = own, held.steps + (own != held.last)
+            if held.steps >= _CALLS_TO_HOLD or not key:
+                held.likelihood = self.held(values)
+        return held
 
-    def _white(self, factors: _Factors, columns: Array) -> Array:
-        return factors.white.whiten(self.without_linear_terms(columns))
+    def _white_changes(self, values: Values) -> dict[str, VarianceChange]:
+        return {name: change for s in self.variances for name, change in s.changes(values).items()}
 
-    def _triangle(self, factors: _Factors, columns: Array) -> Array:
-        """R of the whitened basis and `columns`, which is all that least squares needs of them."""
-        white = self._white(factors, columns)
-        both = np.column_stack([factors.basis[:0], white[:0]])
-        for first in range(0, len(white), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
-            both = np.vstack([both, np.column_stack([factors.basis[rows], white[rows]])])
-            both = triangle_of(both) if len(both) > both.shape[1] else both
-        return both
+    def _noise_gradient(self, values: Values, solved: Solution) -> dict[str, float]:
+        columns, woodbury = solved.columns, self._factor(values).woodbury
+        found: dict[str, float] = {}
+        if self.variances:
+            absorbed = woodbury.rows.times_transposed(woodbury.inverse_root)
+            found |= white_slopes(self._white_changes(values), columns, absorbed, solved.weighted)
+        variances = np.einsum("ij,ij->j", woodbury.inverse_root, woodbury.inverse_root)
+        by_log_variance = woodbury.slopes(variances + solved.coefficients**2)
+        for process, place in self._columns.places.items():
+            found |= process.gradient(values, by_log_variance[place])
+        return found
 
 
-def _left(factors: _Factors, basis: Array, white: Array) -> Array:
-    # What is left is summed, not what is absorbed, so that strong red noise cancels no digits.
-    coefficients = factors.woodbury.coefficients(basis.T @ white)
-    pulls = (coefficients.T * np.sqrt(factors.precision)).T
-    return np.concatenate([white - basis @ coefficients, pulls])
+def _joined(linear: Sequence[LinearDelay], count: int) -> tuple[Array, Array, Array]:
+    """All the columns; a whitened row for each normal prior on them; and that row's residual."""
+    if len(linear) == 1 and linear[0].priors.design is None:
+        return linear[0].columns, linear[0].columns[:0], np.zeros(0)
+    design = np.hstack([np.zeros((count, 0)), *(signal.columns for signal in linear)])
+    rows = [s.columns[:0] if s.priors.design is None else s.priors.design for s in linear]
+    pulls = np.concatenate([np.zeros(0), *(signal.priors.linear_residuals for signal in linear)])
+    return design, block_diag(np.zeros((0, 0)), *rows), pulls
 
 
-def _key(signals: Sequence[Signal], values: Values) -> tuple[float, ...]:
-    return tuple(values[parameter.name] for parameter in parameters_of(signals))
+def _key(names: Sequence[str], values: Values) -> Key:
+    return tuple(map(values.__getitem__, names))
+
+
+def _jacobian(delays: Sequence[Evaluation]) -> Array:
+    if len(delays) == 1:
+        return delays[0].jacobian
+    return np.hstack([delay.jacobian for delay in delays]) if delays else np.zeros((0, 0))
+
+
+def _lacks_slopes(point: _Point, count: int) -> bool:
+    return sum(delay.jacobian.shape[1] for delay in point.delays) < count
+
+
+def _pulls_chi2(delays: Sequence[Evaluation]) -> float:
+    return sum(float(delay.pulls @ delay.pulls) for delay in delays)

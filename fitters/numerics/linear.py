@@ -1,41 +1,70 @@
 """Linear least squares that survives columns of any scale, and redundant ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from timing3body.numerics import Array
 
 # Unit columns that are this nearly dependent differ only by rounding.
 DEGENERATE = 1e-11
 _BLOCK = 32  # columns
+_ELEMENTS_AT_ONCE = 2**20
 
 
-def _reflections(matrix: Array) -> tuple[Array, Array]:
-    """LAPACK's recursive QR, which on a tall matrix is two or three times as fast as its usual."""
-    packed, blocks, _ = lapack.dgeqrt(min(_BLOCK, *matrix.shape), matrix)
-    return packed, blocks
+class Reflections:
+    """The QR decomposition of a `matrix`, with Q kept as Householder reflections.
+
+    LAPACK's recursive QR is two or three times as fast as its usual one, on a tall matrix.
+    """
+
+    def __init__(self, matrix: Array, *, overwrite: bool = False) -> None:
+        self.size, self._rank = len(matrix), min(matrix.shape)
+        self._packed, self._blocks = matrix, None
+        if self._rank:
+            block = min(_BLOCK, self._rank)
+            self._packed, self._blocks, _ = lapack.dgeqrt(block, matrix, overwrite_a=overwrite)
+
+    @property
+    def triangle(self) -> Array:
+        return np.triu(self._packed[: self._rank])
+
+    @property
+    def pivots(self) -> Array:
+        return self._packed.diagonal()
+
+    def applied(self, values: Array, *, transposed: bool) -> Array:
+        """Q or Qᵀ times the `values`, which may be overwritten."""
+        if not (self._rank and values.size):
+            return values
+        found = lapack.dgemqrt(
+            self._packed[:, : self._rank],
+            self._blocks,
+            values.reshape(self.size, -1),
+            trans="T" if transposed else "N",
+            overwrite_c=True,
+        )[0]
+        return found.reshape(values.shape)  # type: ignore[no-any-return]
 
 
 def triangle_of(matrix: Array) -> Array:
     """R of the QR decomposition."""
-    size = min(matrix.shape)
-    return np.triu(_reflections(matrix)[0][:size]) if size else matrix[:0]
+    return Reflections(matrix).triangle
 
 
-def tall_svd(matrix: Array) -> tuple[Array, Array, Array]:
-    """U, the singular values and Vᵀ. U has a column for each of those, and Vᵀ is square."""
-    if not (size := min(matrix.shape)):
-        return matrix[:, :0], np.zeros(0), np.eye(matrix.shape[1])
-    packed, blocks = _reflections(matrix)
-    basis = np.zeros((len(matrix), size), order="F")
-    basis[:size], singular, directions = np.linalg.svd(np.triu(packed[:size]))
-    return (
-        lapack.dgemqrt(packed[:, :size], blocks, basis, overwrite_c=True)[0],
-        singular,
-        directions,
-    )
+def inverse_of_lower(lower: Array) -> Array:
+    """The inverse of a triangle, by halves. That is twice as fast as OpenBLAS's own routine."""
+    if (size := len(lower)) <= 2 * _BLOCK:
+        return lapack.dtrtri(lower, lower=True)[0] if size else lower.copy()
+    inverse, half = np.zeros((size, size), order="F"), size // 2
+    first, last = inverse_of_lower(lower[:half, :half]), inverse_of_lower(lower[half:, half:])
+    corner = blas.dtrmm(-1.0, first, lower[half:, :half], side=1, lower=True)
+    inverse[half:, :half] = blas.dtrmm(1.0, last, corner, lower=True, overwrite_b=True)
+    inverse[:half, :half], inverse[half:, half:] = first, last
+    return inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +79,17 @@ class Decomposition:
     @classmethod
     def of(cls, matrix: Array) -> "Decomposition":
         """Decompose a `matrix` with a row for each TOA and a column for each parameter."""
-        scale = np.linalg.norm(matrix, axis=0)
+        scale = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
         scale[scale == 0] = 1.0
-        basis, singular, directions = tall_svd(matrix / scale)
+        if not matrix.size:
+            return cls(scale, np.zeros(0), np.eye(scale.size), matrix[:, :0])
+        matrix = np.divide(matrix, scale, order="F")  # which frees one that only we hold
+        reflections = Reflections(matrix, overwrite=True)
+        rotation, singular, directions = np.linalg.svd(reflections.triangle)
         rank = int((singular > DEGENERATE).sum())
-        return cls(scale, singular[:rank], directions, basis[:, :rank])
+        basis = np.zeros((len(matrix), rank), order="F")
+        basis[: len(rotation)] = rotation[:, :rank]
+        return cls(scale, singular[:rank], directions, reflections.applied(basis, transposed=False))
 
     @property
     def rank(self) -> int:
@@ -88,6 +123,53 @@ class Decomposition:
     def solve(self, target: Array) -> Array:
         """The coefficients of the columns that fit `target` best, in the least-squares sense."""
         return self.covariance_root @ (self.basis.T @ target)  # type: ignore[no-any-return]
+
+
+def independent_columns(columns: Array, errors: Array) -> tuple[Array, float]:
+    """Columns with the same span, which are orthonormal once they are divided by the `errors`.
+
+    With them comes ln of the factor by which the volume of the original ones is larger.
+    """
+    solved = Decomposition.of(columns / errors[:, None])
+    basis, local = solved.basis, _disjoint_columns(columns)
+    if 2 * len(local) > solved.rank:
+        # Columns that share no TOA, as those of DMX, are orthogonal already, and stay sparse.
+        sparse = columns[:, local] / errors[:, None] / solved.scale[local]
+        rotation = np.linalg.qr(basis.T @ sparse, mode="complete")[0]
+        basis = np.hstack([sparse, basis @ rotation[:, len(local) :]])
+    return np.multiply(basis, errors[:, None], out=basis), solved.log_determinant
+
+
+def _disjoint_columns(columns: Array) -> list[int]:
+    is_felt, is_taken, found = (columns != 0).T.copy(), np.zeros(len(columns), bool), []
+    for place in np.argsort(is_felt.sum(axis=1)):
+        if is_felt[place].any() and not (is_felt[place] & is_taken).any():
+            is_taken |= is_felt[place]
+            found.append(int(place))
+    return found
+
+
+def column_parts(rows: int, columns: int) -> list[slice]:
+    """Slices of a matrix's columns, so few at a time that a copy of them takes little memory."""
+    width = max(1, _ELEMENTS_AT_ONCE // rows)
+    return [slice(first, first + width) for first in range(0, columns, width)]
+
+
+def by_parts(function: Callable[[Array], Array], values: Array) -> Array:
+    """A `function` that acts on each column of `values` alone, and keeps its length."""
+    if values.size <= _ELEMENTS_AT_ONCE or values.ndim == 1:
+        return function(values)
+    found = np.empty(values.shape)
+    for part in column_parts(*values.shape):
+        found[:, part] = function(values[:, part])
+    return found
+
+
+def with_entries(pattern: Any, entries: Array) -> Any:
+    """A sparse matrix of the same pattern. scipy's constructor takes longer than its products."""
+    other = object.__new__(type(pattern))
+    vars(other).update(vars(pattern), data=entries.ravel())
+    return other
 
 
 def variance_factor(chi2: float, dof: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from fitters.analyses.fitting import FitResult
 from fitters.data.noise import MEASURED_DM
 from fitters.diagnostics.advice import orbits_in
-from fitters.likelihoods.covariance import process_amplitudes
+from fitters.likelihoods.covariance import process_delays
 from fitters.report.instruments import Subset, by_precision
 from fitters.report.style import BLUE, CYCLE, heading, legend_below, panels
 from fitters.results.wording import digits
@@ -60,7 +60,7 @@ def time_figure(fit: FitResult, title: str) -> "Figure":
             means = averages(days[rows], mjd[rows], values[rows], noise.sigma[rows])
             if np.isin(rows, precise.rows).any():
                 _error_bars(axes[count - 1, 0], *means, _COLOURS[index])
-        _label(axes[count - 1, 0], "daily averages" + ", whitened" * (noise.basis is not None))
+        _label(axes[count - 1, 0], "daily averages" + ", whitened" * bool(noise.bases))
     for axis in axes[: count - 1, 0]:
         axis.sharex(axes[count - 1, 0])
         axis.tick_params(labelbottom=False)
@@ -83,7 +83,7 @@ def phase_figure(fit: FitResult, title: str) -> "Figure":
     unit = noise.sigma if (is_wide := by_precision(fit.data)[1] is not None) else _MICROSECOND
     for axis, orbit, phase in zip(axes[:, 0], orbits, orbital_phases(fit), strict=True):
         name = f"{orbit.name}: {digits(orbit.period, 5)} d"
-        name += ", whitened" * (noise.basis is not None)
+        name += ", whitened" * bool(noise.bases)
         if phase.size > MOST_ERROR_BARS:
             scaled = (column * _MICROSECOND / unit for column in (values, noise.sigma))
             _error_bars(axis, *averages(np.floor(phase * _PHASE_BINS), phase, *scaled), "black")
@@ -121,10 +121,7 @@ def orbital_phases(fit: FitResult) -> list[Array]:
 
 def whitened(fit: FitResult) -> Array:
     """The residuals (s) of `fit`, less the likeliest realisation of its red and DM noise."""
-    noise = fit.data.noise
-    if noise.basis is None:
-        return fit.residuals
-    return fit.residuals - noise.basis @ process_amplitudes(noise, fit.residuals)  # type: ignore[no-any-return]
+    return fit.residuals - sum(process_delays(fit.data.noise, fit.residuals).values())
 
 
 def averages(keys: Array, x: Array, values: Array, errors: Array) -> tuple[Array, Array, Array]:

@@ -11,9 +11,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from fitters.data.basis import Basis
 from fitters.data.dataset import EVERY_TOA, Dataset
 from fitters.data.noise import Noise
 from fitters.data.parameters import Parameter, Values
+from fitters.data.prior_rows import PriorRows
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array, complex_step
 from timing3body.parfile import Line
@@ -30,11 +32,11 @@ class Signal:
 class LinearDelay(Signal):
     """A delay of `columns`·coefficients (s), whose coefficients a likelihood integrates out.
 
-    Each has a flat prior, unless its place is in `normal`, with the mean and the width of another.
+    Each has a flat prior, unless the linear `priors` have a row for it.
     """
 
     columns: Array
-    normal: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    priors: PriorRows = field(default_factory=PriorRows)
 
 
 class Evaluation(NamedTuple):
@@ -109,32 +111,30 @@ class NoiseSignal(Signal, ABC):
         return [_line(parameter.name, values[parameter.name]) for parameter in self.parameters]
 
 
-class Slopes(NamedTuple):
-    """From these, white noise finds the gradient of −2 ln L.
+class VarianceChange(NamedTuple):
+    """The `slopes` (s²) of the variances of these `rows`, by the coordinate of one parameter.
 
-    The inverse covariance is N⁻¹ − absorbed·absorbedᵀ, and `weighted` is that times the residuals.
-    `precision` is the diagonal of N⁻¹, whose independent part has the errors `sigma`.
+    The rows are TOAs, or epochs if the change is one `of_epochs`.
     """
 
-    sigma: Array
-    precision: Array
-    absorbed: Array
-    weighted: Array
+    rows: Array | slice
+    slopes: Array
+    of_epochs: bool = False
 
 
 class WhiteVariance(NoiseSignal):
     """Noise that is independent between TOAs, or between epochs."""
 
     @abstractmethod
-    def gradient(self, values: Values, slopes: Slopes) -> Array:
-        """The derivatives of −2 ln L by the coordinates of the parameters."""
+    def changes(self, values: Values) -> dict[str, VarianceChange]:
+        """How each parameter changes the variances, by name."""
 
 
 class GaussianProcess(NoiseSignal):
     """A fixed `basis`, with independent, normal coefficients. `name` is its key in a `Noise`."""
 
     name: str
-    basis: Array
+    basis: Basis
 
     @abstractmethod
     def log_variances(self, values: Values) -> Array:
@@ -143,14 +143,19 @@ class GaussianProcess(NoiseSignal):
     def applied(self, noise: Noise, values: Values) -> Noise:
         return noise.with_basis(self.name, self.basis * np.exp(self.log_variances(values) / 2))
 
-    def gradient(self, values: Values, by_log_variance: Array) -> Array:
+    def gradient(self, values: Values, by_log_variance: Array) -> dict[str, float]:
         """The derivatives of −2 ln L by the coordinates, from those by the `log_variances`."""
+        pairs = zip(self.parameters, (self.slopes(values) @ by_log_variance).tolist(), strict=True)
+        return {parameter.name: slope for parameter, slope in pairs}
+
+    def slopes(self, values: Values) -> Array:
+        """The derivatives of the `log_variances`, with a row for each parameter's coordinate."""
         steps = 1j * complex_step.STEP * np.eye(len(self.parameters))
         stepped = {
             p.name: p.value_at(p.coordinate(values[p.name]) + step)
             for p, step in zip(self.parameters, steps, strict=True)
         }
-        return self.log_variances(stepped).imag @ by_log_variance / complex_step.STEP  # type: ignore[no-any-return]
+        return np.asarray(self.log_variances(stepped).imag / complex_step.STEP)
 
 
 def parameters_of(signals: Sequence[Signal]) -> tuple[Parameter, ...]:

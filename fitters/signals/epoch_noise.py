@@ -4,13 +4,12 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
 from fitters.data.dataset import Dataset
 from fitters.data.noise import Noise, group_into_epochs
 from fitters.data.noise_lines import noise_lines
 from fitters.data.parameters import Values
-from fitters.signals.base import PER_DECADE, NoiseSettings, Slopes, WhiteVariance
+from fitters.signals.base import PER_DECADE, NoiseSettings, VarianceChange, WhiteVariance
 from fitters.signals.white_noise import rms_parameter
 from timing3body.constants import DAY
 from timing3body.numerics import Array
@@ -26,8 +25,7 @@ class EpochNoise(WhiteVariance):
     def __init__(self, errors: Array, epoch: Array) -> None:
         self.parameters, self.epoch = (rms_parameter("ECORR", errors),), epoch
         self.switches = {"ECORR": {"ECORR": self.parameters[0].bounds[0]}}
-        rows, shape = np.flatnonzero(epoch >= 0), (epoch.max() + 1, epoch.size)
-        self._sum = sparse.csr_array((np.ones(rows.size), (epoch[rows], rows)), shape)
+        self._count = epoch.max() + 1
 
     @classmethod
     def for_data(cls, data: Dataset, settings: NoiseSettings) -> Self | None:
@@ -42,12 +40,9 @@ class EpochNoise(WhiteVariance):
         return cls(data.errors, index) if len(epochs) >= _FEWEST_EPOCHS else None
 
     def applied(self, noise: Noise, values: Values) -> Noise:
-        sigma = np.full(self._sum.shape[0], values["ECORR"] * 1e-6)
+        sigma = np.full(self._count, values["ECORR"] * 1e-6)
         return replace(noise, epoch=self.epoch, epoch_sigma=sigma)
 
-    def gradient(self, values: Values, slopes: Slopes) -> Array:
-        weight, variance = self._sum @ slopes.sigma**-2, (values["ECORR"] * 1e-6) ** 2
-        slope = np.sum(weight / (1 + variance * weight))
-        slope -= np.sum((self._sum @ slopes.absorbed) ** 2)
-        slope -= np.sum((self._sum @ slopes.weighted) ** 2)
-        return np.array([PER_DECADE * variance * slope])
+    def changes(self, values: Values) -> dict[str, VarianceChange]:
+        slopes = np.full(self._count, PER_DECADE * (values["ECORR"] * 1e-6) ** 2)
+        return {"ECORR": VarianceChange(slice(None), slopes, of_epochs=True)}

@@ -4,13 +4,17 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from fitters.data.dataset import Dataset
 from fitters.data.parameters import Parameter, Values
 from fitters.data.prior_rows import PriorRows
+from fitters.data.priors import Prior
 from fitters.signals.base import Delay, Evaluation
+from timing3body.epochs import Epochs
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
@@ -31,24 +35,34 @@ def orbital_parameters(system: System | None) -> list[Parameter]:
 
 
 class Orbits(Delay):
-    """The free parameters of `system`, at the TOAs of `data` and with its priors.
+    """The free parameters of a `model`, at these `epochs`.
 
-    A prior on a companion's MASS, which is no parameter, is one more measurement.
+    The `measured` rows are priors that count as more measurements, and give the pulls. The other
+    `priors` stay with the parameters, for a sampler.
     """
 
-    def __init__(self, data: Dataset, system: System) -> None:
-        self._epochs = data.timing.epochs
-        self._model = TOAModel(system).tuned(self._epochs).for_trials()
-        priors = {prior.name: prior for prior in data.priors}
+    def __init__(
+        self, epochs: Epochs, model: TOAModel, measured: PriorRows, priors: Sequence[Prior] = ()
+    ) -> None:
+        self._epochs, self._model, self._measured, self._priors = epochs, model, measured, priors
+
+    @classmethod
+    def of(cls, data: Dataset, system: System) -> Self:
+        """At the TOAs of `data`. A prior on a MASS, which is no parameter, is a measurement."""
+        epochs = data.timing.epochs
         on_masses = [prior for prior in data.priors if stem(prior.name) == "MASS"]
-        self._measured = PriorRows.of(on_masses, data.timing, system)
-        parameters = []
-        for parameter in orbital_parameters(system):
+        measured = PriorRows.of(on_masses, data.timing, system)
+        return cls(epochs, TOAModel(system).tuned(epochs).for_trials(), measured, data.priors)
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        priors, found = {prior.name: prior for prior in self._priors}, []
+        for parameter in orbital_parameters(self._model.system):
             prior, value = priors.get(parameter.name), parameter.value
             if prior and stem(prior.name) in ("OM", "KOM"):
                 prior = replace(prior, mean=value + math.remainder(prior.mean - value, 360))
-            parameters.append(replace(parameter, prior=prior))
-        self.parameters = tuple(parameters)
+            found.append(replace(parameter, prior=prior))
+        return tuple(found)
 
     def system(self, values: Values) -> System:
         return self._model.system.shifted(
@@ -56,27 +70,36 @@ class Orbits(Delay):
         )
 
     def evaluate(self, values: Values, *, derivatives: bool = False) -> Evaluation:
-        system = self.system(values)
         names = [parameter.name for parameter in self.parameters] if derivatives else []
+        moved = self._model.with_system(self.system(values))
         with np.errstate(all="ignore"):
-            delay = self._model.with_system(system).evaluate(self._epochs, names)
-        return Evaluation(delay.seconds, delay.jacobian, *self._pulls(system, names))
+            return Orbits(self._epochs, moved, self._measured).at_start(names)
+
+    def at_start(self, names: Sequence[str] = ()) -> Evaluation:
+        """At the values that the model has, with the derivatives by these `names`."""
+        delay = self._model.evaluate(self._epochs, names)
+        return Evaluation(delay.seconds, delay.jacobian, *self._pulls(self._model.system, names))
 
     def evaluate_each(self, rows: Sequence[Values]) -> Iterator[Evaluation | None]:
         size = self._model.batch_size(self._epochs)
         for first in range(0, len(rows), size):
-            systems, found, batch = {}, {}, rows[first : first + size]
-            for row, values in enumerate(batch):
+            systems: list[System | None] = [None] * len(rows[first : first + size])
+            for row, values in enumerate(rows[first : first + size]):
                 with suppress(Timing3BodyError):
                     systems[row] = self.system(values)
             with np.errstate(all="ignore"):
-                delays = self._model.evaluate_each([*systems.values()], self._epochs)
-            for (row, system), delay in zip(systems.items(), delays, strict=True):
-                with suppress(Timing3BodyError):
-                    if delay is not None:
-                        pulls = self._pulls(system, [])
-                        found[row] = Evaluation(delay.seconds, delay.jacobian, *pulls)
-            yield from map(found.get, range(len(batch)))
+                found = self.at_each(systems)
+            yield from found
+
+    def at_each(self, systems: Sequence[System | None]) -> list[Evaluation | None]:
+        """For `systems` like the model's, which are integrated together. None where that fails."""
+        possible = {row: system for row, system in enumerate(systems) if system is not None}
+        delays, found = self._model.evaluate_each([*possible.values()], self._epochs), {}
+        for (row, system), delay in zip(possible.items(), delays, strict=True):
+            with suppress(Timing3BodyError):
+                if delay is not None:
+                    found[row] = Evaluation(delay.seconds, delay.jacobian, *self._pulls(system, []))
+        return [found.get(row) for row in range(len(systems))]
 
     def _pulls(self, system: System, names: Sequence[str]) -> tuple[Array, Array]:
         measured = self._measured

@@ -9,6 +9,7 @@ from typing import Self
 
 import numpy as np
 
+from fitters.data.basis import SmoothBasis, SmoothColumns
 from fitters.data.dataset import Dataset
 from fitters.data.noise import RedNoise, pint_modes
 from fitters.data.parameters import Parameter, Values
@@ -64,6 +65,7 @@ class PowerLaw(GaussianProcess):
         self.mjd, self.weight = data.timing.mjd, self.strength(data)
         if slow_modes and not stationary:  # PINT's modes follow the times at the site
             self.mjd = data.labels.get("site_mjd", self.mjd)
+        self._first = self.mjd.min()
         years = max(float(np.ptp(self.mjd)), 1.0) / YEAR_DAYS
         cycles, widths = pint_modes(modes, slow_modes, _SLOW_FACTOR)
         if stationary:
@@ -71,7 +73,9 @@ class PowerLaw(GaussianProcess):
             widths = np.gradient(cycles)
         self.cycles = np.tile(cycles, 2)  # in the span, for each column of the basis
         self.frequency, self._width = cycles / years, widths / years
-        self._log_frequency = np.log(self.cycles / years)
+        self._slopes = np.array(
+            [np.full(self.cycles.size, PER_DECADE), np.log(years / self.cycles)]
+        )
 
     @classmethod
     def for_data(cls, data: Dataset, settings: NoiseSettings) -> Self | None:
@@ -104,19 +108,22 @@ class PowerLaw(GaussianProcess):
         return float(np.sum(shape**2) * np.exp(self.log_variances(values)[-1]))
 
     @cached_property
-    def basis(self) -> Array:  # type: ignore[override]
+    def basis(self) -> SmoothBasis:  # type: ignore[override]
         assert self.weight is not None
-        return self.waves(self.mjd) * self.weight[:, None]
+        highest = self.frequency.max() / YEAR_DAYS
+        return SmoothBasis(SmoothColumns(self.mjd, self.weight, highest, self.waves))
 
     def waves(self, mjd: Array) -> Array:
         """The basis at any dates, and at full strength."""
-        years = np.asarray(mjd - self.mjd.min(), float) / YEAR_DAYS
+        years = np.asarray(mjd - self._first, float) / YEAR_DAYS
         return _REFERENCE.waves(years, self.frequency, self._width)
 
     def log_variances(self, values: Values) -> Array:
-        amplitude = np.asarray(values[self.amplitude] - _REFERENCE.log10_amplitude)[..., None]
-        slope = np.asarray(values[self.index])[..., None] * self._log_frequency
-        return PER_DECADE * amplitude - slope  # type: ignore[no-any-return]
+        amplitude = values[self.amplitude] - _REFERENCE.log10_amplitude
+        return np.array([amplitude, values[self.index]]).T.dot(self._slopes)  # type: ignore[no-any-return]
+
+    def slopes(self, values: Values) -> Array:
+        return self._slopes
 
     def start(self, scatter: float, *, flat: bool) -> dict[str, float]:
         amplitude = self.parameters[0].value + math.log10(scatter) + flat

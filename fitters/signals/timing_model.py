@@ -7,6 +7,7 @@ import numpy as np
 
 from fitters.data.dataset import Dataset
 from fitters.data.parameters import Parameter, Values
+from fitters.data.prior_rows import PriorRows
 from fitters.signals.base import Delay, Evaluation, LinearDelay, Signal
 from timing3body.numerics import Array
 
@@ -27,16 +28,11 @@ def timing_signals(data: Dataset, explicit: Collection[str] = ()) -> list[Signal
     """The timing model of `data` with its priors, integrated out but for the `explicit` names."""
     timing, priors = data.timing, {prior.name: prior for prior in data.priors}
     is_explicit = np.array([parameter.name in explicit for parameter in timing.parameters])
-    rest = [parameter for parameter in timing.parameters if parameter.name not in explicit]
-    normal = {
-        place: (priors[p.name].mean - float(p.value), priors[p.name].width)
-        for place, p in enumerate(rest)
-        if p.name in priors
-    }
+    rest = PriorRows.of([p for p in data.priors if p.name not in explicit], timing, None)
     if not is_explicit.any():
-        return [LinearDelay(timing.design, normal)]
+        return [LinearDelay(timing.design, rest)]
     own = (replace(p, prior=priors.get(p.name)) for p in timing.parameters if p.name in explicit)
     return [
-        LinearDelay(timing.design[:, ~is_explicit], normal),
+        LinearDelay(timing.design[:, ~is_explicit], rest.keeping(~is_explicit)),
         TimingParameters(tuple(own), timing.design[:, is_explicit]),
     ]

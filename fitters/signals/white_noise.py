@@ -8,7 +8,7 @@ import numpy as np
 from fitters.data.dataset import EVERY_TOA, Dataset
 from fitters.data.noise import Noise
 from fitters.data.parameters import Parameter, Values
-from fitters.signals.base import PER_DECADE, NoiseSettings, Slopes, WhiteVariance
+from fitters.signals.base import PER_DECADE, NoiseSettings, VarianceChange, WhiteVariance
 from timing3body.numerics import Array
 
 _EFAC_RANGE = (0.1, 1e5)
@@ -32,6 +32,7 @@ class WhiteNoise(WhiteVariance):
         weights: Array | None = None,
     ) -> None:
         self._errors, self._group = errors, group
+        self._rows = [np.flatnonzero(group == number) for number in range(len(selectors))]
         self._weights = 1.0 if weights is None else weights
         self._efacs = [f"EFAC {selector}".strip() for selector in selectors]
         self._equads = {
@@ -62,15 +63,11 @@ class WhiteNoise(WhiteVariance):
     def applied(self, noise: Noise, values: Values) -> Noise:
         return replace(noise, sigma=np.sqrt(self._variances(values)[0]))
 
-    def gradient(self, values: Values, slopes: Slopes) -> Array:
-        by_variance = (
-            slopes.precision - np.vecdot(slopes.absorbed, slopes.absorbed) - slopes.weighted**2
-        )
-        total, equad = (
-            np.bincount(self._group, by_variance * part, len(self._efacs))
-            for part in self._variances(values)
-        )
-        return PER_DECADE * np.append(total, equad[list(self._equads)])
+    def changes(self, values: Values) -> dict[str, VarianceChange]:
+        total, equad = (PER_DECADE * part for part in self._variances(values))
+        parts = [*((k, name, total) for k, name in enumerate(self._efacs))]
+        parts += [(k, name, equad) for k, name in self._equads.items()]
+        return {name: VarianceChange(self._rows[k], part[self._rows[k]]) for k, name, part in parts}
 
     def _variances(self, values: Values) -> tuple[Array, Array]:
         """Each TOA's variance in s², and the part of it that is EQUAD's."""

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import fitters
 from fitters.data.noise import Noise
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.signals.trial_orbit import TrialOrbit
 from tests.helpers import run
 from tests.simulations.evidence import (

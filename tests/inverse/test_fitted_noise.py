@@ -3,8 +3,8 @@ import pytest
 
 import fitters
 from fitters.analyses.comparison.relativity import weigh_relativity
-from fitters.likelihoods.covariance import Projector
 from fitters.likelihoods.marginal import Likelihood
+from fitters.likelihoods.projector import Projector
 from fitters.signals.base import LinearDelay
 from fitters.signals.noise_model import noise_signals
 from tests.helpers import EXAMPLES, par_of, simulated_table
@@ -40,7 +40,7 @@ def two_systems(tmp_path_factory):
 def test_the_likelihood_and_its_gradient(two_systems):
     data = two_systems.dataset("b1257-1992")
     residuals, columns = np.random.default_rng(0).normal(0, 3e-6, data.n_toas), data.timing.design
-    likelihood = Likelihood(data, [LinearDelay(columns), *noise_signals(data)], residuals)
+    likelihood = Likelihood.of(data, [LinearDelay(columns), *noise_signals(data)], residuals)
     points = np.array([[0.2, 0.1, -6, -5.7, -5.9, -12.5, 3], [0, 0.3, -5.5, -6.2, -6.3, -12, 2]])
     points = np.hstack([points, [[-12.4, 2.5], [-13.0, 1.0]]])
 
@@ -51,7 +51,7 @@ def test_the_likelihood_and_its_gradient(two_systems):
     slopes = [
         (direct(points[0] + step) - direct(points[0] - step)) / 2e-5 for step in 1e-5 * np.eye(9)
     ]
-    gradient = likelihood.noise_gradient(likelihood.values(points[0]))
+    gradient = likelihood.gradient(likelihood.values(points[0]))
     assert list(gradient.values()) == pytest.approx(slopes, rel=1e-4, abs=1e-3)
 
 

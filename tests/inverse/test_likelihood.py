@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import astropy.units as u
+import lmfit
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -147,6 +148,43 @@ def test_lmfit_finds_the_peak_with_the_noise_free():
     assert found.params["EFAC"].stderr < 0.2
 
 
+@pytest.mark.parametrize("held_for", [0, 12])
+def test_the_gradient_is_that_of_finite_differences(held_for):
+    data = simulated_table(par_of("b1257-1992", **NOISY), 1).dataset()
+    priors = ["MASS 1.1e-5 2e-6", "ANNUAL_COS 0 1e-7"]
+    likelihood = fitters.likelihood(data, fit_noise=True, priors=priors)
+    errors = {name: p.error for name, p in fitters.fit(data, priors=priors).parameters.items()}
+    start = np.array([*likelihood.start.values()])
+    for call in range(held_for):
+        likelihood.log_likelihood(likelihood.start | {"TNREDGAM": 2 + call / 10})
+    found, sigma = (
+        likelihood.gradient(start),
+        np.array([errors.get(n, 0.1) for n in likelihood.names]),
+    )
+    steps = np.diag(0.02 * sigma)
+    rises = likelihood.log_likelihood(start + steps) - likelihood.log_likelihood(start - steps)
+    # In ln L for each error of a parameter. Its slopes there are from 0.1 to 100.
+    assert found * sigma == pytest.approx(rises / 0.04, rel=2e-3, abs=2e-3)
+    assert likelihood.gradient([start, start]).shape == (2, start.size)
+    assert np.isnan(likelihood.gradient(likelihood.start | {"ECC": 1.5})).all()
+
+
+def test_lmfits_intervals_are_where_ln_l_has_fallen_by_a_half():
+    data = simulated_table(par_of("b1257-1992", **NOISY, DYNAMICS="malhotra"), 1).dataset()
+    likelihood = fitters.likelihood(data, fit_noise=True)
+    minimizer = likelihood.to_lmfit()
+    best = minimizer.minimize()
+    ends = lmfit.conf_interval(minimizer, best, p_names=["MRATIO"], sigmas=[1])["MRATIO"]
+    for _, end in ends[::2]:
+        params = best.params.copy()
+        params["MRATIO"].set(end, vary=False)
+        there = minimizer.minimize(params=params).params.valuesdict()
+        fall = likelihood.log_likelihood(best.params.valuesdict()) - likelihood.log_likelihood(
+            there
+        )
+        assert fall == pytest.approx(0.5, abs=0.01)
+
+
 def test_the_jacobian_follows_the_users_expressions(data):
     minimizer = fitters.likelihood(data).to_lmfit()
     params = minimizer.params
@@ -170,7 +208,7 @@ def test_the_jacobian_follows_the_users_expressions(data):
 def test_maximise_evidence_and_sample_agree_with_quadrature():
     data = noise_only(0)
     signals = LinearDelay(data.timing.design), WhiteNoise.one_factor(data.errors)
-    likelihood = Likelihood(data, signals)
+    likelihood = Likelihood.of(data, signals)
     grid = np.linspace(*likelihood.bounds[0], 4001)
     heights = likelihood(grid[:, None])
     density = np.exp(heights - heights.max())
@@ -187,7 +225,7 @@ def test_the_evidence_follows_both_arms_of_a_degeneracy():
     """With one TOA in each epoch, EFAC and ECORR can each hold all of the noise."""
     data = noise_only(0)
     white = WhiteNoise.one_factor(data.errors), EpochNoise(data.errors, np.arange(data.n_toas))
-    likelihood = Likelihood(data, [LinearDelay(data.timing.design), *white])
+    likelihood = Likelihood.of(data, [LinearDelay(data.timing.design), *white])
     low, high = likelihood.bounds.T
     grid = low + stats.qmc.Sobol(2, seed=0).random(2**13) * (0.3 - np.array([0, 6]) - low)
     exact = logsumexp(likelihood(grid)) + np.log(
@@ -272,7 +310,7 @@ def test_it_is_the_same_once_only_the_red_noise_has_moved_for_long():
         fresh = fitters.likelihood(data, fit_noise=True) if call % 7 == 0 else None
         found = used.log_likelihood(values)
         assert fresh is None or found == pytest.approx(fresh.log_likelihood(values), abs=1e-5)
-    assert used._held.reduced is not None
+    assert used._likelihood._held.likelihood is not None
 
 
 @pytest.mark.parametrize("name", ["b1257-1992", "j0337"])

@@ -55,7 +55,7 @@ def test_the_covariance_is_that_of_enterprise(files):
     white = np.where(low, 2**2 * 1e-12 + 10**-11.4, 1.5**2 * (1e-12 + 1e-12))
     assert noise.sigma**2 == pytest.approx(white, rel=1e-9)
     assert noise.single_errors**2 == pytest.approx(white + ~low * 10**-11.6, rel=1e-9)
-    red, dm = (basis @ basis.T for basis in (noise.red, noise.bases["pl_DM_noise"]))
+    red, dm = (basis @ basis.T for basis in (noise.red, np.asarray(noise.bases["pl_DM_noise"])))
     # The times and frequencies at the barycentre differ a little from those at the site.
     assert red == pytest.approx(power_law(seconds, -13.2, 3.1), abs=1e-3 * red.max())
     dispersed = np.outer(*[(1400 / mhz) ** 2] * 2) * power_law(seconds, -13.5, 2.0)

@@ -174,7 +174,7 @@ def test_eptas_names_and_counts_of_modes(files, tmp_path, given):
     }
     folder_of(tmp_path, own=named(WHITE | DM_NOISE | laws), **counts)
     data = fitters.load(*files, noise=tmp_path / given)
-    modes = {name: process.frequency.size for name, process in data.noise.processes.items()}
+    modes = {name: basis.shape[1] // 2 for name, basis in data.noise.bases.items()}
     assert modes == {"pl_red_noise": 9, "pl_DM_noise": 12, "pl_chrom_noise": 7}
     assert not data.warnings
 

@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 import fitters
 from fitters.data.noise import Noise
 from fitters.inference.least_squares import OrbitProblem
-from fitters.likelihoods.covariance import fitted_directions, leave_one_out
+from fitters.likelihoods.absorbed import Absorbed
 from fitters.results.wording import with_error
 from tests.helpers import run
 from tests.simulations import nuisances as sim
@@ -175,7 +175,7 @@ def test_a_gain_that_needs_a_face_on_orbit_is_no_detection():
 def test_leaving_one_out_equals_refitting():
     rng = np.random.default_rng(0)
     columns, values, weights = rng.normal(size=(30, 4)), rng.normal(size=30), rng.uniform(0, 1, 30)
-    left, variance = leave_one_out(values, fitted_directions(columns, Noise(np.ones(30))), weights)
+    left, variance = Absorbed(columns, Noise(np.ones(30))).leave_one_out(values, weights)
     inverse = np.linalg.inv(columns[1:].T * weights[1:] @ columns[1:])
     assert left[0] == pytest.approx(
         values[0] - columns[0] @ inverse @ (columns[1:].T * weights[1:]) @ values[1:]

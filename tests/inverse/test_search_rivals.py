@@ -11,7 +11,7 @@ from scipy import stats
 
 import fitters
 from fitters.analyses.searching import final_fit
-from fitters.likelihoods.variance_grid import VarianceGrid
+from fitters.analyses.searching.noise_grid import NoiseGrid
 from tests.helpers import EXAMPLES, run
 from tests.simulations import nuisances, rivals
 from tests.simulations.rivals import in_noise, new_periods
@@ -160,7 +160,7 @@ def test_the_variance_grid_equals_dense_normal_densities():
         rng.uniform(size=(2, 4)),
         rng.normal(size=(12, 1)),
     )
-    grid = VarianceGrid(basis, spectra, 50.0)
+    grid = NoiseGrid(basis, spectra, 50.0)
     scaled = basis * spectra[1]
     covariance = np.eye(12) + 50 * scaled @ scaled.T / np.linalg.norm(scaled, 2) ** 2
     dense = -2 * stats.multivariate_normal(cov=covariance).logpdf(values[:, 0]) - 12 * np.log(

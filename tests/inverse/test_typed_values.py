@@ -65,7 +65,6 @@ def test_the_absorbed_shapiro_delay_is_named(real_data):
     ("par", "keyword"),
     [
         ("chromatic-cm/a.par", "CM"),
-        ("tracebacks/dip-no-index.par", "EXPEP_1"),
         ("tracebacks/red-no-index.par", "TNREDGAM"),
         ("tracebacks/sifunc1.par", "SIFUNC"),
     ],

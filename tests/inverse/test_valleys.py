@@ -11,7 +11,7 @@ from scipy import stats
 import fitters
 from fitters.inference.mcmc.convergence import judge
 from fitters.inference.orientations import oriented_like
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.polynomial import Polynomial, linear_terms
 from fitters.numerics.student import Student
 from fitters.report import report_of

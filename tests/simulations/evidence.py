@@ -7,7 +7,7 @@ from fitters.analyses.searching.candidates import weighed
 from fitters.data.noise import RED_NOISE
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from tests.simulations.search import isolated
 
 SPAN, SIGMA = 2000.0, 1e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fitters.inference.decisions import chance_of
 from fitters.inference.optimum import Optimum
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from timing3body.free_parameters import can_switch_off_interaction
 

@@ -22,13 +22,12 @@ from fitters.analyses.distant.measurements import (
 )
 from fitters.analyses.distant.red_noise import RedNoiseFamily
 from fitters.data.dataset import Dataset
-from fitters.data.noise import RED_NOISE, Noise
+from fitters.data.noise import RED_NOISE, Noise, session_of_each
 from fitters.inference.best_fit import best_fit
 from fitters.inference.decisions import RARE, threshold
 from fitters.inference.nuisances import Nuisances
 from fitters.inference.optimum import Optimum
-from fitters.likelihoods.covariance import Projector
-from fitters.likelihoods.sessions import session_of_each
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from fitters.signals.spin_noise import SpinNoise
 from timing3body.constants import DAY, YEAR_DAYS
@@ -69,7 +68,7 @@ def fitted_measurements(data: Dataset, jerk: Measured, notes: list[str]) -> Meas
     known = _spin_polynomial(par, fit, epoch).convert(kind=Chebyshev, domain=[-half, half])
     # In this unit, the coefficient of the second degree is the acceleration.
     columns, red = project(powers[:, 2:] * half**2 / 4), SpinNoise(fit.data, 30, stationary=True)
-    directions, triangle = np.linalg.qr(np.hstack([columns, project(red.basis)]))
+    directions, triangle = np.linalg.qr(np.hstack([columns, project(np.asarray(red.basis))]))
     count = columns.shape[1]
     white = directions.T @ project(fit.residuals)
     white += triangle[:, :count] @ _from_second(known.coef, degree) * 4 / half**2

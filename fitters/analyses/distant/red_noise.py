@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from fitters.inference.decisions import CLEAR_SIGMAS
+from fitters.likelihoods.covariance import triangular_root
 from fitters.signals.spin_noise import SpinNoise
 from timing3body.numerics import Array
 
@@ -47,12 +48,12 @@ class RedNoiseFamily:
         coordinates as the `values`. The first `count` of those are polynomials.
         """
         largest = _HEADROOM * max(float(np.abs(values[1:]).max()), 1.0)
-        roots = [_root(known[:, None])]
+        roots = [triangular_root(known[:, None])]
         for index in range(1, STEEPEST + 1):
             modes = basis * np.exp(law.log_variances({law.amplitude: -13.0, law.index: index}) / 2)
             modes /= np.linalg.norm(modes[1])
             strengths = np.geomspace(_WEAKEST, largest, _STRENGTHS)
-            roots += [_root(np.column_stack([each * modes, known])) for each in strengths]
+            roots += [triangular_root(np.column_stack([each * modes, known])) for each in strengths]
         root = np.array(roots)
         # Half of all pulsars are taken to have none that shows.
         prior = np.log(np.r_[1.0, np.full(len(root) - 1, 1 / (len(root) - 1))] / 2)
@@ -75,14 +76,8 @@ class RedNoiseFamily:
             log_odds=total - float(alone.max()),
             mean_log_odds=total - float(logsumexp(alone + prior)),
             significant=significant,
-            whitener=np.triu(np.linalg.inv(_root(mixed, white=False))),
+            whitener=np.triu(np.linalg.inv(triangular_root(mixed, white=False))),
         )
-
-
-def _root(columns: Array, *, white: bool = True) -> Array:
-    """The upper triangular U with U·Uᵀ = 1 + columns·columnsᵀ; or without the 1."""
-    stacked = np.vstack([columns.T, np.eye(len(columns))]) if white else columns.T
-    return np.asarray(np.linalg.qr(stacked[:, ::-1], mode="r")).T[::-1, ::-1]
 
 
 def _beside_companion(roots: Array, pulls: Array, each: Array, largest: float) -> Array:
@@ -95,8 +90,8 @@ def _beside_companion(roots: Array, pulls: Array, each: Array, largest: float) -
         size = min(math.ceil(math.log(first / _NEGLIGIBLE, fall)), roots.shape[1])
         noise = roots[:, :size, :size]
         own = np.broadcast_to(np.diag(first / fall ** np.arange(size)), noise.shape)
-        both = np.asarray(np.linalg.qr(np.hstack([noise.swapaxes(1, 2), own]), mode="r"))
-        left = np.linalg.solve(both.swapaxes(1, 2), noise @ pulls[:, :size, None])[..., 0]
+        both = triangular_root(np.concatenate([noise, own], axis=-1), white=False)
+        left = np.linalg.solve(both, noise @ pulls[:, :size, None])[..., 0]
         volume = np.log(np.abs(np.diagonal(both, axis1=1, axis2=2))).sum(axis=1)
         heights.append(each[:, size:].sum(axis=1) - np.sum(left**2, axis=1) / 2 - volume)
     return np.asarray(logsumexp(heights, axis=0) - math.log(len(heights)))

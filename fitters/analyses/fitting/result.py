@@ -21,7 +21,7 @@ from fitters.diagnostics.theory_check import TheoryCheck
 from fitters.inference.noise_fit import Need
 from fitters.inference.optimum import Optimum
 from fitters.inference.profile import Profile
-from fitters.likelihoods.covariance import whiten
+from fitters.likelihoods.covariance import process_delays
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
 from fitters.runtime.threads import one_blas_thread
@@ -127,10 +127,9 @@ class FitResult(Optimum, Displayable):
     def postfit_residuals(self) -> Array:
         """In seconds, at all the `parameters`. `residuals` have the DM that wideband DMs give."""
         noise = self.data.noise
-        if (basis := noise.bases.get(MEASURED_DM)) is None:
+        if MEASURED_DM not in noise.bases:
             return self.residuals
-        amplitudes = whiten(noise, basis).T @ whiten(noise, self.residuals)
-        return np.asarray(self.residuals - basis @ amplitudes)
+        return np.asarray(self.residuals - process_delays(noise, self.residuals)[MEASURED_DM])
 
     @property
     def wrms(self) -> float:

@@ -14,7 +14,7 @@ from fitters.data import quantities
 from fitters.data.dataset import Dataset
 from fitters.inference.mcmc.chain import DISTANT_MARK, Chain, read_chain
 from fitters.inputs import PintTOAs, load
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from fitters.results.display import Displayable
 from fitters.results.serialise import document

@@ -10,11 +10,11 @@ import numpy as np
 from fitters.analyses.searching.linearity import linearisation_error
 from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
 from fitters.analyses.searching.rivals import NOISE, Rival, rivals_of
+from fitters.analyses.searching.trial_likelihood import TrialLikelihood
 from fitters.data.parameters import Range, Values
-from fitters.inference.decisions import POSITIVE_EVIDENCE, SAFE_EVIDENCE, SAME_CHI2, STRONG_EVIDENCE
+from fitters.inference.decisions import POSITIVE_EVIDENCE, SAFE_EVIDENCE, STRONG_EVIDENCE
 from fitters.inference.evidence import approximate_evidence, evidence
 from fitters.inference.maximise import maximise
-from fitters.likelihoods.sessions import SessionLikelihood
 from fitters.signals.base import GaussianProcess
 from fitters.signals.power_law import PowerLaw
 from timing3body.numerics import Array
@@ -90,7 +90,7 @@ def quick_odds(fits: OrbitOrNoise) -> list[Odds]:
         if is_hopeless and (rival.holds_the_orbit or not is_better):
             continue
         close = compress(starts, heights > heights.max() - _ASCENT)
-        height, values = maximise(likelihood, close, rough=True, enough=SAME_CHI2)
+        height, values = maximise(likelihood, close, rough=True)
         if is_held := rival.process.name in fits.model.data.noise.bases:
             # The other hypotheses hold it at its best values, and so do not pay for them either.
             own = noise + height - fits.noise_alone.log_likelihood
@@ -155,7 +155,7 @@ def _ranked(found: Sequence[Odds]) -> list[Odds]:
     return sorted({o.name: o for o in worst_first}.values(), key=lambda o: o.ln_bayes_factor)
 
 
-def _with_orbit(fits: OrbitOrNoise, periods: Range, about: Values) -> SessionLikelihood:
+def _with_orbit(fits: OrbitOrNoise, periods: Range, about: Values) -> TrialLikelihood:
     turn = about["PERIASTRON"] - np.pi, about["PERIASTRON"] + np.pi
     shape = {"PB": periods, "ECC": fits.priors["ECC"], "PERIASTRON": turn}
     return fits.likelihood.with_orbit(shape, fits.priors["A1"])
@@ -166,7 +166,7 @@ def _log_share(fits: OrbitOrNoise, periods: Range) -> float:
 
 
 def _starts_of(
-    fits: OrbitOrNoise, likelihood: SessionLikelihood, rival: Rival
+    fits: OrbitOrNoise, likelihood: TrialLikelihood, rival: Rival
 ) -> tuple[Array, list[Values]]:
     """ln L and the best start, for the noise beside the orbit and for the noise without it."""
     heights, starts = np.zeros(2), list[Values]()

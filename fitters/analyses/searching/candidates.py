@@ -30,7 +30,7 @@ from fitters.inference.decisions import (
     threshold,
 )
 from fitters.inference.periodogram import Periodogram
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.results.wording import digits
 from fitters.runtime.progress import announce
 from timing3body.system import Companion
@@ -234,7 +234,7 @@ def _is_absorbed(
         project = model.projector(noise)
         gain = float(Periodogram.of(model.days, residuals, project, frequency).delta_chi2[0])
         excess = project.chi2(residuals) - (residuals.size - project.linear.rank)
-        is_most = noise.red is None and gain > _MOST_OF_THE_EXCESS * excess
+        is_most = RED_NOISE not in noise.bases and gain > _MOST_OF_THE_EXCESS * excess
         if periodogram.false_alarm(gain) < false_alarm and (is_suggestive or is_most):
             return True
     return False

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from fitters.analyses.searching.orbit_or_noise import Fitted, OrbitOrNoise
-from fitters.likelihoods.covariance import process_amplitudes
+from fitters.likelihoods.covariance import covariance_of
 from fitters.signals.power_law import PowerLaw
 from timing3body.numerics import Array
 
@@ -33,10 +33,10 @@ def curves_of(fits: OrbitOrNoise, hypothesis: Fitted) -> Curves:
     days, noise, signal = fits.days, fits.likelihood.noise(hypothesis.values), hypothesis.orbit
     left = fits.left_by(hypothesis)
     left = left - fits.columns @ fits.projector(hypothesis).steps(left)
-    assert noise.basis is not None and noise.red is not None
-    # The likeliest realisation of the noise; the red noise has the first of the columns.
-    modes, count = process_amplitudes(noise, left), noise.red.shape[1]
-    left = left - noise.basis[:, count:] @ modes[count:]
+    # The likeliest realisation of the noise; the red noise is the first of its processes.
+    modes = covariance_of(noise).amplitudes(left)
+    red_delay, *others = (b @ own for b, own in zip(noise.ordered_bases, modes, strict=True))
+    left = left - sum(others)
 
     cycles = fits.orbit.frequency * np.ptp(days)
     points = int(np.clip(_POINTS_A_CYCLE * cycles, _FEWEST_POINTS, _MOST_POINTS))
@@ -48,10 +48,8 @@ def curves_of(fits: OrbitOrNoise, hypothesis: Fitted) -> Curves:
     orbit, dense_orbit = (signal.delay(at) if signal else 0 * at for at in (days, dense))
     law = fits.likelihood.processes[0]
     assert isinstance(law, PowerLaw)
-    red = law.waves(zero + dense) @ (
-        np.exp(law.log_variances(hypothesis.values) / 2) * modes[:count]
-    )
-    orbit_trend, red_trend = trend(orbit), trend(noise.red @ modes[:count])
+    red = law.waves(zero + dense) @ (np.exp(law.log_variances(hypothesis.values) / 2) * modes[0])
+    orbit_trend, red_trend = trend(orbit), trend(red_delay)
     shown = left + orbit - orbit_trend(days) - red_trend(days)
     session, weight = fits.likelihood.session, noise.sigma**-2.0
     total = np.bincount(session, weight)

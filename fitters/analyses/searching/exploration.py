@@ -20,7 +20,7 @@ from fitters.analyses.searching.growth import Growth, Plan, grow
 from fitters.analyses.searching.model import SearchModel
 from fitters.analyses.searching.rivals import wanders
 from fitters.data.dataset import Dataset
-from fitters.inference.decisions import DECISIVE_CHI2, SAME_CHI2, is_significant
+from fitters.inference.decisions import DECISIVE_CHI2, is_significant
 from fitters.inference.event_search import likeliest_event
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.nuisances import Nuisances
@@ -141,7 +141,7 @@ def _with_wander(model: SearchModel) -> SearchModel:
         if model.noise is model.data.noise or rival.process.name in model.data.noise.bases:
             break
         signals = [*model.noise_fit.signals, rival.process]
-        fit = NoiseFit.of(model.data, signals, *model.linearised, rough=True, enough=SAME_CHI2)
+        fit = NoiseFit.of(model.data, signals, *model.linearised, rough=True)
         before, after = (
             model.projector(n).deviance(model.linearised[0]) for n in (model.noise, fit.noise)
         )

@@ -10,7 +10,7 @@ from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
 from fitters.data.parameters import Range
 from fitters.inference.decisions import RARE
 from fitters.inference.periodogram import Periodogram, window_peaks
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition, variance_factor
 from fitters.signals.trial_orbit import TrialOrbit, place_and_rate
 from timing3body.numerics import Array

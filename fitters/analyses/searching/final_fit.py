@@ -16,7 +16,7 @@ from fitters.inference.heavy_tails import noted
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.nuisances import Nuisances
 from fitters.inference.optimum import Optimum
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.signals.noise_model import noise_signals
 from timing3body.parameters import stem
 from timing3body.parfile.lines import parse_lines

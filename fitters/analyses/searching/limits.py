@@ -9,11 +9,11 @@ from scipy import stats
 from fitters.analyses.searching.growth import FEWEST_SPARE_TOAS, Plan
 from fitters.analyses.searching.rivals import STEADY_SWITCHING, largest_switching
 from fitters.analyses.searching.sensitivity import Sensitivity
+from fitters.data.noise import session_of_each
 from fitters.inference.decisions import STRONG_EVIDENCE
 from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.inference.periodogram import Periodogram
-from fitters.likelihoods.covariance import Projector
-from fitters.likelihoods.sessions import session_of_each
+from fitters.likelihoods.projector import Projector
 from fitters.signals import annual
 from timing3body.numerics import Array
 from timing3body.remarks import Kind, Remark
@@ -97,7 +97,9 @@ def _with_noise_refitted(sensitivity: Sensitivity, frequency: Array, gain: Array
     x, y, (cos, sin) = np.cos(phase), np.sin(phase), sensitivity.waves(frequency)
     cc, cs, ss = (grid.products(*pair)[..., None] for pair in ((cos, cos), (cos, sin), (sin, sin)))
     power = (x**2 * cc + 2 * x * y * cs + y**2 * ss).clip(1e-300)
-    overlap = x * grid.all_products(cos, noise) + y * grid.all_products(sin, noise)
+    overlap = x * grid.products(cos, noise, every_pair=True) + y * grid.products(
+        sin, noise, every_pair=True
+    )
     chi2, determinant = grid.products(noise, noise), grid.log_determinant[:, None]
     best = np.min(sensitivity.deviance(chi2) + determinant, axis=0)
     lacking = sensitivity.chi2_at((best - determinant)[:, None] + gain[:, None]) - chi2[:, None]

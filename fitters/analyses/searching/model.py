@@ -15,7 +15,6 @@ from fitters.data.parameters import Values
 from fitters.inference.decisions import (
     CLEAR_CHI2,
     DECISIVE_CHI2,
-    SAME_CHI2,
     is_noise_needed,
     is_significant,
 )
@@ -23,7 +22,7 @@ from fitters.inference.heavy_tails import reweighted
 from fitters.inference.least_squares import OrbitProblem, Solution
 from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.nuisances import SLOW_CYCLES
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.signals.base import NoiseSignal
 from fitters.signals.events import Event, spin_of
 from fitters.signals.noise_model import noise_signals
@@ -121,7 +120,6 @@ class SearchModel:
                 *self.linearised,
                 start,
                 rough=True,
-                enough=SAME_CHI2,
             )
             law = red_law(fit.signals)
             is_cut_off = law.last_variance(fit.values) > 2 * fit.noise.mean_error**2
@@ -232,7 +230,6 @@ class SearchModel:
             columns,
             self.noise_fit.values if fast and gain < DECISIVE_CHI2 else None,
             rough=True,
-            enough=SAME_CHI2,
         ).noise
 
     def _deviance(self, noise: Noise, columns: Array) -> float:

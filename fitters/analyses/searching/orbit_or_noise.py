@@ -11,11 +11,11 @@ import numpy as np
 
 from fitters.analyses.searching.model import SearchModel, red_law
 from fitters.analyses.searching.peaks import Peak
+from fitters.analyses.searching.trial_likelihood import TrialLikelihood
 from fitters.data.parameters import Range
-from fitters.inference.decisions import SAME_CHI2, is_significant
+from fitters.inference.decisions import is_significant
 from fitters.inference.maximise import maximise
-from fitters.likelihoods.covariance import Projector
-from fitters.likelihoods.sessions import SessionLikelihood
+from fitters.likelihoods.projector import Projector
 from fitters.signals.base import GaussianProcess, LinearDelay, parameters_of
 from fitters.signals.power_law import FEWEST_MODES, MOST_MODES, PowerLaw
 from fitters.signals.spin_noise import SpinNoise
@@ -107,7 +107,7 @@ class OrbitOrNoise:
         return self.model.linearised[1][:, self.kept]
 
     @cached_property
-    def likelihood(self) -> SessionLikelihood:
+    def likelihood(self) -> TrialLikelihood:
         """That of noise alone."""
         return self.likelihood_with()
 
@@ -117,12 +117,12 @@ class OrbitOrNoise:
         reach = int(np.clip(2 * self.guess.frequency * self.model.span, FEWEST_MODES, MOST_MODES))
         return max(reach, red_law(self.model.noise_fit.signals).modes)
 
-    def likelihood_with(self, *more: GaussianProcess) -> SessionLikelihood:
+    def likelihood_with(self, *more: GaussianProcess) -> TrialLikelihood:
         """That of the noise and `more` processes, with no orbit."""
         data, signals = self.model.data, self.model.noise_fit.signals
         laws = [signal for signal in signals if isinstance(signal, PowerLaw)]
         laws[0] = SpinNoise(data, self.modes, stationary=True).widened()
-        return SessionLikelihood(
+        return TrialLikelihood(
             data,
             [LinearDelay(self.columns), *laws, *more],
             days=self.days,
@@ -144,7 +144,7 @@ class OrbitOrNoise:
         seen = self.likelihood.without_linear_terms(self.guess.delay(self.days))
         excess = max(1.0, math.sqrt(2) * seen.std() / float(np.median(self.sigma)))
         starts = [*self._noise_starts(1.0), *self._noise_starts(excess)]
-        return Fitted(*maximise(self.likelihood, starts, rough=True, enough=SAME_CHI2))
+        return Fitted(*maximise(self.likelihood, starts, rough=True))
 
     @cached_property
     def with_orbit(self) -> Fitted:
@@ -161,15 +161,13 @@ class OrbitOrNoise:
         }
         white, (low, high) = self.likelihood.bounded(lowest), self.window
         alone = self._best_orbit(white, (low, 2 * high - low))
-        neither = maximise(
-            white, [self.noise_alone.values], rough=True, enough=SAME_CHI2
-        ).log_likelihood
+        neither = maximise(white, [self.noise_alone.values], rough=True).log_likelihood
         if alone.log_likelihood - neither < _MOST * (self.noise_alone.log_likelihood - neither):
             return self
         assert alone.orbit is not None
         return replace(self, guess=alone.orbit, residuals=self.left_by(alone), rival=alone)
 
-    def _best_orbit(self, noise: SessionLikelihood, window: Range) -> Fitted:
+    def _best_orbit(self, noise: TrialLikelihood, window: Range) -> Fitted:
         """Beside this `noise`. The orbit is a circle unless the data ask for more."""
 
         def fitted(starts: list[dict[str, float]], eccentricity: Range) -> Fitted:

@@ -13,7 +13,8 @@ from fitters.analyses.searching.model import SearchModel, red_law
 from fitters.data.noise import RED_NOISE, Noise
 from fitters.inference.decisions import CLEAR_CHI2, SAME_CHI2
 from fitters.inference.periodogram import Periodogram
-from fitters.likelihoods.covariance import Projector, whiten
+from fitters.likelihoods.covariance import whiten
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from fitters.signals import annual
 from timing3body.errors import UnphysicalError

@@ -7,7 +7,7 @@ import numpy as np
 from fitters.data.dataset import Dataset
 from fitters.data.wideband import DmRows, WidebandTiming
 from fitters.inference.decisions import RARE, threshold
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from timing3body.numerics import Array
 

@@ -15,7 +15,7 @@ from fitters.data.noise import RED_NOISE
 from fitters.data.noise_lines import noise_lines
 from fitters.data.parameters import Values
 from fitters.inference.event_search import likeliest_event, log_odds_of
-from fitters.likelihoods.covariance import Projector
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from fitters.results.wording import digits
 from fitters.signals import annual

@@ -25,6 +25,7 @@ from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.analyses.searching.upper_limits import BinsLike, UpperLimits, bin_edges, upper_limits
 from fitters.data import quantities
 from fitters.data.dataset import Dataset, checked_dataset
+from fitters.data.noise import RED_NOISE
 from fitters.data.priors import RangesLike
 from fitters.diagnostics.cautions import bound_cautions
 from fitters.inference.decisions import SUGGESTIVE
@@ -118,7 +119,7 @@ def search(
     warnings += [text for c in candidates for text in candidate_warnings(c, was_weighed=evidence)]
     if held and growth.finished and not np.isfinite(seconds).any():
         warnings.append(lack_of_sensitivity(Sensitivity(growth.model)))
-    if growth.model.noise.red is not None and np.isfinite(seconds).any():
+    if RED_NOISE in growth.model.noise.bases and np.isfinite(seconds).any():
         notes.append(
             f"In red noise, the size that would be announced may be too low at periods over "
             f"{growth.model.span / SLOW_CYCLES:,.0f} d. Check it with --inject."

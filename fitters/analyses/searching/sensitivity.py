@@ -8,10 +8,9 @@ import numpy as np
 from scipy.special import softmax
 
 from fitters.analyses.searching.model import SearchModel, red_law
-from fitters.data.noise import RED_NOISE, Noise
-from fitters.likelihoods.covariance import Projector
-from fitters.likelihoods.sessions import session_of_each
-from fitters.likelihoods.variance_grid import VarianceGrid
+from fitters.analyses.searching.noise_grid import NoiseGrid
+from fitters.data.noise import RED_NOISE, Noise, session_of_each
+from fitters.likelihoods.projector import Projector
 from fitters.signals.power_law import FEWEST_MODES, MOST_MODES
 from fitters.signals.spin_noise import SpinNoise
 from timing3body.numerics import Array
@@ -85,7 +84,7 @@ class Sensitivity:
         return _HEADROOM * max(float(np.sum(self.residuals**2)), self.dof)
 
     @cached_property
-    def grid(self) -> VarianceGrid:
+    def grid(self) -> NoiseGrid:
         """Each index, with few modes and with many."""
         law = SpinNoise(self.model.data, self.modes, stationary=True).widened()
         is_slow = law.cycles <= FEWEST_MODES
@@ -93,9 +92,9 @@ class Sensitivity:
         for index in np.arange(law.parameters[1].bounds[1] + 0.5):
             rms = np.exp(law.log_variances({law.amplitude: -13.0, law.index: index}) / 2)
             # A steep spectrum has no power in the fast modes, unless it is very strong.
-            needs_many = bool(index < 3) or self.model.noise.red is not None
+            needs_many = bool(index < 3) or RED_NOISE in self.model.noise.bases
             spectra += [rms * is_slow, *[rms] * needs_many]
-        return VarianceGrid(self.reduced(law.basis), np.array(spectra), self.strongest)
+        return NoiseGrid(self.reduced(np.asarray(law.basis)), np.array(spectra), self.strongest)
 
     def deviance(self, chi2: Array) -> Array:
         """−2 ln L without the determinant, if the white noise may grow to fit this `chi2`."""

@@ -102,7 +102,7 @@ def upper_limits(
     parts = [(0, _over_red_noise(sensitivity, frequency[:slow]))] if slow else []
     parts.append((slow, _under_one_noise(sensitivity, last, slow)))
     # Only slow orbits, and those next to a fitted one, can be absorbed.
-    weak = np.linalg.eigvalsh(last.curvature)[:, 0] < 0.01 * np.median(last.curvature[:, 0, 0])
+    weak = last.principal[:, 0] < 0.01 * np.median(last.curvature[:, 0, 0])
     is_blind, suspect = np.zeros(frequency.size, bool), weak | (np.arange(frequency.size) < slow)
     if suspect.any():
         is_blind[suspect] = sensitivity.is_blind(frequency[suspect], np.zeros(1))
@@ -145,7 +145,7 @@ def upper_limits(
 def _over_red_noise(sensitivity: Sensitivity, frequency: Array) -> _Posterior:
     grid, data, (cos, sin) = sensitivity.grid, sensitivity.residuals, sensitivity.waves(frequency)
     curvature = np.array([grid.products(*pair) for pair in ((cos, cos), (cos, sin), (sin, sin))])
-    overlap = np.array([grid.all_products(wave, data)[..., 0] for wave in (cos, sin)])
+    overlap = np.array([grid.products(wave, data, every_pair=True)[..., 0] for wave in (cos, sin)])
     return _posterior(
         sensitivity, curvature, overlap, grid.products(data, data), grid.log_determinant[:, None]
     )

@@ -67,8 +67,8 @@ class OrbitSpace:
         self.n_elements = ours = len(self._elements)
         self.size = ours + self._periods.stop + self._varies_pulsar
 
-        delay = self.model.evaluate(problem.epochs, self._elements + self._special)
-        whole = problem.slopes(self.centre, delay.jacobian, self._elements + self._special)
+        delay = problem.orbits(self.model).at_start(self._elements + self._special)
+        whole = problem.likelihood.whitened_slopes({}, [delay])
         alone, together = Decomposition.of(whole[:, :ours]), Decomposition.of(whole)
         names = np.array(self._elements + self._special)
         loose = [

@@ -11,9 +11,9 @@ from fitters.inference.alternation import problem_of
 from fitters.inference.mcmc.coordinates import OrbitSpace
 from fitters.inference.optimum import Optimum
 from fitters.likelihoods.marginal import Likelihood
+from fitters.signals import base
 from fitters.signals.base import parameters_of
 from fitters.signals.timing_model import timing_signals
-from timing3body.dynamics import Delay
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
 from timing3body.system import System
@@ -51,7 +51,7 @@ class LocalPosterior:
         self.noise, self.size = None, self.space.size
         if best.noise_fit is not None:
             signals = *timing_signals(best.linearised_data), *best.noise_fit.signals
-            self.noise = Likelihood(best.data, signals, best.residuals)
+            self.noise = Likelihood.of(best.data, signals, best.residuals)
             self.size += len(self.noise.names)
 
     @property
@@ -79,20 +79,16 @@ class LocalPosterior:
 
     def integrate(self, points: Sequence[Array]) -> list[Evaluation | None]:
         """Integrate the orbits, which is slow. None outside the priors, or if that fails."""
-        systems, found = {}, {}
+        systems: list[System | None] = [None] * len(points)
         for row, point in enumerate(points):
             with suppress(Timing3BodyError):
-                if (system := self.space.system(point)) is not None:
-                    systems[row] = system
-        delays = self.space.model.evaluate_each([*systems.values()], self._problem.epochs)
-        for (row, system), delay in zip(systems.items(), delays, strict=True):
-            with suppress(Timing3BodyError):
-                found[row] = delay and self._evaluation(points[row], system, delay)
-        return [found.get(row) for row in range(len(points))]
+                systems[row] = self.space.system(point)
+        pairs = zip(points, self._problem.orbits(self.space.model).at_each(systems), strict=True)
+        return [delay and self._evaluation(point, delay) for point, delay in pairs]
 
-    def _evaluation(self, point: Array, system: System, delay: Delay) -> Evaluation | None:
+    def _evaluation(self, point: Array, delay: base.Evaluation) -> Evaluation | None:
         problem, space = self._problem, self.space
-        left, pulls = problem.left_by(system, delay), problem.priors.orbital_residuals(system)
+        left, pulls = problem.likelihood.whitened({}, [delay]), delay.pulls
         found = Evaluation(
             seconds=problem.observed - delay.seconds,
             chi2=float(left @ left),

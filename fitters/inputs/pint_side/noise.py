@@ -38,7 +38,7 @@ def noise_of(model: Any, toas: Any) -> Noise:
     noise = _with_epochs(sigma, _epoch_variances(model, toas))
     for component in model.NoiseComponent_list:
         if component.category in (RED_NOISE, DM_NOISE, CHROMATIC_NOISE, WIND_NOISE):
-            noise = noise.with_process(component.category, _pints_law(component, model, toas))
+            noise = noise.with_basis(component.category, _pints_law(component, model, toas).basis)
         elif component.introduces_correlated_errors and component.category != "ecorr_noise":
             weights = np.asarray(component.get_noise_weights(toas), float)
             basis = np.asarray(component.get_noise_basis(toas), float)
@@ -48,7 +48,7 @@ def noise_of(model: Any, toas: Any) -> Noise:
             noise = noise.with_basis(component.category, basis * np.sqrt(np.maximum(weights, 0.0)))
     for term in model.meta.get(NOISE_TERMS, ()):
         if isinstance(term, PowerLawTerm) and term.modes and selected(term.selection, toas).any():
-            noise = noise.with_process(term.name, _own_law(term, model, toas))
+            noise = noise.with_basis(term.name, _own_law(term, model, toas).basis)
     return noise
 
 

@@ -96,7 +96,7 @@ def dm_rows(
                     "--wideband cannot use DM noise (TNDMAmp, TNSWAmp) where a TOA with -pp_dm has "
                     "an infinite radio frequency; give its frequency"
                 )
-            bases[name] = whitened(noise.bases[name] * scale[:, None])
+            bases[name] = whitened(np.asarray(noise.bases[name]) * scale[:, None])
     residuals = np.asarray(dms - model.total_dm(prepared).to_value(dmu), float)
     values = np.array([float(parameter.value) for parameter in parameters])
     return DmRows(

@@ -115,7 +115,7 @@ def _chosen_units(data: Dataset, usual: str, *, is_known: bool) -> tuple[str, st
 
     It takes more evidence to overrule the unit of a release that `is_known` by its files.
     """
-    assert DM_NOISE in data.noise.processes
+    assert DM_NOISE in data.noise.bases
     other = ENTERPRISE if usual == TEMPONEST else TEMPONEST
     first, second = log_likelihoods(data, (1.0, 10 ** (_DM_SHIFTS[other] - _DM_SHIFTS[usual])))
     units = other if second - first > (SAFE_EVIDENCE if is_known else STRONG_EVIDENCE) else usual

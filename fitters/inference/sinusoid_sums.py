@@ -1,0 +1,79 @@
+"""The periodogram's sums at a million frequencies, by the non-uniform fast Fourier transform.
+
+With P the inverse covariance, less all that the timing model absorbs, a sinusoid needs the
+transform of P·residuals, and those of P itself at the differences and at the sums of each pair of
+times. finufft computes them (Barnett, Magland & af Klinteberg 2019, SIAM J. Sci. Comput. 41, C479).
+"""
+
+import math
+
+import finufft
+import numpy as np
+from scipy import sparse
+
+from fitters.likelihoods.absorbed import Absorbed
+from timing3body.numerics import Array
+
+SAME_PHASE = 1e-3  # radians of the fastest sinusoid: TOAs within this count as simultaneous
+_ACCURACY = 1e-7  # of a transform, as a share of the sum of its terms
+
+
+def sinusoid_sums(
+    days: Array, weighted: Array, absorbed: Absorbed, frequency: Array
+) -> tuple[Array, Array, float]:
+    """For the cosine and the sine c, s of each evenly spaced `frequency` (cycles a day).
+
+    The results are the overlaps (c, s)·`weighted`; the curvatures [[cPc, cPs], [cPs, sPs]]; and the
+    curvature that a sinusoid would have if nothing were absorbed, which sets their rounding.
+    """
+    days, transform = days - np.median(days), _Transform(frequency)
+    overlap = transform(days, weighted)
+    times, merge = _simultaneous(days, absorbed.white.sigma**-2.0, frequency[-1])
+    pairs = absorbed.white.precision_between(merge)
+    directions = np.hstack(
+        [np.zeros((times.size, 0))]
+        + [merge @ absorbed.white.whiten_transposed(part) for part in absorbed.parts()]
+    )
+    plain = float(pairs.diagonal().sum()) / 2
+    # A term of a transform costs about as much as two of its frequencies.
+    if 2 * times.size**2 < absorbed.count * frequency.size:
+        pairs, directions = pairs.toarray() - directions @ directions.T, directions[:, :0]
+        first, second = np.triu_indices(times.size)
+        terms = pairs[first, second]
+    else:
+        upper = sparse.triu(pairs, format="coo")
+        first, second, terms = upper.row, upper.col, upper.data
+    terms = np.where(first == second, terms, 2 * terms)
+    total = transform(times[first] - times[second], terms).real  # cPc + sPs
+    double = transform(times[first] + times[second], terms)  # cPc − sPs + 2i·cPs
+    for direction in directions.T:
+        own = transform(times, direction)
+        total -= own.real**2 + own.imag**2
+        double -= own**2
+    curvature = np.stack([total + double.real, double.imag, double.imag, total - double.real], 1)
+    return overlap.view(float).reshape(-1, 2), curvature.reshape(-1, 2, 2) / 2, plain
+
+
+class _Transform:
+    """Σ terms·exp(2πi·f·times) at each of the evenly spaced frequencies f."""
+
+    def __init__(self, frequency: Array) -> None:
+        self._step = (frequency[-1] - frequency[0]) / (frequency.size - 1)
+        self._middle = frequency[frequency.size // 2]
+        self._times: Array | None = None
+        self._plan = finufft.Plan(
+            1, (frequency.size,), eps=_ACCURACY, isign=1, nthreads=1, upsampfac=1.25
+        )
+
+    def __call__(self, times: Array, terms: Array) -> Array:
+        if times is not self._times:
+            self._times, self._turn = times, np.exp(1j * math.tau * self._middle * times)
+            self._plan.setpts(math.tau * np.remainder(self._step * times, 1.0))
+        return self._plan.execute(terms * self._turn)  # type: ignore[no-any-return]
+
+
+def _simultaneous(days: Array, weights: Array, highest: float) -> tuple[Array, sparse.csr_array]:
+    """The mean time of each set of simultaneous TOAs, and the matrix that sums over those sets."""
+    group = np.unique(np.round(days * math.tau * highest / SAME_PHASE), return_inverse=True)[1]
+    merge = sparse.csr_array((np.ones(days.size), (group, np.arange(days.size))))
+    return merge @ (weights * days) / (merge @ weights), merge

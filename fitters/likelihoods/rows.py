@@ -1,0 +1,138 @@
+"""The few rows to which the whitened columns of a model are reduced."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas
+
+from fitters.likelihoods.reduction import Bins
+from fitters.numerics.linear import triangle_of
+from timing3body.numerics import Array
+
+
+class Rows:
+    """A plain `matrix`."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    @cached_property
+    def products(self) -> Array:
+        """The lower triangle of rowsᵀ·rows."""
+        return _products(self.matrix)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """That of the `products`."""
+        return self.products.diagonal().copy()
+
+    @cached_property
+    def triangle(self) -> Array:
+        """A matrix with the same products, and no more rows than columns."""
+        return triangle_of(self.matrix)
+
+    def times(self, values: Array) -> Array:
+        return self.matrix @ values
+
+    def transposed_times(self, values: Array) -> Array:
+        return self.matrix.T @ values
+
+    def times_transposed(self, lower: Array) -> list[Array]:
+        """The product with the transpose of a `lower` triangle."""
+        return [_times_transposed(self.matrix, lower)]
+
+
+class BinnedRows(Rows):
+    """The coefficients of the `bins`, each times its `upper` triangle. They are never all formed.
+
+    Only the first rows, which are `full`, feel the smooth columns by more than a part in 10⁸. Any
+    less is left out of the `products`, where it changes ln det by about as little. It counts
+    everywhere else, so what the products' solution leaves of the data errs only in second order.
+    """
+
+    def __init__(self, bins: Bins, upper: Array) -> None:
+        self._bins, self._upper, self._count = bins, upper, bins.smooth.shape[2]
+        self._mixing = bins.mixing(upper)
+
+    @cached_property
+    def _full(self) -> Array:
+        bins = self._bins
+        smooth, other = bins.full_mixing(self._upper)
+        if bins.felt is None:
+            return np.hstack([smooth @ stacked(bins.smooth), other @ stacked(bins.other)])
+        found = np.zeros((bins.full.size, self._count + bins.other.shape[2]))
+        found[:, : self._count] = smooth @ stacked(bins.smooth)
+        found.put(bins.full_felt, stacked(self._felt).take(bins.full, 0))
+        return found
+
+    @cached_property
+    def _felt(self) -> Array:
+        """Each bin's rows, in the few other columns that it feels."""
+        assert self._bins.felt is not None
+        return np.asarray(self._upper @ self._bins.felt)
+
+    @cached_property
+    def _short(self) -> Array:
+        """The other rows, without the smooth columns."""
+        return stacked(self._upper @ self._bins.other).take(self._bins.short, 0)
+
+    @cached_property
+    def matrix(self) -> Array:  # type: ignore[override]
+        return self._rows_of(np.arange(self._bins.used.size))
+
+    @cached_property
+    def products(self) -> Array:
+        bins, products = self._bins, _products(self._full)
+        if bins.felt is None:
+            products[self._count :, self._count :] += _products(self._short)
+        else:
+            felt, size = self._felt * bins.is_short[..., None], bins.other.shape[2]
+            sums = np.bincount(bins.pairs, (felt.mT @ self._felt).ravel(), size**2 + 1)
+            products[self._count :, self._count :] += sums[:-1].reshape(size, size).T
+        return products
+
+    @cached_property
+    def triangle(self) -> Array:
+        smooth = self._bins.smooth_rows
+        rest = triangle_of(self._short[smooth - len(self._full) :])
+        first = self._rows_of(np.arange(smooth))
+        return triangle_of(np.vstack([first, np.pad(rest, ((0, 0), (self._count, 0)))]))
+
+    def times(self, values: Array) -> Array:
+        bins, shape = self._bins, (len(self._upper), -1, *values.shape[1:])
+        found = (bins.all_other @ values[self._count :]).reshape(shape)
+        smooth = (stacked(bins.smooth) @ values[: self._count]).reshape(shape)
+        found[:, : smooth.shape[1]] += smooth
+        return self._mixing[0] @ found.reshape(-1, *values.shape[1:])  # type: ignore[no-any-return]
+
+    def transposed_times(self, values: Array) -> Array:
+        bins, mixed = self._bins, self._mixing[1] @ values
+        first = mixed.reshape(len(self._upper), -1, *values.shape[1:])[:, : bins.smooth.shape[1]]
+        smooth = stacked(bins.smooth).T @ first.reshape(-1, *values.shape[1:])
+        return np.concatenate([smooth, bins.all_other_transposed @ mixed])
+
+    def times_transposed(self, lower: Array) -> list[Array]:
+        """That of the full rows, and the last columns of that of the others."""
+        corner = lower[self._count :, self._count :]
+        return [_times_transposed(self._full, lower), _times_transposed(self._short, corner)]
+
+    def _rows_of(self, rows: Array) -> Array:
+        bins, mixing = self._bins, self._mixing[0][rows]
+        places = np.arange(bins.is_used.size).reshape(bins.is_used.shape)[:, : bins.smooth.shape[1]]
+        smooth = mixing[:, places.ravel()] @ stacked(bins.smooth)
+        return np.hstack([smooth, mixing @ stacked(bins.other)])
+
+
+def stacked(by_bin: Array) -> Array:
+    """The matrices of all bins, one above the other."""
+    return by_bin.reshape(by_bin.shape[0] * by_bin.shape[1], by_bin.shape[2])
+
+
+def _products(rows: Array) -> Array:
+    if not rows.size:
+        return np.zeros((rows.shape[1],) * 2, order="F")
+    return blas.dsyrk(1.0, rows.T, lower=True)  # type: ignore[no-any-return]
+
+
+def _times_transposed(rows: Array, lower: Array) -> Array:
+    return blas.dtrmm(1.0, lower, rows.T, lower=True).T if rows.size else rows

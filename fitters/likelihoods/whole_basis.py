@@ -1,0 +1,94 @@
+"""The columns of a hypothesis as one basis T, and what they absorb of the residuals.
+
+The coefficients have normal priors, which are infinitely wide for the timing model.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fitters.data.basis import SmoothBasis
+from fitters.data.noise import Noise
+from fitters.likelihoods.covariance import Epochs, WhitenedColumns, Woodbury
+from fitters.likelihoods.reduction import Reduction
+from fitters.numerics.linear import independent_columns
+from fitters.signals.base import GaussianProcess
+from timing3body.numerics import Array
+
+
+class WholeBasis:
+    """T, reduced: the `processes`, those that the `noise` states, and the linear `design`.
+
+    `priors` has a whitened row for each normal prior on the design, and the residual of each row.
+    """
+
+    def __init__(
+        self,
+        processes: Sequence[GaussianProcess],
+        noise: Noise,
+        design: Array,
+        priors: tuple[Array, Array],
+        errors: Array,
+    ) -> None:
+        rows, pulls = priors
+        is_normal = rows.any(axis=0)
+        widths = 1 / rows[:, is_normal].sum(axis=0)
+        means = pulls @ rows[:, is_normal] * widths**2
+        self.prior_mean = design[:, is_normal] @ means
+        # Orthonormal columns keep the normal equations well conditioned.
+        flat = design[:, ~is_normal] if is_normal.any() else design
+        self.flat, volume = independent_columns(flat, errors)
+        self.constant: float = 2 * volume + (len(design) - self.flat.shape[1]) * math.log(math.tau)
+        known = [*noise.ordered_bases, design[:, is_normal] * widths]
+        bases = [*(process.basis for process in processes), *known, self.flat]
+        blocks = [b.columns if isinstance(b, SmoothBasis) else b for b in bases]
+        self.reduction = Reduction(blocks, noise)
+        if self.reduction.bins is None:
+            # Slow modes are mostly spin-down. With that taken out, strong ones cancel fewer digits.
+            rest = self.reduction.matrix[:, : self.reduction.places[-1].start]
+            rest -= self.flat @ ((self.flat.T / errors**2) @ rest)
+        self.epochs = None if noise.epoch is None else Epochs(noise.epoch, noise.epoch_sigma.size)
+        self.places = dict(zip(processes, self.reduction.places, strict=False))
+        # The columns of a smooth basis are reduced without its scale, which goes into the prior.
+        self.precision, self.volume = np.zeros(self.reduction.count), 0.0
+        for basis, place in zip(
+            bases[len(self.places) : -1], self.reduction.places[len(self.places) :], strict=False
+        ):
+            scale = basis.scale if isinstance(basis, SmoothBasis) else 1.0
+            self.precision[place] = np.clip(scale, 1e-100, None) ** -2.0
+            self.volume -= float(np.log(self.precision[place]).sum())
+
+
+class Solution:
+    """The likeliest `coefficients` for the `residuals` (s), and the χ² that they leave."""
+
+    def __init__(self, columns: WhitenedColumns, woodbury: Woodbury, residuals: Array) -> None:
+        self.columns, self.residuals = columns, residuals
+        self._white = columns.white.whiten(residuals)
+        self._inside = columns.inside(self._white)
+        self.coefficients, self._left, chi2 = woodbury.solve(self._inside)
+        self.chi2 = chi2 + columns.outside_chi2(self._white, self._inside)
+
+    @cached_property
+    def weighted(self) -> Array:
+        """C⁻¹ times the residuals."""
+        absorbed = self.columns.expanded(self._inside - self._left)
+        return self.columns.white.whiten_transposed(self._white - absorbed)
+
+
+class Factor:
+    """The whole covariance, for coefficients with this `precision`, and ln det Φ = `volume`."""
+
+    def __init__(self, columns: WhitenedColumns, precision: Array, volume: float) -> None:
+        self.columns, self.woodbury = columns, Woodbury(columns.rows, precision)
+        rest = columns.white.log_determinant + volume
+        self.log_determinant = rest + self.woodbury.log_determinant
+        self._last: Solution | None = None
+
+    def solved(self, residuals: Array) -> Solution:
+        """The last one is kept, since a gradient follows ln L."""
+        if self._last is None or self._last.residuals is not residuals:
+            self._last = Solution(self.columns, self.woodbury, residuals)
+        return self._last
