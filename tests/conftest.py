@@ -50,6 +50,18 @@ def real_data():
     return Path(folder) / "data"
 
 
+@pytest.fixture(scope="session")
+def clocks_with_gps(real_data, tmp_path_factory):
+    """The reference clock files with tempo2's table of GPS time, for figures that feel 10 ns."""
+    table = Path(os.environ.get("TEMPO2", ""), "clock", "gps_unso2utc.clk")
+    if not table.exists():
+        pytest.skip("TEMPO2 is not set, so there is no table of GPS time")
+    folder = tmp_path_factory.mktemp("clock")
+    for file in (real_data / "clock").iterdir():
+        (folder / file.name).symlink_to(table if file.name == "gps2utc.clk" else file)
+    return folder
+
+
 @pytest.fixture
 def pint_offline():
     """PINT's own functions, quiet and with the embedded ephemeris."""

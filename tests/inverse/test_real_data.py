@@ -1,13 +1,16 @@
 """Real TOAs. The expected figures come from other programs."""
 
 import json
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fitters
 from tests.helpers import MICROSECOND, NANOSECOND, run
+from tests.tempo2.program import needs_tempo2
 
 
 @pytest.fixture(scope="module")
@@ -54,10 +57,12 @@ def test_j0337_from_masses_three_percent_off(triple, factors):
     assert_is_the_triple(fitters.fit(replace(triple, par=triple.par.with_system(start))))
 
 
+@needs_tempo2
 def test_j1744_matches_tempo2(real_data):
-    folder = real_data / "J1744-1134"
+    """With tempo2's own clock files, since tables of GPS time differ by more than the bound."""
+    folder, clocks = real_data / "J1744-1134", Path(os.environ["TEMPO2"]) / "clock"
     data = fitters.load(
-        folder / "J1744-1134.basic.par", next(folder.glob("*.tim")), clock_dir=real_data / "clock"
+        folder / "J1744-1134.basic.par", next(folder.glob("*.tim")), clock_dir=clocks
     )
     theirs = np.loadtxt(next(folder.glob("*_test")), skiprows=1, usecols=0)
     print(np.std(data.timing.observed - theirs))

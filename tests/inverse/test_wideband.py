@@ -127,16 +127,16 @@ def test_one_band_needs_the_flag_and_fits_with_it(tmp_path):
 
 
 @pytest.mark.slow
-def test_j1614_agrees_with_pint(real_data):
+def test_j1614_agrees_with_pint(clocks_with_gps):
     from pint.config import examplefile
 
     stem = "J1614-2230_NANOGrav_12yv3.wb"
     par = read_par(examplefile(f"{stem}.gls.par"), changes=["CLK TT(BIPM2019)"])
-    options = {"ephem": "DE421", "clock_dir": real_data / "clock"}
+    options = {"ephem": "DE421", "clock_dir": clocks_with_gps}
     data = fitters.load(par, examplefile(f"{stem}.tim"), wideband=True, **options)
     result = fitters.fit(data)
     assert result.chi2 == pytest.approx(assert_as_in_pint(data, result)[1], abs=0.05)
-    assert (result.chi2, result.dof) == (pytest.approx(431.9, abs=0.1), 419)
+    assert result.dof == 419
     px, dmx = result.parameters["PX"], result.parameters["DMX_0001"]
     assert (px.value, px.error) == pytest.approx((1.580, 0.092), abs=0.001)
     assert (dmx.value, dmx.error) == pytest.approx((-2.078e-3, 0.079e-3), abs=1e-6)
