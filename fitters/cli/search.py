@@ -16,9 +16,7 @@ from fitters.cli.output import Output
 class Searching(Group):
     """How to search; named as the library's keywords are."""
 
-    min_period: Annotated[
-        str | None, Option(metavar="TIME", help="Default: 2d, or what the cadence allows.")
-    ] = None
+    min_period: Annotated[str | None, Option(metavar="TIME", help="Default: one hour.")] = None
     max_period: Annotated[str | None, Option(metavar="TIME", help="Default: twice the span.")] = (
         None
     )

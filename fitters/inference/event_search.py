@@ -42,8 +42,13 @@ def log_odds_of(gain: Array, count: int) -> Array:
     return np.asarray(logsumexp(terms, axis=-1) - math.log(g.size))
 
 
-def likeliest_event(mjd: Array, residuals: Array, project: Projector) -> Found | None:
-    """In the `residuals` (s), beside all that `project` absorbs. None if the TOAs are too few."""
+def likeliest_event(
+    mjd: Array, residuals: Array, project: Projector, *, refined: bool = True
+) -> Found | None:
+    """In the `residuals` (s), beside all that `project` absorbs. None if the TOAs are too few.
+
+    Unless it is `refined`, its epoch is only the best of a grid.
+    """
     days = np.asarray(mjd, float)
     group, edges = _groups(days)
     if (count := edges.size + 1) < 3 * _FEWEST_SESSIONS:
@@ -60,7 +65,7 @@ def likeliest_event(mjd: Array, residuals: Array, project: Projector) -> Found |
     ]
     best = max((found for kind in kinds for found in kind), key=lambda found: found.log_odds)
     best = best._replace(log_odds=best.log_odds - math.log(3))  # three kinds were tried
-    return best if best.log_odds < 0 else _refined(best, days, residuals, project)
+    return best if best.log_odds < 0 or not refined else _refined(best, days, residuals, project)
 
 
 def _groups(days: Array) -> tuple[Array, Array]:

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, stats
 
-from fitters.inference.sinusoid_sums import sinusoid_sums
+from fitters.inference.sinusoid_sums import Transform, sinusoid_sums
 from fitters.likelihoods.absorbed import Absorbed
 from fitters.likelihoods.projector import Projector
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
-SHORTEST_DEFAULT_PERIOD = 2.0  # days
+SHORTEST_DEFAULT_PERIOD = 1 / 24  # days
 _LONGEST_DEFAULT_PERIOD = 2.0  # spans
 _OVERSAMPLING = 5
 _MOST_FREQUENCIES = 2e7  # each takes about 200 bytes while it is computed
@@ -21,15 +21,14 @@ _FEWEST_FOR_TRANSFORM, _EXACT_PEAKS = 500, 10
 # The transform's errors are a share of the whole curvature, and so matter where little is left.
 _ROUNDING, _MOSTLY_ABSORBED, _MOST_ABSORBED = 1e-5, 1e-3, 2000
 _CHUNK = 2**20
-STRONG_ALIAS = 0.9  # the share of a signal's amplitude that such an alias keeps
-_LIMIT_BINS = 240
+_STRONG_ALIAS = 0.9  # the share of a signal's amplitude that such an alias keeps
+_LIMIT_BINS, _DRAWN_BINS = 240, 3000
 
 
 def frequency_grid(days: Array, shortest: float | None, longest: float | None) -> Array:
     """The frequencies to search, in cycles a day, for TOAs at these `days`.
 
-    The `shortest` and `longest` periods are in days. By default the grid starts at a period of
-    twice the span, and stops half-way to the sampling's first strong alias.
+    The `shortest` and `longest` periods are in days; by default, one hour and twice the span.
     """
     span = float(np.ptp(days))
     low, high = (
@@ -46,23 +45,15 @@ def frequency_grid(days: Array, shortest: float | None, longest: float | None) -
             f"{(high - low) / step:.2g} frequencies are past the limit of "
             f"{_MOST_FREQUENCIES:.0e}; raise the shortest period"
         )
-    if shortest is None:
-        high = min([high, *window_peaks(days, STRONG_ALIAS, 10)[:1] / 2])
     return np.arange(low, max(high, low + 2 * step), step)
 
 
-def window_peaks(days: Array, least: float, fewest_cycles: float = 1.5) -> Array:
-    """The frequencies (cycles a day) by which the sampling shifts a signal into its aliases.
-
-    Each keeps at `least` this share of the amplitude, and has `fewest_cycles` in the span.
-    """
-    span = float(np.ptp(days))
-    size = 2 ** math.ceil(math.log2(span * 2 * _OVERSAMPLING / 0.1))
-    counts = np.bincount(((days - days.min()) / 0.1).round().astype(int))
-    window, frequency = np.abs(np.fft.rfft(counts, size)), np.fft.rfftfreq(size, 0.1)
-    neighbours = np.maximum(np.roll(window, 1), np.roll(window, -1))
-    peaks = frequency[(window >= neighbours) & (window > least * days.size)]
-    return np.asarray(peaks[peaks > fewest_cycles / span])
+def window_peaks(days: Array, frequency: Array) -> Array:
+    """Those of the evenly spaced `frequency` by which the cadence shifts a signal to an alias."""
+    window = np.abs(Transform(frequency)(days, np.ones(days.size)))
+    is_peak = (window >= np.roll(window, 1)) & (window >= np.roll(window, -1))
+    is_peak &= (window > _STRONG_ALIAS * days.size) & (frequency * np.ptp(days) > 1.5)
+    return np.asarray(frequency[is_peak])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +102,21 @@ class Periodogram:
     def principal(self) -> Array:
         """The curvature at the phase that is least well seen, and at the best, as two columns."""
         return np.column_stack(_principal(self.curvature))
+
+    def part(self, rows: Array | slice) -> "Periodogram":
+        arrays = self.frequency, self.delta_chi2, self.amplitudes, self.curvature
+        frequency, gain, amplitudes, curvature = (array[rows] for array in arrays)
+        return Periodogram(frequency, gain, amplitudes, curvature, self.bandwidth)
+
+    def thinned(self) -> "Periodogram":
+        """The highest and the lowest point in each of many narrow bins, which is enough to draw."""
+        edges = np.geomspace(self.frequency[0], self.frequency[-1], _DRAWN_BINS)
+        cuts = np.unique(np.searchsorted(self.frequency, edges[:-1]))
+        sizes = np.diff(cuts, append=self.frequency.size)
+        ends = (
+            each.reduceat(self.delta_chi2, cuts).repeat(sizes) for each in (np.minimum, np.maximum)
+        )
+        return self.part(np.logical_or(*(self.delta_chi2 == end for end in ends)))
 
     def false_alarm(self, delta_chi2: float) -> float:
         """The chance of so high a peak anywhere in the band (Baluev 2008, MNRAS 385, 1279)."""

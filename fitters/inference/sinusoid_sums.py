@@ -26,7 +26,7 @@ def sinusoid_sums(
     The results are the overlaps (c, s)·`weighted`; the curvatures [[cPc, cPs], [cPs, sPs]]; and the
     curvature that a sinusoid would have if nothing were absorbed, which sets their rounding.
     """
-    days, transform = days - np.median(days), _Transform(frequency)
+    days, transform = days - np.median(days), Transform(frequency)
     overlap = transform(days, weighted)
     times, merge = _simultaneous(days, absorbed.white.sigma**-2.0, frequency[-1])
     pairs = absorbed.white.precision_between(merge)
@@ -54,7 +54,7 @@ def sinusoid_sums(
     return overlap.view(float).reshape(-1, 2), curvature.reshape(-1, 2, 2) / 2, plain
 
 
-class _Transform:
+class Transform:
     """Σ terms·exp(2πi·f·times) at each of the evenly spaced frequencies f."""
 
     def __init__(self, frequency: Array) -> None:

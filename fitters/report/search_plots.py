@@ -7,8 +7,7 @@ import numpy as np
 
 from fitters.analyses.searching import SearchResult
 from fitters.analyses.searching.candidates import Candidate
-from fitters.analyses.searching.curves import curves_of
-from fitters.analyses.searching.orbit_or_noise import Fitted, OrbitOrNoise
+from fitters.analyses.searching.curves import Curves, curves_of
 from fitters.report.style import (
     BLUE,
     GREEN,
@@ -21,6 +20,8 @@ from fitters.report.style import (
     panels,
 )
 from fitters.results.wording import digits
+from fitters.selection.companions import OneOrbit
+from fitters.selection.ranking import rival_term
 from timing3body.remarks import Kind, is_about
 
 if TYPE_CHECKING:
@@ -34,13 +35,15 @@ def search_figure(result: SearchResult, title: str) -> "Figure":
     drawing, grid = panels(title, count + 1, height=1.9, height_ratios=[*[1] * count, 2])
     for found, (axis, periodogram) in enumerate(zip(grid[:, 0], result.periodograms, strict=False)):
         axis.plot(1 / periodogram.frequency, periodogram.delta_chi2, color=BLUE, linewidth=0.6)
-        label = None if found else f"false-alarm probability of {result.false_alarm:g}"
+        label = (
+            None if found else f"a peak that noise gives with a chance of {result.false_alarm:g}"
+        )
         threshold = periodogram.threshold(result.false_alarm)
         axis.axhline(threshold, color=RED, linestyle=":", linewidth=1, label=label)
         axis.set(ylabel="Δχ²", ylim=(0, None))
         caption = "What one more orbit would gain at each period"
-        if found:
-            caption = f"The same, with {found} new companion{'s' if found > 1 else ''} in the fit"
+        if found < count - 1:
+            caption = "What an orbit would gain in place of a new companion, beside all the rest"
         heading(axis, caption)
     _draw_limits(grid[-1, 0], result)
     legend_below(drawing)
@@ -93,16 +96,14 @@ def _draw_limits(axis: Any, result: SearchResult) -> None:
 def orbit_or_noise_figure(candidates: Sequence[Candidate], title: str) -> "Figure":
     drawing, grid = panels(title, len(candidates), 2, height=2.9, sharey="row")
     for (left, right), candidate in zip(grid, candidates, strict=True):
-        fits, odds = candidate.fits, candidate.ln_bayes_factor
-        beside = "with no red noise" if fits.rival else "beside the noise"
+        (held, orbit, (rival, *_)), odds = candidate.claim, candidate.ln_bayes_factor
+        term = rival_term(rival, held)
         period = f"{digits(candidate.period_days)} d"
-        caption = (
-            f"An orbit {'over the span' if candidate.family_days else f'of {period}'}, {beside}"
-        )
+        caption = f"An orbit {'over the span' if candidate.family_days else f'of {period}'}"
         heading(left, caption if odds is None else f"{caption}: ln B = {odds:,.1f}")
-        heading(right, "Noise alone")
-        _draw_fit(left, fits, fits.as_orbit)
-        _draw_fit(right, fits, fits.noise_alone)
+        heading(right, f"Its best rival: {term.name if term else 'noise alone'}")
+        _draw_fit(left, curves_of(held, OneOrbit(held, orbit).orbit, None))
+        _draw_fit(right, curves_of(rival, None, term))
         left.set_ylabel("residual (µs)")
     for axis in grid[-1]:
         axis.set_xlabel("MJD")
@@ -110,14 +111,13 @@ def orbit_or_noise_figure(candidates: Sequence[Candidate], title: str) -> "Figur
     return drawing
 
 
-def _draw_fit(axis: Any, fits: OrbitOrNoise, hypothesis: Fitted) -> None:
-    curves = curves_of(fits, hypothesis)
+def _draw_fit(axis: Any, curves: Curves) -> None:
     points = curves.session_mjd, curves.session_residual * 1e6, curves.session_error * 1e6
     style = {"markersize": 3, "elinewidth": 0.4, "alpha": 0.7, "zorder": 1}
     axis.errorbar(*points, fmt=".", color=GREY, label="mean of a session", **style)
-    whole, spread = (curves.orbit + curves.red) * 1e6, curves.session_rms * 1e6
+    whole, spread = (curves.orbit + curves.rest) * 1e6, curves.session_rms * 1e6
     band = {"color": BLUE, "alpha": 0.15, "linewidth": 0, "label": "fitted scatter of the sessions"}
     axis.fill_between(curves.mjd, whole - spread, whole + spread, **band)
-    axis.plot(curves.mjd, whole, color=BLUE, linewidth=1.2, label="whole fit, with its red noise")
+    axis.plot(curves.mjd, whole, color=BLUE, linewidth=1.2, label="whole fit")
     if np.any(curves.orbit):
         axis.plot(curves.mjd, curves.orbit * 1e6, "--", color=RED, lw=1.2, label="the orbit alone")

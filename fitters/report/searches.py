@@ -195,7 +195,7 @@ def _noise_sentence(candidate: Candidate) -> str:
         return f"{text} A family of orbits fits it, with periods of {ends} days (95%)."
     if (evidence := candidate.evidence) is None:
         return f"{text} Run search --evidence for the odds."
-    odds, (low, high) = evidence.ln_bayes_factor, evidence.period_range_days
+    odds, (low, high) = candidate.rivals[0].ln_bayes_factor, evidence.period_range_days
     outcome = "which favours the orbit" if odds > STRONG_EVIDENCE else "which does not decide"
     return (
         f"{text} Against that it has ln B = {odds:.1f}, {outcome}. With the noise "

@@ -29,9 +29,9 @@ def annual_terms(name: str, mjd: Array, order: int, sizes: Range) -> ScaledColum
     """The harmonic of this `order`, its drift, and the other harmonics, each with its own size."""
     others = [harmonic(mjd, k) / k for k in range(1, _HARMONICS + 1) if k != order]
     groups = {
-        "ANNUAL": harmonic(mjd, order),
-        "ANNUAL_DRIFT": harmonic(mjd, order, drifting=True),
-        "ANNUAL_REST": np.hstack(others),
+        name: harmonic(mjd, order),
+        f"{name}: drift": harmonic(mjd, order, drifting=True),
+        f"{name}: other harmonics": np.hstack(others),
     }
     return ScaledColumns(name, groups, sizes)
 

@@ -8,10 +8,9 @@ from timing3body.numerics import Array
 class ModulatedNoise(PowerLaw):
     """It is never fitted by default, and has no lines in a par file."""
 
-    prefix = "MODULATED"
-
     def __init__(self, name: str, data: Dataset, modes: int, factor: Array) -> None:
         self.name = self.kind = name
+        self.prefix = f"{name}: "
         super().__init__(data, modes, stationary=True)
         self.weight = factor
 

@@ -50,7 +50,7 @@ class PowerLaw(GaussianProcess):
     def __init__(
         self, data: Dataset, modes: int, *, stationary: bool = False, slow_modes: int = _SLOW_MODES
     ) -> None:
-        self.modes, self.slow_modes, self.replaces = modes, slow_modes, self.prefix + ".*"
+        self.slow_modes, self.replaces = slow_modes, self.prefix + ".*"
         self.amplitude, self.index = self.prefix + "AMP", self.prefix + "GAM"
         weak = math.log10(np.median(data.errors)) - 8
         # A magnetar's noise lies past the usual range, which must hold what its par file states.
@@ -65,7 +65,11 @@ class PowerLaw(GaussianProcess):
         self.mjd, self.weight = data.timing.mjd, self.strength(data)
         if slow_modes and not stationary:  # PINT's modes follow the times at the site
             self.mjd = data.labels.get("site_mjd", self.mjd)
-        self._first = self.mjd.min()
+        self._first, self._is_stationary = self.mjd.min(), stationary
+        self._set_modes(modes)
+
+    def _set_modes(self, modes: int) -> None:
+        self.modes, slow_modes, stationary = modes, self.slow_modes, self._is_stationary
         years = max(float(np.ptp(self.mjd)), 1.0) / YEAR_DAYS
         cycles, widths = pint_modes(modes, slow_modes, _SLOW_FACTOR)
         if stationary:
@@ -101,6 +105,22 @@ class PowerLaw(GaussianProcess):
             replace(index, bounds=(index.bounds[0], _STEEPEST)),
         )
         return other
+
+    def with_modes(self, modes: int) -> Self:
+        other = copy.copy(self)
+        vars(other).pop("basis", None)
+        other._set_modes(modes)
+        return other
+
+    def with_rms(self, rms: float, index: float) -> dict[str, float]:
+        """The values at which the modes of one cycle in the span and more have this `rms` (s)."""
+        assert self.weight is not None
+        reference = {self.amplitude: _REFERENCE.log10_amplitude, self.index: index}
+        squares = self.waves(self.mjd[:1])[0] ** 2 * np.exp(self.log_variances(reference))
+        variance = squares[self.cycles >= 1].sum() * np.mean(self.weight**2)
+        return reference | {
+            self.amplitude: reference[self.amplitude] + math.log10(rms / variance**0.5)
+        }
 
     def last_variance(self, values: Values) -> float:
         """That of the fastest mode, in s²."""

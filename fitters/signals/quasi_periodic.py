@@ -16,8 +16,8 @@ _SIDE_MODES = {1: 12, 2: 6, 3: 6}  # on each side of each harmonic
 class QuasiPeriodic(GaussianProcess):
     """Three harmonics of `frequency` (cycles a day), each a Lorentzian line.
 
-    The fundamental's half width is uniform over `widths`, in cycles a span. Each harmonic has
-    QP_RATIO times the rms of the one before.
+    The fundamental's half width is uniform over `widths`, in cycles a span. The rms of each
+    harmonic is one fitted ratio times that of the one before.
     """
 
     def __init__(
@@ -33,9 +33,9 @@ class QuasiPeriodic(GaussianProcess):
         self.basis = np.hstack([np.cos(phase), np.sin(phase)])
         self._same_line = 1.0 * (self._order[:, None] == self._order)
         self.parameters = (
-            rms_in_seconds("QP_RMS", sizes),
-            Parameter("QP_WIDTH", min(2 * widths[0], widths[1]), "", bounds=widths),
-            Parameter("QP_RATIO", 0.1, "", bounds=(0.01, 0.5), log_unit=1.0),
+            rms_in_seconds(f"{name}: rms", sizes),
+            Parameter(f"{name}: width", min(2 * widths[0], widths[1]), "", bounds=widths),
+            Parameter(f"{name}: ratio", 0.1, "", bounds=(0.01, 0.5), log_unit=1.0),
         )
 
     def log_variances(self, values: Values) -> Array:

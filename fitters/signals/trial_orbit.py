@@ -41,6 +41,10 @@ class TrialOrbit:
     def delay(self, days: Array) -> Array:
         return self.waves(days) @ self.amplitudes
 
+    def rate(self, days: Array) -> Array:
+        """The change of the delay in a day."""
+        return self.amplitudes @ place_and_rate(self.shape, days)[1]
+
 
 def place_and_rate(shape: Values, days: Array) -> tuple[Array, Array]:
     """The place in the orbit's plane, in units of its axis, and the change of that in a day.

@@ -1,5 +1,6 @@
 """EFAC and EQUAD: noise that is independent from TOA to TOA."""
 
+import copy
 from dataclasses import replace
 from typing import Self
 
@@ -56,6 +57,12 @@ class WhiteNoise(WhiteVariance):
     def one_factor(cls, sigma: Array) -> Self:
         """One EFAC on errors that are right but for their scale."""
         return cls(sigma, np.zeros(sigma.size, int), [""], with_equad=False)
+
+    def weighted(self, weights: Array | None) -> Self:
+        """The same, with each TOA's variance divided by its weight."""
+        other = copy.copy(self)
+        other._weights = 1.0 if weights is None else weights
+        return other
 
     def start(self, scatter: float, *, flat: bool) -> dict[str, float]:
         return super().start(scatter, flat=flat) | dict.fromkeys(self._efacs, scatter)

@@ -8,8 +8,10 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import fitters
-from fitters.data.noise import Noise
-from fitters.likelihoods.projector import Projector
+from fitters.analyses.searching.integration import integrated
+from fitters.selection.hypothesis import Hypothesis
+from fitters.selection.ranking import Claim
+from fitters.selection.scoring import Fitted, score
 from fitters.signals.trial_orbit import TrialOrbit
 from tests.helpers import run
 from tests.simulations.evidence import (
@@ -51,69 +53,42 @@ def test_white_noise_has_no_candidate():
     assert fitters.search(noise_only(0), evidence=True).candidates == ()
 
 
-def test_the_fast_likelihood_equals_the_full_one(slow_orbit):
-    fits = slow_orbit.candidates[0].fits
-    alone, joint = fits.likelihood, fits.likelihood.with_orbit({})
-    names = ["EFAC", "ECORR", "TNREDAMP", "TNREDGAM", "PB", "ECC", "PERIASTRON"]
-    offsets = []
-    for row in ([1.0, 0.1, -13.0, 4.0, 2500, 0.0, 0.0], [1.6, 2.0, -12.0, 2.0, 1800, 0.6, 1.0]):
-        values = dict(zip(names, row, strict=True))
-        project = Projector(fits.columns, alone.noise(values))
-        for likelihood, orbit in ((alone, 0.0), (joint, joint.orbit(values).delay(fits.days))):
-            fast = -2 * likelihood(likelihood.point(values)[None])[0]
-            assert fast == pytest.approx(alone.deviance(values, alone.observed - orbit), abs=1e-4)
-            offsets.append(project.deviance(alone.observed - orbit) - fast)
-    assert np.ptp(offsets) < 1e-4
-
-
-def direct_odds(fits):
-    """ln B by Sobol points, with dense normal densities and no use of the search's likelihood."""
-    priors, days, sigma = fits.priors, fits.days, fits.sigma
-    keep = np.linalg.svd(fits.columns / np.linalg.norm(fits.columns, axis=0))[0]
-    keep = keep[:, fits.columns.shape[1] :].T  # what the timing model cannot absorb
-    data = keep @ fits.left_by(fits.noise_alone)
-    law = fits.likelihood.processes[0]
-    low, high = fits.likelihood.bounds[[0, 2, 3]].T
-    low[0], high[0] = -0.25, 0.25  # the rest of the factor's range has no likelihood
-    without, with_orbit = [], []
-    shapes = stats.qmc.Sobol(4, seed=1)
-    for factor, *spectrum in stats.qmc.scale(stats.qmc.Sobol(3, seed=0).random(512), low, high):
-        red = (
-            keep
-            @ law.applied(
-                Noise(sigma), dict(zip(("TNREDAMP", "TNREDGAM"), spectrum, strict=True))
-            ).red
+def direct_odds(data, periods, sizes, most_eccentric):
+    """ln B in known noise, by Sobol points and dense algebra, with no use of our likelihood."""
+    days, design = np.asarray(data.timing.mjd - 51000, float), data.timing.design
+    keep = np.linalg.svd(design / np.linalg.norm(design, axis=0))[0][:, design.shape[1] :].T
+    covariance = np.diag(data.noise.sigma**2) + data.noise.red @ data.noise.red.T
+    whiten = np.linalg.solve(np.linalg.cholesky(keep @ covariance @ keep.T), keep)
+    white, logs = whiten @ data.timing.observed, []
+    for row, (period, size, eccentricity, turn) in enumerate(
+        stats.qmc.Sobol(4, seed=1).random(2**13)
+    ):
+        shape = TrialOrbit(
+            frequency=1 / (periods[0] * (periods[1] / periods[0]) ** period),
+            amplitudes=np.zeros(2),
+            eccentricity=eccentricity * most_eccentric * (row >= 2**12),  # half are circles
+            periastron=2 * np.pi * turn,
         )
-        root = np.linalg.cholesky((keep * (10**factor * sigma) ** 2) @ keep.T + red @ red.T)
-        whiten = np.linalg.inv(root)
-        white, whiten = whiten @ data, whiten @ keep
-        without.append(-white @ white / 2 - np.log(root.diagonal()).sum())
-        for period, scale, eccentricity, turn in shapes.random(64):
-            period = priors["PB"][0] * (priors["PB"][1] / priors["PB"][0]) ** period
-            scale = priors["A1"][0] * (priors["A1"][1] / priors["A1"][0]) ** scale
-            shape = TrialOrbit(
-                frequency=1 / period,
-                amplitudes=np.zeros(2),
-                eccentricity=eccentricity * priors["ECC"][1],
-                periastron=2 * np.pi * turn,
-            )
-            waves = scale * whiten @ shape.waves(days)
-            normal, overlap = np.eye(2) + waves.T @ waves, waves.T @ white
-            gain = overlap @ np.linalg.solve(normal, overlap) - np.linalg.slogdet(normal)[1]
-            with_orbit.append(without[-1] + gain / 2)
-    return logsumexp(with_orbit) - np.log(64) - logsumexp(without)
+        waves = sizes[0] * (sizes[1] / sizes[0]) ** size * whiten @ shape.waves(days)
+        normal, overlap = np.eye(2) + waves.T @ waves, waves.T @ white
+        logs.append(overlap @ np.linalg.solve(normal, overlap) - np.linalg.slogdet(normal)[1])
+    return logsumexp(np.array(logs) / 2) - np.log(len(logs))
 
 
 @pytest.mark.slow
 def test_the_odds_agree_with_direct_integration():
-    data = noise_only(1, "TNRedAmp -13\nTNRedGam 3\n", False, wave(1.1e-6, 300))
-    priors = ["PB 290d 310d", "A1 0.1us 10us", "ECC 0 0.6", "TNREDAMP -14 -12.5", "TNREDGAM 2 5"]
-    result = fitters.search(data, evidence=True, evidence_priors=priors)
-    (candidate,) = (c for c in result.candidates if abs(c.period_days - 300) < 20)
-    assert candidate.fits.window[0] < 1 / 310 and candidate.fits.window[1] > 1 / 290
-    expected = direct_odds(candidate.fits)
-    print(candidate.evidence, expected)
-    assert candidate.ln_bayes_factor == pytest.approx(expected, abs=0.3)
+    data = noise_only(1, "TNRedAmp -13\nTNRedGam 3\n", True, wave(1.5e-6, 110))
+    priors = ["PB 108d 112d", "A1 0.1us 10us", "ECC 0 0.6"]
+    result = fitters.search(data, min_period="50d", evidence=True, evidence_priors=priors)
+    (candidate,) = result.candidates
+    # The best rival is a fitted noise. This is the Bayes factor against the stated one.
+    held, orbit, _ = candidate.claim
+    bare = score(Fitted.of(held.problem, Hypothesis()))
+    ((full, _),), _ = integrated(Claim(held, orbit, [bare]), 0)
+    expected = direct_odds(data, (108, 112), (1e-7, 1e-5), 0.6)
+    assert held.hypothesis.terms == () and full == pytest.approx(expected, abs=0.3)
+    # Laplace's method has the circles alone, which are most of that.
+    assert held.score - bare.score == pytest.approx(expected, abs=1)
     assert "A1 log-uniform from 1e-07 to 1e-05 s, with soft ends" in result.evidence_priors
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import fitters
-from fitters.analyses.searching import rivals
+from fitters.selection.pulsar import Pulsar
 from timing3body import InputError
 from timing3body.parfile import read_par
 
@@ -59,7 +59,7 @@ def test_a_backend_without_its_efac_is_named():
 
 def test_red_noise_may_be_stated_for_two_programs():
     par = read_par(PAR, changes=[*TWICE, "TNRedFLow -0.3"])
-    assert not par.warnings and rivals.expects_red_noise(par)
+    assert not par.warnings and Pulsar.of(par).expects_red_noise
     assert fitters.load(par, TOAS).noise.red is not None
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import fitters
-from fitters.analyses.searching.bayes_factor import Evidence
 from fitters.analyses.searching.candidates import candidate_warnings
 from fitters.analyses.searching.evidence_priors import prior_ranges
+from fitters.analyses.searching.integration import Evidence, window_of
 from tests.helpers import par_of, simulated_table
 from tests.inverse.test_resuming import dataset
 from tests.simulations.search import noise_only, wave
@@ -19,7 +19,7 @@ from tests.simulations.search import noise_only, wave
 def test_the_window_of_a_slow_orbit_reaches_the_longest_period_of_the_prior():
     data = noise_only(4, signal=wave(1e-3, 6000))
     (candidate,) = fitters.search(data, max_period="40000d").candidates
-    assert 1 / candidate.fits.window[0] == pytest.approx(40000)
+    assert window_of(candidate.claim)[1] == pytest.approx(40000)
 
 
 @pytest.mark.parametrize(
@@ -27,12 +27,11 @@ def test_the_window_of_a_slow_orbit_reaches_the_longest_period_of_the_prior():
     [([], False), (["PB 71d 100d"], True), (["PB 50d 69d"], True), (["ECC 0.5 0.9"], True)],
 )
 def test_an_orbit_outside_any_prior_is_pointed_out(priors, outside):
-    (candidate,) = fitters.search(noise_only(2, signal=wave(1e-6, 70))).candidates
-    fits = replace(candidate.fits, priors=prior_ranges((2, 4000), priors))
-    evidence = Evidence(
-        ln_bayes_factor=5, error=0, linearisation_error=0, period_range_days=(1, 2), converged=True
-    )
-    candidate = replace(candidate, fits=fits, evidence=evidence)
+    (candidate,) = fitters.search(noise_only(2, signal=wave(1e-6, 70)), min_period="2d").candidates
+    held = candidate.claim.held
+    held = replace(held, problem=replace(held.problem, ranges=prior_ranges((2, 4000), priors)))
+    evidence = Evidence(linearisation_error=0, period_range_days=(1, 2), converged=True)
+    candidate = replace(candidate, claim=candidate.claim._replace(held=held), evidence=evidence)
     warnings = " ".join(candidate_warnings(candidate, was_weighed=True))
     assert ("outside the priors" in warnings) == outside
 

@@ -41,7 +41,8 @@ def test_the_three_planets_of_b1257_from_nothing(tmp_path):
     assert [c["a1_s"] for c in found["companions"]] == pytest.approx(
         [3e-6, 1.3106e-3, 1.4134e-3], abs=5e-7
     )
-    assert max(c["false_alarm"] for c in found["companions"]) < 1e-20
+    # The faintest has a close rival in spin-down that switches, which is given a low prior.
+    assert max(c["false_alarm"] for c in found["companions"]) < 1e-6
     result = json.loads(
         run(
             "compare",

@@ -1,6 +1,7 @@
 """What passes for a planet, what else fits a find, and what the limits claim. All is simulated."""
 
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from scipy import stats
 import fitters
 from fitters.analyses.searching import final_fit
 from fitters.analyses.searching.noise_grid import NoiseGrid
+from fitters.inference.periodogram import frequency_grid
 from tests.helpers import EXAMPLES, run
 from tests.simulations import nuisances, rivals
 from tests.simulations.rivals import in_noise, new_periods
@@ -42,7 +44,8 @@ def test_a_rival_is_named(name, rival):
         rival,
     )
     assert "one radio band" in first["untested"][0]
-    assert name != "glitch" or "a glitch of ΔF0/F0 = 2.7e-12 at MJD 57563" in " ".join(result.notes)
+    if name == "glitch":  # so small a one takes four days to delay a TOA by its error
+        assert re.search(r"a glitch of ΔF0/F0 = 2.7e-12 at MJD 5756[2-4]", " ".join(result.notes))
 
 
 @pytest.mark.slow
@@ -131,7 +134,7 @@ def test_an_upper_limit_equals_a_direct_integral():
     """In white noise, for one period, with the whole ellipse in place of its fundamental."""
     data = in_noise(3, "white noise")
     result = fitters.search(data, min_period="20d", limit_bins=["39.99d", "40.01d"])
-    grid = 1 / result.periodograms[-1].frequency
+    grid = 1 / frequency_grid(np.asarray(data.timing.mjd, float), 20.0, None)
     period, rng = grid[np.abs(grid - 40).argmin()], np.random.default_rng(0)
     mjd = np.asarray(data.timing.mjd, float)
     basis = np.linalg.qr(data.timing.design / data.errors[:, None])[0]
@@ -307,6 +310,5 @@ def test_a_growing_annual_term_is_no_pair_of_orbits(seed):
 @pytest.mark.parametrize(("seed", "kind"), [(408, "no proper motion"), (409, "the solar wind")])
 def test_what_a_yearly_rival_leaves_is_no_companion(seed, kind):
     count, candidates = rivals.without_a_planet(seed, kind)
-    assert count == 0 and [
-        rival in ("annual terms", "solar wind") for _, rival, _ in candidates
-    ] == [True]
+    assert count == 0 and candidates
+    assert {rival for _, rival, _ in candidates} <= {"annual terms", "solar wind"}

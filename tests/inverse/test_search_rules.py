@@ -53,8 +53,8 @@ def test_an_unstable_peak_is_reported_and_shows_in_the_limits(tmp_path):
     (peak,) = result.set_aside
     assert new_periods(result) == [] and "stable" in peak.reason
     assert peak.period_days == pytest.approx(41, abs=0.02)
-    assert np.interp(41, result.limit_period_days, result.limit_a1_s) > 2e-5
-    assert np.interp(80, result.limit_period_days, result.limit_a1_s) < 2e-6
+    limits = np.interp([41, 80, 140], result.limit_period_days, result.limit_a1_s)
+    assert np.isinf(limits[:2]).all() and limits[2] < 2e-6  # no orbit could last near the star's
     assert any(peak.reason in warning for warning in result.warnings)
     assert result.to_dict()["set_aside"][0]["a1_s"] == pytest.approx(2e-5, abs=0.4 * MICROSECOND)
     result.save(tmp_path)
@@ -88,14 +88,14 @@ def test_limits_outside_a_binary_are_about_both_stars():
         assert result.limit_mearth[row] == pytest.approx(mass * 332946, rel=1e-3)
 
 
-def test_an_interaction_that_needs_a_negative_star_is_left_out_with_a_warning():
+def test_an_interaction_that_needs_a_negative_star_is_left_out():
     orbits = STAR + "PB_2 200 1\nA1_2 0.002 1\nTASC_2 55020 1\nEPS1_2 0.05 1\nEPS2_2 0 1\n"
     par = parse_par((SPIN + orbits.replace("ELL1", "THREEBODY")).splitlines(), "truth.par")
     truth = par.system.changed({"MRATIO": -0.1, "MRATIO_2": 0.0})
     result = searched(TOAModel(replace(truth, dynamics="nbody")).delay(55000 + DAYS), STAR)
     assert new_periods(result) == pytest.approx([200], abs=5)
     assert (result.fit.system.companions[0].mratio or 0.0) >= 0
-    assert any("negative mass" in warning for warning in result.warnings)
+    assert result.fit.dynamics == "keplerian" and result.fit.parameters["OMDOT_2"].value < 0
 
 
 def test_the_interaction_with_a_real_star_is_kept():
@@ -121,3 +121,36 @@ def test_the_errors_of_a_find_allow_for_a_peak_that_is_set_aside():
     fitted = searched(star(wave(2e-5, 41) + wave(1e-5, 170)), STAR).fit.parameters
     for name, true in (("PB_2", 170), ("A1_2", 1e-5)):
         assert fitted[name].value == pytest.approx(true, abs=3 * fitted[name].error)
+
+
+@pytest.mark.parametrize("degrees_a_year", [5, 30])
+def test_a_planet_that_precesses_is_one_planet(degrees_a_year):
+    orbit = f"BINARY BT\nPB 110 1\nA1 0.001 1\nT0 55020 1\nECC 0.1\nOM 40\nOMDOT {degrees_a_year}\n"
+    par = parse_par((SPIN + orbit).splitlines(), "truth.par").with_binary_as_companion()
+    result = searched(TOAModel(par.system).delay(55000 + DAYS))
+    assert new_periods(result) == pytest.approx([110], rel=0.03)
+    rate = result.fit.parameters["OMDOT"]
+    assert rate.value == pytest.approx(degrees_a_year, abs=3 * rate.error) and rate.error < 0.2
+
+
+@pytest.mark.parametrize(("size", "period", "year"), [(5e-6, 168, 182.63), (1e-5, 320, 365.25)])
+def test_a_planet_beside_annual_terms_keeps_its_orbit(size, period, year):
+    result = searched(wave(size, period) + wave(2e-5, year))
+    for name, true in (("PB", period), ("A1", size)):
+        fitted = result.fit.parameters[name]
+        assert fitted.value == pytest.approx(true, abs=3 * fitted.error)
+    assert any("annual terms" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("period", [183.1, 183.2, 183.3])
+def test_an_orbit_that_ties_with_its_rival_is_listed_and_not_excluded(period):
+    result = searched(wave(2e-5, period))
+    limits = result.upper_limits
+    assert result.candidates[0].period_days == pytest.approx(period, abs=0.5)
+    assert limits.a1_s[np.searchsorted(limits.edges_days, period) - 1] > 2e-5
+
+
+@pytest.mark.parametrize("period", [0.99727, 0.5])
+def test_an_error_that_depends_on_the_hour_is_no_planet(period):
+    result = searched(wave(1e-5, period), min_period="0.4d")
+    assert new_periods(result) == [] and "hour" in result.set_aside[0].reason

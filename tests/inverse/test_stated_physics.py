@@ -7,12 +7,12 @@ import pytest
 from astropy import constants
 
 import fitters
-from fitters.analyses.searching.masses import pint_ellipse
 from fitters.data.parameters import Parameter
 from fitters.diagnostics.masses import derive_masses
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
 from fitters.report import report_of
+from fitters.selection.bodies import pint_ellipse
 from tests.helpers import DAY, SOLAR_MASS, simulated_table
 from timing3body.parfile import parse_par
 from timing3body.term_checks import term_warnings

@@ -3,7 +3,6 @@
 import numpy as np
 
 import fitters
-from fitters.analyses.searching.candidates import weighed
 from fitters.data.noise import RED_NOISE
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
@@ -44,9 +43,9 @@ def odds_of_noise(seed):
 def odds_of_planet(seed):
     """The ln B of a planet whose signal is 10σ under the true noise."""
     period, data = red_noise_data(1000 + seed, 10.0)
-    found = fitters.search(data).candidates
+    found = fitters.search(data, evidence=True).candidates
     right = [c for c in found if abs(1 / c.period_days - 1 / period) * SPAN < 0.5]
-    return weighed(right[0], 0).ln_bayes_factor if right else -np.inf
+    return right[0].ln_bayes_factor if right else -np.inf
 
 
 def write_two_bands(folder):

@@ -3,13 +3,6 @@
 import numpy as np
 
 import fitters
-from fitters.analyses.searching.evidence_priors import prior_ranges
-from fitters.analyses.searching.exploration import explore
-from fitters.analyses.searching.first_model import first_model
-from fitters.analyses.searching.growth import Plan
-from fitters.inference.periodogram import frequency_grid
-from fitters.inputs.table.model import with_smooth_terms_free
-from fitters.runtime.diagnostics import collected_warnings
 from tests.simulations import nuisances as n
 from timing3body.parfile import parse_par
 
@@ -126,23 +119,12 @@ def names(result, period, span=n.SPAN):
     return any(abs(1 / found - 1 / period) * span < 1 for found in new_periods(result))
 
 
-def explored(data, shortest=None, seed=None):
-    """What `search` does before its final fit, which can only withdraw a companion."""
-    frequency = frequency_grid(np.asarray(data.timing.mjd, float), shortest, None)
-    priors = prior_ranges((1 / frequency[-1], 1 / frequency[0]), ())
-    highest = 1 / (shortest or 2)
-    plan = Plan(frequency=frequency, highest=highest, false_alarm=0.001, priors=priors, seed=seed)
-    data = data.under(with_smooth_terms_free(data.par))
-    with collected_warnings():
-        return explore(data, first_model(data, False, frequency), plan)
-
-
 def without_a_planet(seed, kind, evidence=False):
     """How many companions are announced, and each candidate's verdict, best rival and ln B."""
     data = NO_PLANET[kind](np.random.default_rng([seed, list(NO_PLANET).index(kind)]))
-    found = explored(data, seed=0 if evidence else None)
-    rows = [(c.verdict, c.best_rival, c.ln_bayes_factor) for c in found.companions + found.doubted]
-    return len(found.companions), rows
+    result = fitters.search(data, evidence=evidence)
+    rows = [(c.verdict, c.best_rival, c.ln_bayes_factor) for c in result.candidates]
+    return len(new_periods(result)), rows
 
 
 def with_a_planet(seed, kind):
@@ -164,7 +146,7 @@ def in_noise(seed, kind, period=100.0, size=0.0, par=None):
 
 def announces(data, period):
     """Periods under 10 days would only cost time."""
-    return any(candidate.is_near(period) for candidate in explored(data, 10.0).companions)
+    return names(fitters.search(data, min_period="10d"), period)
 
 
 def is_announced(seed, kind, period, size, par=None):

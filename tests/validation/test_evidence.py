@@ -1,14 +1,10 @@
 """How often `search --evidence` gives ln B > 3: in red noise, for a planet, in a wandering DM."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 import fitters
-from fitters.analyses.searching.candidates import weighed
-from fitters.analyses.searching.evidence_priors import prior_ranges
 from tests.simulations.evidence import (
     assert_is_dm_noise,
     odds_of_noise,
@@ -49,10 +45,9 @@ def test_a_wandering_dm_gives_no_planet(tmp_path):
 
 
 def test_the_odds_pay_for_the_range_of_periods():
-    (candidate,) = fitters.search(noise_only(2, signal=wave(1e-6, 70))).candidates
-    odds = []
-    for ends in ((50, 100), (2, 4000)):
-        fits = replace(candidate.fits, priors=prior_ranges(ends, ()))
-        odds.append(weighed(replace(candidate, fits=fits), 0).ln_bayes_factor)
+    data, odds = noise_only(2, signal=wave(1e-6, 70)), []
+    for prior in ("PB 50d 100d", "PB 2d 4000d"):
+        (candidate,) = fitters.search(data, evidence=True, evidence_priors=prior).candidates
+        odds.append(candidate.ln_bayes_factor)
     print("ln B with periods of 50 to 100 d, and of 2 to 4,000 d:", *odds)
     assert odds[0] - odds[1] == pytest.approx(np.log(np.log(2000) / np.log(2)), abs=0.3)

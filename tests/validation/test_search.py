@@ -8,11 +8,12 @@ from tests.validation.running import over_seeds
 
 
 @pytest.mark.parametrize("noise", NOISES)
-def test_the_false_alarm_rate_is_calibrated(noise):
+def test_false_alarms_are_no_more_than_were_asked_for(noise):
     trials = 200
     alarms = sum(over_seeds(false_alarm, range(trials), noise))
     print(noise, "false alarms", alarms, "of", trials)
-    assert stats.binomtest(alarms, trials, 0.1).pvalue > 0.01
+    # A Bayes factor bounds the rate, and does not reach it.
+    assert stats.binomtest(alarms, trials, 0.1, alternative="greater").pvalue > 0.01
 
 
 @pytest.mark.parametrize("noise", ["white", "red"])

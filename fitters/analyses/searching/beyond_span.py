@@ -17,7 +17,7 @@ def handed_over(
     slow = [candidate for candidate in candidates if candidate.is_longer_than_span]
     if not slow:
         return candidates, None
-    family, ends = None, (slow[0].fits.model.span, LONGEST_PERIOD / DAY)
+    family, ends = None, (slow[0].claim.held.problem.span, LONGEST_PERIOD / DAY)
     if any(candidate.verdict == "undecided" for candidate in slow):
         try:
             family = distant(fit.data, seed=seed)

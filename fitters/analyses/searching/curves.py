@@ -1,13 +1,16 @@
-"""A fit of a signal as curves, with the residuals that it passes through."""
+"""A hypothesis as curves, with the residuals that it passes through."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from fitters.analyses.searching.orbit_or_noise import Fitted, OrbitOrNoise
-from fitters.likelihoods.covariance import covariance_of
-from fitters.signals.power_law import PowerLaw
+from fitters.data.noise import RED_NOISE, session_of_each
+from fitters.inference.event_search import SESSION_DAYS
+from fitters.likelihoods.covariance import process_delays
+from fitters.selection.hypothesis import Term
+from fitters.selection.scoring import Scored
+from fitters.signals.trial_orbit import TrialOrbit
 from timing3body.numerics import Array
 
 _FEWEST_POINTS, _MOST_POINTS, _POINTS_A_CYCLE = 600, 20_000, 20
@@ -15,50 +18,50 @@ _FEWEST_POINTS, _MOST_POINTS, _POINTS_A_CYCLE = 600, 20_000, 20
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Curves:
-    """All in seconds. The residuals are less the timing model and any DM noise of this fit.
+    """All in seconds. `rest` is the red noise and any rival, drawn from session to session.
 
-    Each of them and of the curves has lost its own parabola, which the spin-down would absorb.
+    The residuals are less all else in the fit. Each of them and of the curves has lost its own
+    parabola, which the spin-down would absorb.
     """
 
     mjd: Array
     orbit: Array
-    red: Array
+    rest: Array
     session_mjd: Array
     session_residual: Array
     session_error: Array
     session_rms: float  # of the offsets that the fit gives to the sessions
 
 
-def curves_of(fits: OrbitOrNoise, hypothesis: Fitted) -> Curves:
-    days, noise, signal = fits.days, fits.likelihood.noise(hypothesis.values), hypothesis.orbit
-    left = fits.left_by(hypothesis)
-    left = left - fits.columns @ fits.projector(hypothesis).steps(left)
-    # The likeliest realisation of the noise; the red noise is the first of its processes.
-    modes = covariance_of(noise).amplitudes(left)
-    red_delay, *others = (b @ own for b, own in zip(noise.ordered_bases, modes, strict=True))
-    left = left - sum(others)
-
-    cycles = fits.orbit.frequency * np.ptp(days)
+def curves_of(scored: Scored, orbit: TrialOrbit | None, rival: Term | None) -> Curves:
+    """With an `orbit` of the hypothesis, or its `rival` term, put back into the residuals."""
+    days, noise, middle = scored.problem.days, scored.noise, scored.problem.middle
+    left = scored.residuals - scored.columns @ scored.project.steps(scored.residuals)
+    delays, shown = process_delays(noise, left), (RED_NOISE, rival.slot if rival else "")
+    rest = sum((delay for name, delay in delays.items() if name in shown), np.zeros(days.size))
+    left = left - sum(delay for name, delay in delays.items() if name not in shown)
+    cycles = orbit.frequency * scored.problem.span if orbit else 0
     points = int(np.clip(_POINTS_A_CYCLE * cycles, _FEWEST_POINTS, _MOST_POINTS))
-    dense, zero = np.linspace(days.min(), days.max(), points), fits.model.epoch + fits.middle
+    dense, session = (
+        np.linspace(days.min(), days.max(), points),
+        session_of_each(days, SESSION_DAYS),
+    )
+    total = np.bincount(session, weight := noise.sigma**-2.0)
 
     def trend(values: Array) -> Polynomial:
         return Polynomial.fit(days, values, 2, w=1 / noise.sigma)
 
-    orbit, dense_orbit = (signal.delay(at) if signal else 0 * at for at in (days, dense))
-    law = fits.likelihood.processes[0]
-    assert isinstance(law, PowerLaw)
-    red = law.waves(zero + dense) @ (np.exp(law.log_variances(hypothesis.values) / 2) * modes[0])
-    orbit_trend, red_trend = trend(orbit), trend(red_delay)
-    shown = left + orbit - orbit_trend(days) - red_trend(days)
-    session, weight = fits.likelihood.session, noise.sigma**-2.0
-    total = np.bincount(session, weight)
+    def by_session(values: Array) -> Array:
+        return np.bincount(session, weight * values) / total
+
+    own, dense_own = (orbit.delay(at) if orbit else 0 * at for at in (days, dense))
+    rest_trend, own_trend, order = trend(rest)(days), trend(own), np.argsort(by_session(days))
     return Curves(
-        mjd=zero + dense,
-        orbit=dense_orbit - orbit_trend(dense),
-        red=red - red_trend(dense),
-        session_mjd=zero + np.bincount(session, weight * days) / total,
-        session_residual=np.bincount(session, weight * shown) / total,
+        mjd=middle + dense,
+        orbit=dense_own - own_trend(dense),
+        rest=np.interp(dense, by_session(days)[order], by_session(rest - rest_trend)[order]),
+        session_mjd=middle + by_session(days),
+        session_residual=by_session(left + own - own_trend(days) - rest_trend),
         session_error=total**-0.5,
-        session_rms=float(noise.epoch_sigma[0]),
+        session_rms=float(np.median(noise.epoch_sigma)) if noise.epoch_sigma.size else 0.0,
     )

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from fitters.analyses.searching.orbit_or_noise import OrbitOrNoise
 from fitters.inference.decisions import FALSE_ALARM
 from fitters.numerics.linear import Decomposition
-from fitters.signals.trial_orbit import place_and_rate
+from fitters.selection.companions import OneOrbit
 
 _FEWEST_CYCLES = 1.5  # in each half
 _LINEAR_PHASE = 1.0  # radians; a larger error leaves the phase of a half unknown
@@ -32,23 +31,23 @@ class Halves:
     consistent: bool
 
 
-def halves_of(fits: OrbitOrNoise) -> Halves | None:
+def halves_of(one: OneOrbit) -> Halves | None:
     """Under the noise that goes with the orbit. None if a half cannot measure that orbit."""
-    days, orbit, project = fits.days, fits.orbit, fits.projector(fits.as_orbit)
+    days, orbit, project = one.days, one.orbit, one.project
     early = days <= np.median(days)
     if (
         min(np.ptp(days[h]) if h.any() else 0 for h in (early, ~early)) * orbit.frequency
         < _FEWEST_CYCLES
     ):
         return None
-    delay, rate = (orbit.amplitudes @ part for part in place_and_rate(orbit.shape, days))
+    delay, rate = orbit.delay(days), orbit.rate(days)
     # The changes of the size, of the time, and of the frequency, in each half.
     columns = [
         half * column
         for half in (early, ~early)
         for column in (delay, rate, rate * (days - days[half].mean()))
     ]
-    target = project(fits.left_by(fits.as_orbit))
+    target = project(one.fitted.residuals)
     apart = Decomposition.of(project(np.column_stack(columns)))
     joined = Decomposition.of(project(np.column_stack([delay, rate, rate * days])))
     steps, errors = (each.reshape(2, 3) for each in (apart.solve(target), apart.errors))

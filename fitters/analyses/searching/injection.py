@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fitters.analyses.searching.exploration import explore
-from fitters.analyses.searching.families import aliases_of
-from fitters.analyses.searching.growth import Plan
+from fitters.analyses.searching.families import likely_aliases
+from fitters.analyses.searching.findings import findings_of
 from fitters.analyses.searching.limits import CONFIDENCE
-from fitters.analyses.searching.model import SearchModel
-from fitters.analyses.searching.peaks import Peak, check_stable
 from fitters.inference.decisions import NOISE_TEST
 from fitters.runtime.diagnostics import collected_warnings, silenced
 from fitters.runtime.trials import Trials
-from timing3body.errors import UnphysicalError
+from fitters.selection.companions import OneOrbit
+from fitters.selection.hypothesis import Hypothesis, Problem
 from timing3body.numerics import Array
 
 
@@ -48,46 +46,53 @@ class Injections:
 class _Injection:
     """`orbits` has a row with the period and the amplitude of each that may be drawn."""
 
-    model: SearchModel
-    plan: Plan
+    problem: Problem
+    start: Hypothesis
+    false_alarm: float
+    seed: int | None
     orbits: Array
 
     def fingerprint(self) -> Sequence[Array | str]:
-        plan, model = self.plan, self.model
-        options = repr((plan.false_alarm, plan.priors, plan.seed, plan.heavy_tails, model.system))
-        return [*model.data.fingerprint(), model.design, plan.frequency, self.orbits, options]
+        problem = self.problem
+        options = (
+            self.false_alarm,
+            problem.ranges,
+            self.seed,
+            sorted(problem.kept),
+            self.start.system,
+        )
+        return [*problem.data.fingerprint(), problem.frequency, self.orbits, repr(options)]
 
     def __call__(self, rng: np.random.Generator) -> list[float]:
-        period, size = rng.choice(self.orbits)
-        delay = size * np.sin(math.tau * (self.model.days / period + rng.uniform()))
-        data = self.model.data.with_observed(self.model.data.timing.observed + delay)
+        (period, size), data = rng.choice(self.orbits), self.problem.data
+        delay = size * np.sin(math.tau * (self.problem.days / period + rng.uniform()))
+        problem = replace(self.problem, data=data.with_observed(data.timing.observed + delay))
         with collected_warnings(), silenced():
-            found = explore(data, replace(self.model, data=data), self.plan).companions
+            found = findings_of(problem, self.start, self.false_alarm, self.seed).companions
         named = [c.period_days for c in found]
-        named += [a.period_days for c in found for a in aliases_of(c.fits, self.plan.band)]
-        is_named = any(abs(1 / each - 1 / period) * self.model.span < 1 for each in named)
+        views = (OneOrbit(c.claim.held, c.claim.orbit) for c in found)
+        named += [alias.period_days for one in views for alias in likely_aliases(one)]
+        is_named = any(problem.are_near(each, period) for each in named)
         return [float(period), float(size), float(is_named)]
 
 
 def inject(
-    model: SearchModel, plan: Plan, periods: Array, seconds: Array, trials: Trials
+    problem: Problem,
+    start: Hypothesis,
+    limits: tuple[Array, Array],
+    trials: Trials,
+    *,
+    false_alarm: float,
+    seed: int | None,
 ) -> Injections | None:
-    """At periods that are log-uniform over the limits. None if there is no limit to check."""
+    """At periods that are log-uniform over the `limits`. None if there is no limit to check.
+
+    Each search goes on from the hypothesis `start`.
+    """
+    periods, seconds = limits
     rows = np.searchsorted(periods, np.geomspace(periods[0], periods[-1], 1000)[:-1])
-    usable = {row for row in set(rows) if _can_exist(model, periods[row], seconds[row])}
-    if not usable:
+    if not (orbits := np.transpose(limits)[rows[np.isfinite(seconds[rows])]]).size:
         return None
-    orbits = np.array([(periods[row], seconds[row]) for row in rows if row in usable])
-    linear = replace(model, data=model.data.with_observed(model.data.timing.observed))
-    period, size, announced = trials.run(_Injection(linear, plan, orbits)).T
+    linear = replace(problem, data=problem.data.with_observed(problem.data.timing.observed))
+    period, size, announced = trials.run(_Injection(linear, start, false_alarm, seed, orbits)).T
     return Injections(period_days=period, a1_s=size, announced=announced == 1)
-
-
-def _can_exist(model: SearchModel, period: float, size: float) -> bool:
-    if math.isinf(size):
-        return False
-    try:
-        check_stable(model, Peak(1 / period, np.array([size, 0.0]), 0.0, model.noise))
-    except UnphysicalError:
-        return False
-    return True

@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from fitters.analyses.searching.growth import FEWEST_SPARE_TOAS, Plan
-from fitters.analyses.searching.rivals import STEADY_SWITCHING, largest_switching
 from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.data.noise import session_of_each
-from fitters.inference.decisions import STRONG_EVIDENCE
+from fitters.inference.event_search import SESSION_DAYS
 from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.projector import Projector
+from fitters.selection.bodies import could_last
+from fitters.selection.hypothesis import Problem
+from fitters.selection.moves.orbits import FEWEST_SPARE_TOAS
+from fitters.selection.moves.switching import STEADY_SWITCHING
+from fitters.selection.orbit_priors import ln_cost_of_circle
 from fitters.signals import annual
 from timing3body.numerics import Array
 from timing3body.remarks import Kind, Remark
@@ -28,19 +31,19 @@ _CLEAR_OF_SWITCHING = 24.0
 
 
 def detection_limits(
-    sensitivity: Sensitivity, last: Periodogram, plan: Plan
+    sensitivity: Sensitivity, last: Periodogram, false_alarm: float
 ) -> tuple[Array, Array]:
     """Periods (days), and the amplitude (s) at each; infinite where there is no sensitivity.
 
     `last` is the periodogram of what the search has left.
     """
-    model, held = sensitivity.model, last.limits(plan.false_alarm, CONFIDENCE)
-    periods, seconds = _beside_annual_terms(sensitivity, last).limits(plan.false_alarm, CONFIDENCE)
+    model, held = sensitivity.model, last.limits(false_alarm, CONFIDENCE)
+    periods, seconds = _beside_annual_terms(sensitivity, last).limits(false_alarm, CONFIDENCE)
     places = np.geomspace(periods[0], periods[-1], _TRIAL_PERIODS)
     rows = np.unique(np.searchsorted(held[0], places).clip(max=periods.size - 1))
-    threshold = last.threshold(plan.false_alarm)
+    threshold = last.threshold(false_alarm)
     needed = _with_noise_refitted(
-        sensitivity, 1 / held[0][rows], _gain_needed(held[0][rows], model.span, threshold, plan)
+        sensitivity, 1 / held[0][rows], _gain_needed(model.problem, held[0][rows], false_alarm)
     )
     penalty = np.log((needed / held[1][rows]).clip(1.0, 1e9))
     penalty = np.exp(np.interp(np.log(periods), np.log(held[0][rows]), penalty))
@@ -48,13 +51,18 @@ def detection_limits(
     own = np.sqrt([last.delta_chi2[each].max() for each in last.bins()])
     error = seconds / (math.sqrt(threshold) + _SIGMAS)
     seconds = seconds * penalty + error * (own - _SIGMAS).clip(0)
-    switching = largest_switching(model.data.par, 1 / periods)
+    switching = model.problem.pulsar.largest_switching(1 / periods)
     clear = np.minimum(_CLEAR_OF_SWITCHING * error * np.sqrt(penalty), switching + _SIGMAS * error)
     seconds = np.max(
         [seconds, clear, STEADY_SWITCHING[1] * switching + _SIGMAS * error * penalty], axis=0
     )
-    is_blind = sensitivity.is_blind(1 / periods, seconds) | (penalty > 1e4) | (periods > model.span)
-    is_blind |= _from_annual(1 / periods) * model.span < _AT_ANNUAL
+    is_blind = (
+        sensitivity.is_blind(1 / periods, seconds)
+        | (penalty > 1e4)
+        | (periods > model.problem.span)
+    )
+    is_blind |= _from_annual(1 / periods) * model.problem.span < _AT_ANNUAL
+    is_blind |= ~could_last(model.problem, model.system, periods)
     return periods, np.where(is_blind, np.inf, seconds)
 
 
@@ -66,7 +74,7 @@ def lack_of_sensitivity(sensitivity: Sensitivity) -> str:
         "one that is large enough to show would lose the count of the pulses"
     )
     if sensitivity.dof < FEWEST_SPARE_TOAS:
-        sessions = np.unique(session_of_each(model.days, model.session)).size
+        sessions = np.unique(session_of_each(model.problem.days, SESSION_DAYS)).size
         cause = (
             f"the {sensitivity.project.linear.rank} fitted parameters leave {sensitivity.dof} "
             f"degrees of freedom between the {sessions} observing sessions, and it takes "
@@ -75,14 +83,12 @@ def lack_of_sensitivity(sensitivity: Sensitivity) -> str:
     return Remark(Kind.NO_LIMIT, f"There is no sensitivity, and so no limit: {cause}.")
 
 
-def _gain_needed(periods: Array, span: float, threshold: float, plan: Plan) -> Array:
-    """Under the full integral, an orbit also pays for the volume of its priors."""
-    if plan.seed is None:
-        return np.full(periods.size, threshold)
-    (shortest, longest), (least, most) = plan.priors["PB"], plan.priors["A1"]
-    trials = math.log(longest / shortest) * span / periods * math.sqrt(threshold)
-    volume = 2 * trials * threshold * math.log(most / least)
-    return np.asarray(np.maximum(threshold, 2 * (STRONG_EVIDENCE + np.log(volume))))
+def _gain_needed(problem: Problem, periods: Array, false_alarm: float) -> Array:
+    """The χ² at which an orbit has paid for the volume of its priors, and wins by enough."""
+    gain = np.ones(periods.size)
+    for _ in range(4):
+        gain = 2 * (ln_cost_of_circle(problem, 1 / periods, gain) - math.log(false_alarm))
+    return gain
 
 
 def _with_noise_refitted(sensitivity: Sensitivity, frequency: Array, gain: Array) -> Array:
@@ -107,7 +113,7 @@ def _with_noise_refitted(sensitivity: Sensitivity, frequency: Array, gain: Array
     roots = np.where(discriminant > 0, np.sqrt(discriminant.clip(0)) - overlap, 0.0) / power
     drawn, own = np.split(roots.max(axis=0), [_DRAWS], axis=1)
     typical = drawn.mean(axis=1) + _SIGMAS * drawn.std(axis=1)
-    is_slow = frequency * sensitivity.model.span < 2 * SLOW_CYCLES
+    is_slow = frequency * sensitivity.model.problem.span < 2 * SLOW_CYCLES
     needed = np.max(
         [typical, np.quantile(drawn, (1 + CONFIDENCE) / 2, axis=1), is_slow * own.max(axis=1)], 0
     )
@@ -115,7 +121,7 @@ def _with_noise_refitted(sensitivity: Sensitivity, frequency: Array, gain: Array
     # true one. With k cycles, 2k coefficients measure its rms, so add its error, 1/√(4k).
     white = (np.sqrt(gain) + _SIGMAS) / np.sqrt(power[0].mean(axis=1))
     red_share = (1 - (white / needed) ** 2).clip(0)
-    needed = needed * (1 + red_share / np.sqrt(4 * frequency * sensitivity.model.span))
+    needed = needed * (1 + red_share / np.sqrt(4 * frequency * sensitivity.model.problem.span))
     # Past the end of the grid, the noise could still have grown.
     return np.where(needed**2 * power[0].max(axis=1) < 1e-3 * sensitivity.strongest, needed, np.inf)
 
@@ -129,13 +135,18 @@ def _from_annual(frequency: Array) -> Array:
 def _beside_annual_terms(sensitivity: Sensitivity, last: Periodogram) -> Periodogram:
     """Near a harmonic of the year, only the part of an orbit counts that it cannot imitate."""
     model, curvature = sensitivity.model, last.curvature.copy()
-    (residuals, columns), mjd = model.linearised, model.data.timing.mjd
+    residuals, columns, mjd = model.residuals, model.columns, model.data.timing.mjd
     for order in range(1, annual.LONE_HARMONICS + 1):
-        near = np.abs(last.frequency - order / annual.SIDEREAL_YEAR) * model.span < _NEAR_ANNUAL
+        near = (
+            np.abs(last.frequency - order / annual.SIDEREAL_YEAR) * model.problem.span
+            < _NEAR_ANNUAL
+        )
         if near.any():
             terms = [annual.harmonic(mjd, order, drifting=each) for each in (False, True)]
             project = Projector(np.hstack([columns, *terms]), model.noise)
-            beside = Periodogram.of(model.days, residuals, project, last.frequency[near]).curvature
+            beside = Periodogram.of(
+                model.problem.days, residuals, project, last.frequency[near]
+            ).curvature
             is_less = np.trace(beside, axis1=1, axis2=2) < np.trace(
                 curvature[near], axis1=1, axis2=2
             )

@@ -7,7 +7,7 @@ from typing import Any
 from fitters.analyses.distant import Distant
 from fitters.analyses.fitting import FitResult
 from fitters.analyses.searching.candidates import Candidate
-from fitters.analyses.searching.growth import SetAside
+from fitters.analyses.searching.findings import SetAside
 from fitters.analyses.searching.injection import Injections
 from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.analyses.searching.masses import Find
@@ -20,7 +20,9 @@ from timing3body.numerics import Array
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchResult(Displayable):
-    """`periodograms` has one for each find, and last that of what is left.
+    """`periodograms` has one for each find, beside the others, and last that of what is left.
+
+    Each has only the points that a plot needs.
 
     A circular orbit heavier than `limit_mearth` would have been announced 95 times in 100; that is
     infinite where there is no sensitivity. `upper_limits` are the Bayesian ones. Around each peak

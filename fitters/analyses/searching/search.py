@@ -7,32 +7,30 @@ from dataclasses import replace
 import numpy as np
 
 from fitters.analyses.fitting import FitResult
-from fitters.analyses.searching.bayes_factor import priors_in_words
 from fitters.analyses.searching.beyond_span import handed_over
 from fitters.analyses.searching.candidates import Candidate, candidate_warnings
 from fitters.analyses.searching.evidence_priors import prior_ranges
-from fitters.analyses.searching.exploration import Exploration, explore
-from fitters.analyses.searching.families import aliases_of, two_circles
-from fitters.analyses.searching.final_fit import final_fit
-from fitters.analyses.searching.first_model import first_model
-from fitters.analyses.searching.growth import FEWEST_SPARE_TOAS, Growth, Plan
+from fitters.analyses.searching.families import likely_aliases, two_circles
+from fitters.analyses.searching.final_fit import claimed_system, final_fit, with_orbits
+from fitters.analyses.searching.findings import Findings, findings_of
 from fitters.analyses.searching.injection import inject as injected
+from fitters.analyses.searching.integration import priors_in_words
 from fitters.analyses.searching.limits import detection_limits, lack_of_sensitivity
 from fitters.analyses.searching.masses import Find, finds_of, limit_masses, raised_limits
-from fitters.analyses.searching.peaks import stability_warnings
 from fitters.analyses.searching.result import SearchResult
 from fitters.analyses.searching.sensitivity import Sensitivity
+from fitters.analyses.searching.start import starting_problem, with_timing
 from fitters.analyses.searching.upper_limits import BinsLike, UpperLimits, bin_edges, upper_limits
 from fitters.data import quantities
-from fitters.data.dataset import Dataset, checked_dataset
+from fitters.data.dataset import Dataset, LinearTiming, checked_dataset
 from fitters.data.noise import RED_NOISE
 from fitters.data.priors import RangesLike
-from fitters.diagnostics.cautions import bound_cautions
+from fitters.inference.best_fit import best_fit
 from fitters.inference.decisions import SUGGESTIVE
 from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.inference.periodogram import (
     SHORTEST_DEFAULT_PERIOD,
-    STRONG_ALIAS,
+    Periodogram,
     frequency_grid,
     window_peaks,
 )
@@ -42,9 +40,13 @@ from fitters.runtime.diagnostics import collected_warnings, log, silenced
 from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
 from fitters.runtime.trials import Trials
+from fitters.selection.bodies import bodies_of, too_close
+from fitters.selection.companions import OneOrbit, peak_of
+from fitters.selection.hypothesis import Hypothesis, Problem
+from fitters.selection.moves.noise import WHITE
+from fitters.selection.moves.orbits import FEWEST_SPARE_TOAS, aliases_of, periodogram_of
 from timing3body.errors import InputError
 from timing3body.numerics import Array
-from timing3body.remarks import Kind, Remark
 
 __all__ = ["SearchResult", "search"]
 
@@ -65,15 +67,14 @@ def search(
     seed: int = 0,
     executor: Executor | None = None,
 ) -> SearchResult:
-    """Add companions to any that the par file of `data` has, until no peak is significant.
+    """Find the companions of `data` beyond any that their par file has, and limit the rest.
 
-    `min_period` and `max_period` are durations, such as "2d". A peak is significant if noise alone
-    would give one as high with a chance under `false_alarm`. Noise that clearly exceeds the par
-    file's is always fitted; `fit_noise` fits it in any case. `heavy_tails` is as in `fit`; the
-    weights are found again after each find.
+    It ranks whole hypotheses of orbits, noise, events and outliers. A new orbit of the best one is
+    announced if that beats the best without it by a Bayes factor of 1/`false_alarm` or more.
 
-    A companion is announced only if it beats every rival, such as a glitch or annual terms.
-    `evidence` integrates those Bayes factors in full, by a sampler that draws from `seed`.
+    `min_period` and `max_period` are durations, such as "2d"; by default, one hour and twice the
+    span. `fit_noise` fits white and red noise even where the par file's noise holds. `heavy_tails`
+    is as in `fit`. `evidence` integrates the Bayes factors by a sampler that draws from `seed`.
     `evidence_priors` changes the ranges of the priors: texts such as 'A1 0.1us 10ms' or
     'ECC 0 0.5', or a mapping from a name to its two ends.
 
@@ -94,128 +95,143 @@ def search(
         )
     frequency = frequency_grid(np.asarray(data.timing.mjd, float), *periods)
     edges = bin_edges(limit_bins, frequency)
-    shortest = periods[0] or SHORTEST_DEFAULT_PERIOD
-    plan = Plan(
-        frequency=frequency,
-        highest=1 / shortest,
-        false_alarm=false_alarm,
-        priors=prior_ranges((shortest, 1 / frequency[0]), evidence_priors or ()),
-        heavy_tails=heavy_tails,
-        seed=seed if evidence else None,
-    )
+    ends = periods[0] or SHORTEST_DEFAULT_PERIOD, 1 / frequency[0]
+    ranges, draws = prior_ranges(ends, evidence_priors or ()), seed if evidence else None
     log.info("Fitting what is known…")
     with heartbeat("Searching"), collected_warnings(), silenced():
-        first = first_model(data, fit_noise, frequency)
-        found = explore(data, first, plan)
-    growth = found.growth
-    fit, numbered, notes = final_fit(given, data, first, growth.model, list(growth.chances))
+        problem = starting_problem(data, frequency, ranges)
+        problem = replace(problem, kept=frozenset([WHITE, RED_NOISE] * fit_noise))
+        found = _findings(data, problem, false_alarm, draws)
+        best, problem = found.best, found.best.problem
+        last = periodogram_of(best)
+        fit, numbered, notes = final_fit(given, data, found, heavy_tails=heavy_tails)
     held = _has_held(found, fit, numbered)
-    finds, candidates = _outcome(found, fit, numbered, plan, held=held)
+    finds, candidates = _outcome(found, fit, numbered, held=held)
     candidates, family = handed_over(fit, candidates, seed, notes)
+    sensitivity, is_final = Sensitivity(best), held and found.ranking.is_finished
     with heartbeat("Finding the limits"), collected_warnings():
-        days, seconds, upper = _limits(growth, candidates, plan, edges, hold=held)
-    checked = injected(growth.model, plan, days, seconds, trials) if inject else None
-    warnings = [*fit.warnings, *_warnings(growth, fit, finds, held=held)]
+        if is_final and sensitivity.dof >= FEWEST_SPARE_TOAS:
+            days, seconds, upper = _limits(found, sensitivity, last, false_alarm, edges)
+        else:
+            days, none = last.limits(false_alarm, 0.5)[0], np.full(edges.size - 1, np.inf)
+            seconds, upper = (
+                days * np.inf,
+                UpperLimits(edges_days=edges, a1_s=none, msini_mearth=none),
+            )
+    checked, start = None, Hypothesis(claimed_system(found))
+    if inject:
+        checked = injected(
+            problem, start, (days, seconds), trials, false_alarm=false_alarm, seed=draws
+        )
+    warnings = [*fit.warnings, *_warnings(found, fit, finds, held=held)]
     warnings += [text for c in candidates for text in candidate_warnings(c, was_weighed=evidence)]
-    if held and growth.finished and not np.isfinite(seconds).any():
-        warnings.append(lack_of_sensitivity(Sensitivity(growth.model)))
-    if RED_NOISE in growth.model.noise.bases and np.isfinite(seconds).any():
+    if is_final and not np.isfinite(seconds).any():
+        warnings.append(lack_of_sensitivity(sensitivity))
+    if RED_NOISE in best.noise.bases and np.isfinite(seconds).any():
         notes.append(
             f"In red noise, the size that would be announced may be too low at periods over "
-            f"{growth.model.span / SLOW_CYCLES:,.0f} d. Check it with --inject."
+            f"{problem.span / SLOW_CYCLES:,.0f} d. Check it with --inject."
         )
     if checked and checked.contradict_the_limits:
         warnings.append("Too few of the injected orbits were announced. Do not quote the limits.")
+    own = (aliases_of(OneOrbit(best, c.claim.orbit))[1] for c in found.companions)
     return SearchResult(
         companions=finds,
         fit=fit,
-        periodograms=tuple(growth.periodograms),
+        periodograms=(*own, last.thinned()),
         false_alarm=false_alarm,
         limit_period_days=days,
         limit_a1_s=seconds,
-        limit_mearth=limit_masses(growth.model, days, seconds),
+        limit_mearth=limit_masses(best, days, seconds),
         upper_limits=upper,
         injections=checked,
         distant=family,
         notes=(*fit.notes, *notes, *["There is no limit to check."] * (inject > 0 and not checked)),
         warnings=tuple(dict.fromkeys(warnings)),
-        set_aside=tuple(growth.set_aside),
+        set_aside=tuple(found.set_aside),
         candidates=candidates,
-        evidence_priors=priors_in_words(candidates[0].fits) if evidence and candidates else (),
+        evidence_priors=priors_in_words(candidates[0].claim) if evidence and candidates else (),
     )
 
 
-def _has_held(found: Exploration, fit: FitResult, numbered: dict[str, str]) -> bool:
+def _findings(data: Dataset, problem: Problem, false_alarm: float, seed: int | None) -> Findings:
+    """A binary that PINT keeps is not linear, so it is fitted again beside any new orbits."""
+    found = findings_of(problem, Hypothesis(problem.given), false_alarm, seed)
+    if problem.pint_orbit is None or isinstance(data.timing, LinearTiming) or not found.companions:
+        return found
+    system = claimed_system(found)
+    assert system is not None
+    joined = with_orbits(data, system)
+    result = best_fit(replace(joined, noise=found.best.noise), start=system)
+    problem = with_timing(problem, joined, result)
+    return findings_of(problem, Hypothesis(result.system), false_alarm, seed)
+
+
+def _has_held(found: Findings, fit: FitResult, numbered: dict[str, str]) -> bool:
     """Whether the final `fit` is a solution, and still has the orbits that were ranked."""
     periods = {c.suffix: c.pb for c in fit.system.companions} if fit.system else {}
-    pairs = zip(found.growth.new, found.companions, strict=True)
-    has_stayed = all(ranked.is_near(periods[numbered[orbit.suffix]]) for orbit, ranked in pairs)
+    orbits, are_near = (c.claim.orbit for c in found.companions), found.best.problem.are_near
+    has_stayed = all(are_near(orbit.pb, periods[numbered[orbit.suffix]]) for orbit in orbits)
     return fit.converged and fit.is_solution and has_stayed
 
 
 def _outcome(
-    found: Exploration, fit: FitResult, numbered: dict[str, str], plan: Plan, *, held: bool
+    found: Findings, fit: FitResult, numbered: dict[str, str], *, held: bool
 ) -> tuple[tuple[Find, ...], tuple[Candidate, ...]]:
     """The companions and the candidates. `numbered` has each new orbit's suffix in the `fit`."""
-    growth = found.growth
-    finds = finds_of(fit, growth.model, {numbered[key]: p for key, p in growth.chances.items()})
+    new = {numbered[candidate.claim.orbit.suffix]: candidate for candidate in found.companions}
+    finds = finds_of(fit, found.best.problem, {key: c.false_alarm for key, c in new.items()})
     if not held:
         demoted = (replace(candidate, label=None) for candidate in found.companions)
         return tuple(f for f in finds if f.false_alarm is None), (*demoted, *found.doubted)
-    new = {
-        (label := numbered[orbit.suffix].lstrip("_") or "1"): replace(candidate, label=label)
-        for orbit, candidate in zip(growth.new, found.companions, strict=True)
-    }
+    new = {(label := key.lstrip("_") or "1"): replace(c, label=label) for key, c in new.items()}
 
     def with_family(find: Find) -> Find:
-        fits = new[find.label].fits
-        pair = two_circles(fits)
-        return replace(
-            find, aliases=aliases_of(fits, plan.band), alternatives=(pair,) if pair else ()
-        )
+        one = OneOrbit(found.best, new[find.label].claim.orbit)
+        pair = two_circles(one)
+        return replace(find, aliases=likely_aliases(one), alternatives=(pair,) if pair else ())
 
     finds = tuple(with_family(find) if find.label in new else find for find in finds)
     return finds, (*new.values(), *found.doubted)
 
 
 def _limits(
-    growth: Growth, candidates: tuple[Candidate, ...], plan: Plan, edges: Array, *, hold: bool
+    found: Findings, sensitivity: Sensitivity, last: Periodogram, false_alarm: float, edges: Array
 ) -> tuple[Array, Array, UpperLimits]:
     """The periods, the amplitude that would be announced at each, and the upper limits."""
-    sensitivity, last = Sensitivity(growth.model), growth.periodograms[-1]
-    if not (hold and growth.finished and sensitivity.dof >= FEWEST_SPARE_TOAS):
-        days, none = last.limits(plan.false_alarm, 0.5)[0], np.full(edges.size - 1, np.inf)
-        return days, days * np.inf, UpperLimits(edges_days=edges, a1_s=none, msini_mearth=none)
-    doubts = [(peak.period_days, peak.a1_s) for peak in growth.set_aside]
-    doubts += [(c.period_days, c.a1_s) for c in candidates if c.contested]
-    shifts = window_peaks(growth.model.days, STRONG_ALIAS)
-    doubts += [(1 / abs(k + sign / p), a1) for p, a1 in doubts for k in shifts for sign in (-1, 1)]
-    days, seconds = detection_limits(sensitivity, last, plan)
-    seconds = raised_limits(days, seconds, doubts, growth.model.span)
+    problem = found.best.problem
+    doubts = [(candidate.period_days, candidate.a1_s) for candidate in found.doubted]
+    peaks = (term.peak for term in found.best.hypothesis.terms if term.peak)
+    doubts += [*map(peak_of, found.unclaimed), *peaks]
+    if doubts:
+        step = problem.frequency[1] - problem.frequency[0]
+        shifts = window_peaks(problem.days, np.arange(0, 2 * problem.frequency[-1], step))
+        doubts += [
+            (1 / abs(k + sign / p), a1) for p, a1 in doubts for k in shifts for sign in (-1, 1)
+        ]
+    days, seconds = detection_limits(sensitivity, last, false_alarm)
+    seconds = raised_limits(days, seconds, doubts, problem.span)
     return days, seconds, upper_limits(sensitivity, last, edges, doubts)
 
 
 def _warnings(
-    growth: Growth, fit: FitResult, finds: tuple[Find, ...], *, held: bool
+    found: Findings, fit: FitResult, finds: tuple[Find, ...], *, held: bool
 ) -> Iterator[str]:
-    model = growth.model
     if not held:
-        yield Remark(
-            Kind.NO_LIMIT, "The final fit failed, so there is no new companion and no limit."
-        )
-    elif not growth.finished:
-        yield Remark(
-            Kind.NO_LIMIT, "The search stopped with significant peaks left, so there is no limit."
-        )
-    for peak in growth.set_aside:
+        yield "The final fit failed, so there is no new companion and no limit."
+    elif not found.ranking.is_finished:
+        yield "The search stopped with better hypotheses still to try, so there is no limit."
+    for peak in found.set_aside:
         yield (
             f"A significant peak at {digits(peak.period_days, 5)} d is not taken for a companion: "
             f"{peak.reason}."
         )
-    if model.noise is not model.data.noise:
-        yield from bound_cautions(model.noise_fit, model.linearised[1])
-    if growth.new and held:
-        yield from stability_warnings(replace(model, system=fit.system))
+    bodies = bodies_of(found.best.problem, fit.system) if found.companions and held else []
+    for inner, outer, closeness in too_close(bodies):
+        yield (
+            f"The orbits of {inner.name} and {outer.name} are too close to last, {closeness}. "
+            "Unless a resonance protects them, one is no companion: try secular."
+        )
     for find in finds:
         if (chance := sum(alias.weight for alias in find.aliases)) > SUGGESTIVE:
             others = ", ".join(f"{alias.period_days:.5g}" for alias in find.aliases[:6])
@@ -229,4 +245,3 @@ def _warnings(
                 f"{pair.kind}, of {digits(pair.period_days[0], 5)} and "
                 f"{digits(pair.period_days[1], 5)} d."
             )
-    yield from growth.dropped

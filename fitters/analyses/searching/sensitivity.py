@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from fitters.analyses.searching.model import SearchModel, red_law
 from fitters.analyses.searching.noise_grid import NoiseGrid
 from fitters.data.noise import RED_NOISE, Noise, session_of_each
+from fitters.inference.event_search import SESSION_DAYS
 from fitters.likelihoods.projector import Projector
+from fitters.selection.scoring import Scored
 from fitters.signals.power_law import FEWEST_MODES, MOST_MODES
 from fitters.signals.spin_noise import SpinNoise
 from timing3body.numerics import Array
@@ -30,15 +31,15 @@ class Sensitivity:
     the white noise then stands for the offsets of the sessions.
     """
 
-    model: SearchModel
+    model: Scored
 
     @cached_property
     def project(self) -> Projector:
-        return self.model.projector(self.model.noise.without(RED_NOISE))
+        return Projector(self.model.columns, self.model.noise.without(RED_NOISE))
 
     @cached_property
     def _sessions(self) -> Array | None:
-        session = session_of_each(self.model.days, self.model.session)
+        session = session_of_each(self.model.problem.days, SESSION_DAYS)
         if (count := session.max() + 1) > min(_MANY_SESSIONS, 0.9 * session.size):
             return None
         members = 1.0 * (session[:, None] == np.arange(count))
@@ -50,7 +51,7 @@ class Sensitivity:
     @property
     def dof(self) -> int:
         if self._sessions is None:
-            return self.model.days.size - self.project.linear.rank
+            return self.model.problem.days.size - self.project.linear.rank
         return int(self._sessions.shape[1])
 
     def reduced(self, delays: Array) -> Array:
@@ -60,12 +61,12 @@ class Sensitivity:
 
     def waves(self, frequency: Array) -> tuple[Array, Array]:
         """The `reduced` cosines and sines."""
-        phase = math.tau * np.outer(self.model.days, frequency)
+        phase = math.tau * np.outer(self.model.problem.days, frequency)
         return self.reduced(np.cos(phase)), self.reduced(np.sin(phase))
 
     @cached_property
     def residuals(self) -> Array:
-        return self.reduced(self.model.linearised[0][:, None])
+        return self.reduced(self.model.residuals[:, None])
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Columns of noise, each with a red noise that is drawn from its posterior."""
@@ -77,7 +78,8 @@ class Sensitivity:
 
     @cached_property
     def modes(self) -> int:
-        return max(MOST_MODES, red_law(self.model.noise_fit.signals).modes)
+        red = self.model.noise.bases.get(RED_NOISE)
+        return max(MOST_MODES, 0 if red is None else red.shape[1] // 2)
 
     @cached_property
     def strongest(self) -> float:
@@ -106,13 +108,17 @@ class Sensitivity:
         grown = self.dof * np.exp((deviance / self.dof - 1).clip(0, 200))
         return np.where(deviance > self.dof, grown, deviance)
 
+    @cached_property
+    def _white_projector(self) -> Projector:
+        return Projector(self.model.columns, Noise(self.model.noise.sigma))
+
     def visible_share(self, frequency: Array) -> Array:
         """The share of a sinusoid's amplitude that the model cannot absorb, at its worst phase."""
         sigma = self.model.noise.sigma
-        project, total = self.model.projector(Noise(sigma)), np.sum(sigma**-2.0) / 2
+        project, total = self._white_projector, np.sum(sigma**-2.0) / 2
         found = []
         for part in np.array_split(frequency, math.ceil(frequency.size * sigma.size / _CHUNK)):
-            phase = math.tau * np.outer(self.model.days, part)
+            phase = math.tau * np.outer(self.model.problem.days, part)
             cos, sin = project(np.cos(phase)), project(np.sin(phase))
             cc, cs, ss = (np.sum(x * y, axis=0) for x, y in ((cos, cos), (cos, sin), (sin, sin)))
             found.append((cc + ss) / 2 - np.hypot((cc - ss) / 2, cs))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from fitters.analyses.searching.masses import limit_masses
 from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.data import quantities
 from fitters.inference.periodogram import Periodogram
+from fitters.selection.bodies import could_last
 from fitters.signals.annual import SIDEREAL_YEAR as YEAR
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -22,7 +24,6 @@ BinsLike = int | str | Sequence[quantities.Duration] | None
 _BINS_A_DECADE, _MOST_BINS = 5, 500
 _SAMPLES, _CHECKS = 8000, 41
 _AROUND_A_YEAR = (340.0, 390.0)  # days; a bin of its own, since the position may absorb it
-_NEGLIGIBLE = 20.0  # in ln of a weight
 _MOST_ECCENTRIC = 0.9  # the end of the prior, as in the Bayes factors
 PRIOR = (
     "one companion in the bin: its period log-uniform, A1 uniform, ECC uniform from 0 to "
@@ -98,7 +99,7 @@ def upper_limits(
     companion after all. It raises the limit of its bin.
     """
     model, frequency, rng = sensitivity.model, last.frequency, np.random.default_rng(0)
-    slow = int(np.searchsorted(frequency * model.span, sensitivity.modes / 2))
+    slow = int(np.searchsorted(frequency * model.problem.span, sensitivity.modes / 2))
     parts = [(0, _over_red_noise(sensitivity, frequency[:slow]))] if slow else []
     parts.append((slow, _under_one_noise(sensitivity, last, slow)))
     # Only slow orbits, and those next to a fitted one, can be absorbed.
@@ -112,7 +113,9 @@ def upper_limits(
         first, end = np.searchsorted(frequency, [1 / longest, 1 / shortest])
         rows = np.arange(first, end) if end > first else np.array([max(first - 1, 0)])
         searched = math.log(min(longest, 1 / frequency[0]) / max(shortest, 1 / frequency[-1]))
-        absorbed = sensitivity.is_blind(1 / np.geomspace(shortest, longest, _CHECKS), np.zeros(1))
+        checked = np.geomspace(shortest, longest, _CHECKS)
+        absorbed = sensitivity.is_blind(1 / checked, np.zeros(1))
+        absorbed |= ~could_last(model.problem, model.system, checked)
         # A limit at 95% cannot hold if more than 5% of the prior is invisible.
         seen = (1 - absorbed.mean()) * searched / math.log(longest / shortest)
         if (
@@ -125,7 +128,7 @@ def upper_limits(
             parts, rows[~is_blind[rows]], frequency, sensitivity.dof, rng
         )
         days = (1 / frequency[chosen]).clip(shortest, longest)
-        margin = 1 / model.span
+        margin = 1 / model.problem.span
         extra = max(
             (a1 for p, a1 in doubts if 1 / longest - margin < 1 / p < 1 / shortest + margin),
             default=0.0,
@@ -182,29 +185,32 @@ def _samples(
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array]:
     """Draws from the posterior at these `rows` of the frequency: each one's row, A1 and weight."""
-    tables = []
+    logs, places = [], []
     for first, part in parts:
         own = rows[(first <= rows) & (rows < first + part.log_weight.shape[1])]
-        logs = part.log_weight[:, own - first] - np.log(frequency[own])
-        noise, column = np.nonzero(logs > logs.max(initial=-np.inf) - _NEGLIGIBLE)
-        at = slice(None), noise, own[column] - first
-        tables.append(
-            np.vstack([logs[noise, column], own[column], part.mean[at], part.curvature[at]])
-        )
-    table = np.hstack(tables)
-    _, row, x, y, cc, cs, ss = table[:, rng.choice(table.shape[1], _SAMPLES, p=softmax(table[0]))]
+        logs.append((part.log_weight[:, own - first] - np.log(frequency[own])).ravel())
+        places.append(own)
+    total = np.cumsum(softmax(np.concatenate(logs)))
+    drawn, tables = np.searchsorted(total, np.sort(rng.uniform(0, total[-1], _SAMPLES))), []
+    for (first, part), own, size in zip(parts, places, map(len, logs), strict=True):
+        noise, column = np.divmod(drawn[(drawn >= 0) & (drawn < size)], max(own.size, 1))
+        at, drawn = (slice(None), noise, own[column] - first), drawn - size
+        tables.append(np.vstack([own[column], part.mean[at], part.curvature[at]]))
+    row, x, y, cc, cs, ss = np.hstack(tables)
     one, two = rng.standard_normal((2, _SAMPLES)) * np.sqrt(dof / rng.chisquare(dof, _SAMPLES))
     along_sin = two / np.sqrt(np.maximum(ss - cs**2 / cc, 1e-14 * ss))
     size = np.hypot(x + one / np.sqrt(cc) - along_sin * cs / cc, y + along_sin)
-    share = _fundamental(
-        rng.uniform(1e-9, _MOST_ECCENTRIC, _SAMPLES), rng.uniform(0, math.tau, _SAMPLES)
-    )
+    share = _fundamentals()
     # From a prior that is flat in the plane of the fundamental's amplitudes, to one flat in A1.
     return row.astype(int), size / share, 1 / (size * share)
 
 
-def _fundamental(eccentricity: Array, periastron: Array) -> Array:
-    """The amplitude of an orbit's delay at its own frequency, over A1."""
+@cache
+def _fundamentals() -> Array:
+    """The amplitude of an orbit's delay at its own frequency, over A1, for draws of its shape."""
+    rng = np.random.default_rng(1)
+    eccentricity = rng.uniform(1e-9, _MOST_ECCENTRIC, _SAMPLES)
+    periastron = rng.uniform(0, math.tau, _SAMPLES)
     along = jv(0, eccentricity) - jv(2, eccentricity)
     across = 2 * np.sqrt(1 - eccentricity**2) * jv(1, eccentricity) / eccentricity
     return np.asarray(np.hypot(along * np.sin(periastron), across * np.cos(periastron)))

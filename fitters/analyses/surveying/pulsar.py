@@ -151,7 +151,7 @@ class Task:
             return dataclasses.replace(row, cause="its fit found no solution; see its report")
         for entry, candidate in zip(found["candidates"], result.candidates, strict=True):
             orbit = np.array([[candidate.period_days], [candidate.a1_s]])
-            entry["msini_mearth"] = float(limit_masses(candidate.fits.model, *orbit)[0])
+            entry["msini_mearth"] = float(limit_masses(candidate.claim.held, *orbit)[0])
         kept = ("companions", "candidates", "limits", "upper_limits", "injections")
         return dataclasses.replace(
             row,

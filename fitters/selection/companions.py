@@ -1,0 +1,109 @@
+"""Put orbits into a system, take them out, and look at one of them beside the rest of a fit."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fitters.likelihoods.projector import Projector
+from fitters.selection.bodies import pulsar_mass
+from fitters.selection.hypothesis import Peak, Problem
+from fitters.selection.scoring import Fitted
+from fitters.signals.trial_orbit import TrialOrbit
+from timing3body.free_parameters import without_interaction
+from timing3body.numerics import Array
+from timing3body.parameters import stem
+from timing3body.parfile.orbit import SUFFIXES
+from timing3body.system import Companion, System
+
+_CIRCLE, SHAPE = ("PB", "A1", "TASC"), ("EPS1", "EPS2")
+
+
+def peak_of(orbit: Companion) -> Peak:
+    return Peak(orbit.pb, abs(orbit.a1))
+
+
+def free_suffixes(problem: Problem, system: System | None) -> list[str]:
+    taken = {c.suffix for c in system.companions} if system else set()
+    return [s for s in SUFFIXES if s not in taken and (s or problem.pint_orbit is None)]
+
+
+def with_orbit(problem: Problem, system: System | None, trial: TrialOrbit) -> System:
+    """`system` with one more orbit, whose shape is free unless it is a circle."""
+    suffix, period = free_suffixes(problem, system)[0], 1 / trial.frequency
+    epoch, longitude = system.epoch if system else problem.middle, math.atan2(*trial.amplitudes)
+    new = Companion(
+        pb=period,
+        a1=trial.a1,
+        eps1=trial.eccentricity * math.sin(trial.periastron + longitude),
+        eps2=trial.eccentricity * math.cos(trial.periastron + longitude),
+        tasc=problem.middle - epoch - longitude / math.tau * period,
+        suffix=suffix,
+    )
+    free = frozenset(name + suffix for name in (*_CIRCLE, *SHAPE * bool(trial.eccentricity)))
+    if system is None:
+        mass = pulsar_mass(problem)
+        return System(companions=(new,), epoch=epoch, dynamics="keplerian", free=free, mpsr=mass)
+    return replace(system, companions=(*system.companions, new), free=system.free | free)
+
+
+def own_names(system: System, orbit: Companion) -> set[str]:
+    """The free parameters of `system` that belong to one `orbit`."""
+    keywords = {name + orbit.suffix for name in orbit.given()}
+    return {name for name in system.free if name in keywords}
+
+
+def without_orbits(system: System, *orbits: Companion) -> System | None:
+    gone = {orbit.suffix for orbit in orbits}
+    if not (kept := tuple(c for c in system.companions if c.suffix not in gone)):
+        return None
+    free = system.free.difference(*(own_names(system, orbit) for orbit in orbits))
+    rest = replace(system, companions=kept, free=free)
+    if len(kept) > 1 or system.dynamics == "keplerian":
+        return rest
+    rest = without_interaction(rest)
+    return replace(rest, free=frozenset(name for name in rest.free if stem(name) != "KOM"))
+
+
+@dataclass(frozen=True, eq=False)
+class OneOrbit:
+    """A `companion` of a `fitted` hypothesis, as a fixed ellipse. Its pull on the others stays."""
+
+    fitted: Fitted
+    companion: Companion
+
+    @property
+    def days(self) -> Array:
+        return self.fitted.problem.days
+
+    @cached_property
+    def orbit(self) -> TrialOrbit:
+        assert self.fitted.system is not None
+        c, middle = self.companion.in_node_form(), self.fitted.problem.middle
+        longitude = math.tau * (middle - self.fitted.system.epoch - (c.tasc or 0.0)) / c.pb
+        return TrialOrbit(
+            frequency=1 / c.pb,
+            amplitudes=c.a1 * np.array([math.sin(longitude), math.cos(longitude)]),
+            eccentricity=c.eccentricity,
+            periastron=math.atan2(c.eps1 or 0.0, c.eps2 or 0.0) - longitude,
+        )
+
+    @cached_property
+    def names(self) -> set[str]:
+        assert self.fitted.system is not None
+        return own_names(self.fitted.system, self.companion)
+
+    @cached_property
+    def observed(self) -> Array:
+        """The residuals (s), with this orbit put back."""
+        return self.fitted.residuals + self.orbit.delay(self.days)
+
+    @cached_property
+    def project(self) -> Projector:
+        """Under the noise beside this orbit, with all else free."""
+        is_other = [name not in self.names for name in self.fitted.widths]
+        design = self.fitted.problem.data.timing.design
+        return Projector(
+            np.hstack([design, self.fitted.delay.jacobian[:, is_other]]), self.fitted.noise
+        )

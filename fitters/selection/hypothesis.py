@@ -1,0 +1,144 @@
+"""A hypothesis is a whole explanation of the TOAs: orbits, noise, events and outliers."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fitters.data.dataset import Dataset
+from fitters.data.parameters import Range, Values
+from fitters.selection.pulsar import Pulsar
+from fitters.signals.base import NoiseSignal
+from fitters.signals.events import Event
+from timing3body.numerics import Array
+from timing3body.parameters import stem
+from timing3body.system import Companion, System
+
+NOISE = "red noise"  # how a report names the rival that is noise alone
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """What all hypotheses share. The timing model of `data` is linear.
+
+    `given` has the par file's own orbits, fitted and in regular coordinates. `errors` are those of
+    their parameters. `pint_orbit` is the ellipse of a binary that PINT keeps, whose delay is part
+    of the timing model.
+
+    New orbits are sought at each `frequency` (cycles a day). `ranges` are the ends of their priors,
+    and of any others that the user sets. No move takes away a term of the `kept` slots.
+    """
+
+    data: Dataset
+    frequency: Array
+    ranges: Mapping[str, Range]
+    given: System | None = None
+    errors: Mapping[str, float] = field(default_factory=dict)
+    pint_orbit: System | None = None
+    kept: frozenset[str] = frozenset()
+    cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)  # for moves
+
+    @cached_property
+    def pulsar(self) -> Pulsar:
+        return Pulsar.of(self.data.par)
+
+    @cached_property
+    def middle(self) -> float:
+        """The MJD from which the `days` count."""
+        return float(round(float(np.median(self.data.timing.mjd))))
+
+    @cached_property
+    def days(self) -> Array:
+        return np.asarray(self.data.timing.mjd - self.middle, float)
+
+    @cached_property
+    def span(self) -> float:
+        return float(np.ptp(self.days))
+
+    def new_orbits(self, system: System | None) -> list[Companion]:
+        """Those of `system` that the par file lacks."""
+        known = {c.suffix for c in self.given.companions} if self.given else set()
+        return [c for c in system.companions if c.suffix not in known] if system else []
+
+    def are_near(self, first: float, second: float) -> bool:
+        """Whether two periods (days) differ by less than one cycle in the span."""
+        return abs(1 / first - 1 / second) * self.span < 1
+
+
+class Peak(NamedTuple):
+    """A periodic signal: its period in days, and its amplitude in seconds."""
+
+    period: float
+    amplitude: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Term:
+    """A part of a hypothesis that is no orbit. `name` is what a report calls it.
+
+    A hypothesis has at most one term in each `slot`, and `form` tells those of one slot apart.
+    `ln_prior` has the prior odds, and pays for any search by which the term was chosen. The
+    parameters of its `signal` have flat priors within their bounds, and a fit begins at `start`.
+
+    Outliers have no signal, but a weight for each TOA. A term that only explains a `peak` as a
+    fault of the timing model, or as dispersion, says so in its `reason`.
+    """
+
+    name: str
+    slot: str
+    ln_prior: float
+    form: Hashable = None
+    signal: NoiseSignal | None = None
+    start: Values = field(default_factory=dict)
+    weights: Array | None = None
+    event: Event | None = None
+    peak: Peak | None = None
+    reason: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    """The orbits of `system`, and the other `terms`, whose parameters have these `values`.
+
+    Where a move tries the same hypothesis from another start, it names that `attempt`.
+    """
+
+    system: System | None = None
+    terms: tuple[Term, ...] = ()
+    values: Values = field(default_factory=dict)
+    attempt: Hashable = None
+
+    def term(self, slot: str) -> Term | None:
+        return next((term for term in self.terms if term.slot == slot), None)
+
+    def with_term(self, new: Term) -> "Hypothesis":
+        """In place of any other term in its slot."""
+        terms = (*(term for term in self.terms if term.slot != new.slot), new)
+        return Hypothesis(self.system, terms, {**self.values, **new.start})
+
+    def without(self, *terms: Term) -> "Hypothesis":
+        kept = tuple(term for term in self.terms if term not in terms)
+        return Hypothesis(self.system, kept, self.values)
+
+    def with_values(self, values: Values) -> "Hypothesis":
+        return replace(self, values={**self.values, **values})
+
+    def with_system(self, system: System | None, attempt: Hashable = None) -> "Hypothesis":
+        return replace(self, system=system, attempt=attempt)
+
+    def key(self, span: float) -> Hashable:
+        """Equal for two hypotheses that a fit would bring to the same point."""
+        terms, orbits = frozenset((term.slot, term.form) for term in self.terms), None
+        if system := self.system:
+            each = [
+                (
+                    round(2 * span / c.pb),
+                    round(5 * c.eccentricity),
+                    frozenset(stem(n) for n in system.free if n == stem(n) + c.suffix),
+                )
+                for c in system.companions
+            ]
+            orbits = system.dynamics, system.coplanar, tuple(each)
+        return terms, orbits, self.attempt

@@ -1,0 +1,43 @@
+"""A move proposes hypotheses next to a given one. It may be wrong, since the score decides.
+
+Each file of this folder lists its own. `MOVES` maps each move to its `Stage`. `RIVALS` has the
+moves that put something else in the place of an orbit: each gets the hypothesis without that orbit,
+and the orbit's `Peak`.
+"""
+
+from collections.abc import Callable, Iterable
+from enum import IntEnum
+from importlib import import_module
+from pkgutil import iter_modules
+from types import ModuleType
+
+from fitters.selection.hypothesis import Hypothesis, Peak
+from fitters.selection.scoring import Fitted, Scored
+
+Move = Callable[[Scored], Iterable[Hypothesis]]
+RivalMove = Callable[[Fitted, Peak], Iterable[Hypothesis]]
+
+
+class Stage(IntEnum):
+    """The order in which moves are tried. It saves time: all are tried again until none gains."""
+
+    NOISE = 1
+    ORBITS = 2
+    FEWER_TERMS = 3
+    FINER_NOISE = 4
+    EVENTS = 5
+    OTHER_ORBITS = 6
+
+
+def stages(chosen: Iterable[Stage]) -> list[list[Move]]:
+    """The moves of each of the `chosen` stages, in order."""
+    moves = [pair for module in _modules() for pair in getattr(module, "MOVES", {}).items()]
+    return [[move for move, own in moves if own == stage] for stage in sorted(chosen)]
+
+
+def rival_moves() -> list[RivalMove]:
+    return [move for module in _modules() for move in getattr(module, "RIVALS", ())]
+
+
+def _modules() -> list[ModuleType]:
+    return [import_module(entry.name) for entry in iter_modules(__path__, f"{__name__}.")]

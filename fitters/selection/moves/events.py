@@ -1,0 +1,82 @@
+"""A glitch, a step, or an offset over a stretch of days, at the epoch that fits best."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fitters.data.noise import RED_NOISE
+from fitters.inference.event_search import likeliest_event, log_odds_of
+from fitters.likelihoods.projector import Projector
+from fitters.numerics.linear import Decomposition
+from fitters.selection.hypothesis import Hypothesis, Peak, Term
+from fitters.selection.moves import Stage
+from fitters.selection.pulsar import OCCASIONAL
+from fitters.selection.scoring import Fitted, Scored
+from fitters.signals.scaled_columns import ScaledColumns
+
+MOST_EVENTS = 8
+_SHARE_OF_A_SIGNAL = 0.5  # of its χ², which an event must take to stand in for an orbit
+
+
+def event_term(
+    fitted: Fitted, project: Projector, *, refined: bool, least: float = 0.0
+) -> Term | None:
+    """The likeliest event in the residuals, if it has better odds than none, and gains enough."""
+    mjd, noise = fitted.data.timing.mjd, project.noise
+    found = likeliest_event(mjd, fitted.residuals, project, refined=refined)
+    if found is None or found.log_odds < 0 or found.gain < least:
+        return None
+    # Its terms get equal signal-to-noise ratios, and a unit of each is one second rms.
+    columns, event = found.event.columns(mjd, 1.0), found.event
+    unit = Decomposition.of(project(columns)).covariance_root / noise.mean_error
+    if not unit.size:
+        return None
+    slot, form = (
+        f"{event.kind} at {event.epoch:.0f}",
+        (round(event.epoch, 2), event.end, event.terms),
+    )
+    signal = ScaledColumns(slot, {slot: columns @ unit}, fitted.problem.ranges["A1"])
+    # A strong event's odds were raised when its epoch was refined, so they only bound the cost.
+    odds_there = float(log_odds_of(np.array(found.gain), columns.shape[1]))
+    cost = float(np.clip(odds_there - found.log_odds, 0.0, 2 * math.log(mjd.size)))
+    start = {slot: noise.mean_error * math.sqrt(found.gain / columns.shape[1])}
+    return Term(
+        name=event.kind,
+        slot=slot,
+        ln_prior=OCCASIONAL - cost,
+        form=form,
+        signal=signal,
+        start=start,
+        event=event,
+    )
+
+
+def better_epochs(scored: Scored) -> Iterator[Hypothesis]:
+    """The noise falls once an event is in the hypothesis, and then shows its epoch more sharply."""
+    for old in (term for term in scored.hypothesis.terms if term.event):
+        rest = Fitted(scored.problem, scored.hypothesis.without(old), scored.delay)
+        if new := event_term(rest, rest.project, refined=True):
+            yield rest.hypothesis.with_term(new)
+
+
+def one_more_event(scored: Scored) -> Iterator[Hypothesis]:
+    """Under the fitted noise; and without its red part, which may be hiding the event."""
+    if sum(term.event is not None for term in scored.hypothesis.terms) >= MOST_EVENTS:
+        return
+    if term := event_term(scored, scored.project, refined=True):
+        yield scored.hypothesis.with_term(term)
+    if RED_NOISE in scored.noise.bases:
+        white = Projector(scored.columns, scored.noise.without(RED_NOISE))
+        if term := event_term(scored, white, refined=False):
+            yield scored.hypothesis.with_term(term)
+
+
+def event_for_orbit(bare: Fitted, peak: Peak) -> Iterator[Hypothesis]:
+    excess = bare.project.chi2(bare.residuals) - bare.residuals.size
+    if term := event_term(bare, bare.project, refined=False, least=_SHARE_OF_A_SIGNAL * excess):
+        yield bare.hypothesis.with_term(term)
+
+
+MOVES = {better_epochs: Stage.EVENTS, one_more_event: Stage.EVENTS}
+RIVALS = [event_for_orbit]

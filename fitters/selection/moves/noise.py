@@ -1,0 +1,112 @@
+"""White noise, an offset for each session, and the power laws."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fitters.data.noise import RED_NOISE, session_of_each
+from fitters.inference.event_search import SESSION_DAYS
+from fitters.selection.hypothesis import Hypothesis, Problem, Term
+from fitters.selection.moves import Stage
+from fitters.selection.pulsar import COMMON, USUAL
+from fitters.selection.scoring import Fitted, Scored
+from fitters.signals.base import NoiseSignal
+from fitters.signals.epoch_noise import EpochNoise
+from fitters.signals.noise_model import noise_signals
+from fitters.signals.power_law import FEWEST_MODES, PowerLaw
+from fitters.signals.white_noise import WhiteNoise
+
+WHITE = "white noise"
+MOST_MODES = 240
+_FIRST_INDEX = 3.0
+_VISIBLE = 0.2  # of the white noise in one mode: under this, faster modes would add nothing
+
+
+def usual_terms(fitted: Fitted) -> Iterator[Term]:
+    """One factor on the errors, and each other kind of noise that applies to these TOAs."""
+    problem, white = fitted.problem, fitted.noise.sigma
+    scatter = np.sqrt(fitted.project.chi2(fitted.residuals) / white.size)
+    factor = WhiteNoise.one_factor(problem.data.noise.sigma)
+    start = {"EFAC": max(scatter, 0.1)}
+    yield Term(
+        name=WHITE, slot=WHITE, ln_prior=COMMON, form="one factor", signal=factor, start=start
+    )
+    rms = float(scatter * np.median(fitted.noise.single_errors)) / 2
+    for signal in _signals(problem):
+        if isinstance(signal, PowerLaw):
+            yield power_law(problem, signal, signal.with_rms(rms, _FIRST_INDEX))
+        elif not isinstance(signal, WhiteNoise):
+            start = (
+                {"ECORR": 1e6 * rms}
+                if isinstance(signal, EpochNoise)
+                else signal.start(scatter, flat=False)
+            )
+            name = next(iter(signal.switches))
+            yield Term(name=name, slot=name, ln_prior=COMMON, signal=signal, start=start)
+
+
+def power_law(problem: Problem, law: PowerLaw, start: dict[str, float]) -> Term:
+    is_expected = law.name == RED_NOISE and problem.pulsar.expects_red_noise
+    odds = USUAL if is_expected else COMMON
+    return Term(
+        name=law.kind, slot=law.name, ln_prior=odds, form=law.modes, signal=law, start=start
+    )
+
+
+def _signals(problem: Problem) -> list[NoiseSignal]:
+    """They are kept with the problem, since their bases take time to compute."""
+    if "noise" not in problem.cache:
+        found = noise_signals(problem.data, None, SESSION_DAYS, stationary=True)
+        problem.cache["noise"] = [s.widened() if isinstance(s, PowerLaw) else s for s in found]
+    return problem.cache["noise"]  # type: ignore[no-any-return]
+
+
+def more_noise(scored: Scored) -> Iterator[Hypothesis]:
+    for term in usual_terms(scored):
+        if scored.hypothesis.term(term.slot) is None:
+            yield scored.hypothesis.with_term(term)
+
+
+def white_noise_by_backend(scored: Scored) -> Iterator[Hypothesis]:
+    """An EFAC and an EQUAD for each backend in place of one factor, or the reverse."""
+    hypothesis, plain = scored.hypothesis, next(usual_terms(scored))
+    signal = next(s for s in _signals(scored.problem) if isinstance(s, WhiteNoise))
+    excess = np.median(scored.noise.sigma / scored.data.noise.sigma)
+    if (present := hypothesis.term(WHITE)) and present.form != plain.form:
+        yield hypothesis.with_term(plain).with_values({"EFAC": excess})
+    elif len(signal.parameters) > 1:
+        start = signal.start(float(np.median(scored.noise.sigma / scored.data.errors)), flat=False)
+        yield hypothesis.with_term(
+            Term(name=WHITE, slot=WHITE, ln_prior=COMMON, signal=signal, start=start)
+        )
+
+
+def more_modes(scored: Scored) -> Iterator[Hypothesis]:
+    """A power law that still stands over the white noise at its fastest mode goes on beyond it."""
+    problem, values = scored.problem, scored.hypothesis.values
+    sessions = session_of_each(problem.days, SESSION_DAYS).max() + 1
+    for term in scored.hypothesis.terms:
+        if isinstance(law := term.signal, PowerLaw) and law.weight is not None:
+            modes = min(2 * law.modes, MOST_MODES, max(sessions // 2, FEWEST_MODES))
+            level = 2 / np.sum((law.weight / scored.noise.single_errors) ** 2)
+            if modes > law.modes and law.last_variance(values) > _VISIBLE * level:
+                if (key := (law.name, modes)) not in problem.cache:
+                    problem.cache[key] = law.with_modes(modes)
+                yield scored.hypothesis.with_term(
+                    replace(term, form=modes, signal=problem.cache[key], start={})
+                )
+
+
+def fewer_terms(scored: Scored) -> Iterator[Hypothesis]:
+    """Without any one term, whichever move brought it."""
+    terms = (term for term in scored.hypothesis.terms if term.slot not in scored.problem.kept)
+    return map(scored.hypothesis.without, terms)
+
+
+MOVES = {
+    more_noise: Stage.NOISE,
+    fewer_terms: Stage.FEWER_TERMS,
+    more_modes: Stage.FINER_NOISE,
+    white_noise_by_backend: Stage.FINER_NOISE,
+}

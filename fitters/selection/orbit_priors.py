@@ -1,0 +1,129 @@
+"""The priors of orbits, in the form that Laplace's method needs.
+
+The likelihood is integrated against a normal density of a stated width around the best values, and
+the result is multiplied by the ratio of the prior to that density. The widths are those over which
+the delay is about linear. So a parameter that the data leave loose counts for no more than that.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fitters.data.parameters import Range
+from fitters.data.prior_rows import PriorRows
+from fitters.data.priors import Prior
+from fitters.selection.bodies import BINARY_LABEL, bodies_of, too_close
+from fitters.selection.hypothesis import Problem
+from fitters.selection.pulsar import OCCASIONAL, UNUSUAL
+from timing3body.constants import YEAR_DAYS
+from timing3body.numerics import Array
+from timing3body.parameters import stem
+from timing3body.system import Companion, System
+
+_ROOT_TAU = math.sqrt(math.tau)
+LN_EACH_SHAPE = math.log(0.5)  # half of all orbits are too round for their eccentricity to show
+# A mass over its edge-on minimum, for isotropic orbits: a normal prior with this mean and width.
+# That minimum rests on the pulsar's mass, which is seldom known, so the bound is half of it.
+_USUAL_MASS, _MASS_WIDTH, _LEAST_MASS = 1.3, 2.0, 0.5
+_ERRORS_IN_A_WIDTH = 100.0  # for the par file's other terms, which every hypothesis has
+
+
+def widths(problem: Problem, system: System) -> dict[str, float]:
+    """One for each free parameter of `system`, in its unit."""
+    found = {name: _ERRORS_IN_A_WIDTH * error for name, error in problem.errors.items()}
+    for c in system.companions:
+        own = {
+            "PB": 0.4 * c.pb * min(c.pb / problem.span, 1.0),
+            "A1": abs(c.a1),
+            **dict.fromkeys(("TASC", "T0"), c.pb / _ROOT_TAU),
+            **dict.fromkeys(("EPS1", "EPS2", "ECC"), 0.4),
+            **dict.fromkeys(("OM", "KIN", "KOM"), 45.0),
+        }
+        if c in problem.new_orbits(system):
+            own["OMDOT"] = 360 * YEAR_DAYS / problem.span  # a turn in the span: also its prior
+        found |= {name + c.suffix: width for name, width in own.items()}
+    found |= {
+        name: 10 * _MASS_WIDTH * least for name, least in least_masses(problem, system).items()
+    }
+    usable = {name: width for name, width in found.items() if math.isfinite(width)}
+    return {name: usable.get(name, 0.0) for name in system.free_keywords()}
+
+
+def least_masses(problem: Problem, system: System) -> dict[str, float]:
+    """The edge-on value of each free MRATIO."""
+    if not any(stem(name) == "MRATIO" for name in system.free):
+        return {}
+    bodies = (body for body in bodies_of(problem, system) if body.label != BINARY_LABEL)
+    least = {"MRATIO" + body.orbit.suffix: abs(body.ratio) for body in bodies}
+    return {name: ratio for name, ratio in least.items() if name in system.free}
+
+
+def mass_priors(problem: Problem, system: System) -> PriorRows:
+    """Those of the free masses. A descent feels them, so that no loose mass runs away."""
+    priors = [
+        Prior(name=name, mean=_USUAL_MASS * least, width=_MASS_WIDTH * least)
+        for name, least in least_masses(problem, system).items()
+    ]
+    return PriorRows.of(priors, problem.data.timing, system)
+
+
+def ln_prior_ratio(problem: Problem, system: System, errors: Mapping[str, float]) -> float:
+    """ln of the prior of `system` over the normal density of the `widths`, at its own values.
+
+    The `errors` of its parameters smooth the prior where that changes within them.
+    """
+    given, new, total = problem.given, problem.new_orbits(system), 0.0
+    for c in system.companions:
+        if c in new:
+            total += ln_orbit_ratio(problem, system, c, errors)
+        elif given and "EPS1" + c.suffix in system.free - given.free:
+            total += _ln_shape_ratio(problem, c, errors)
+    for name, least in least_masses(problem, system).items():
+        shortfall = max(_LEAST_MASS * least - system.values()[name], 0.0)
+        total += math.log(10) - (shortfall / errors[name]) ** 2 / 2
+    if not system.coplanar and (given is None or given.coplanar):
+        total += OCCASIONAL
+    # Only a resonance could protect such a pair.
+    pairs = too_close(bodies_of(problem, system))
+    return total + UNUSUAL * sum(
+        inner.orbit in new or outer.orbit in new for inner, outer, _ in pairs
+    )
+
+
+def ln_orbit_ratio(
+    problem: Problem, system: System, orbit: Companion, errors: Mapping[str, float]
+) -> float:
+    """The part of one new `orbit`: log-uniform in period and size, and uniform in phase."""
+    ranges, own, total = problem.ranges, widths(problem, system), LN_EACH_SHAPE
+    for name, value in (
+        ("PB", orbit.pb),
+        ("A1", math.hypot(orbit.a1, errors["A1" + orbit.suffix])),
+    ):
+        density = 1 / (value * math.log(ranges[name][1] / ranges[name][0]))
+        total += math.log(density * _ROOT_TAU * own[name + orbit.suffix])
+        total += _ln_outside(value, ranges[name])
+    total += OCCASIONAL * ("OMDOT" + orbit.suffix in system.free)
+    is_ellipse = "EPS1" + orbit.suffix in system.free
+    return total + (_ln_shape_ratio(problem, orbit, errors) if is_ellipse else 0.0)
+
+
+def _ln_shape_ratio(problem: Problem, orbit: Companion, errors: Mapping[str, float]) -> float:
+    """Uniform in the eccentricity and in the angle of periastron."""
+    low, high = problem.ranges["ECC"]
+    smoothed = math.hypot(orbit.eccentricity, errors["EPS1" + orbit.suffix])
+    return math.log(0.4**2 / (smoothed * (high - low))) + _ln_outside(
+        orbit.eccentricity, (low, high)
+    )
+
+
+def _ln_outside(value: float, ends: Range) -> float:
+    return 0.0 if ends[0] <= value <= ends[1] else UNUSUAL
+
+
+def ln_cost_of_circle(problem: Problem, frequency: Array | float, gain: Array | float) -> Array:
+    """What ln B falls short of half the `gain` in χ², for a circular orbit in white noise."""
+    periods, sizes = (math.log(problem.ranges[n][1] / problem.ranges[n][0]) for n in ("PB", "A1"))
+    trials = np.maximum(math.tau * problem.days.std() * frequency, 1.0)
+    volume = periods * trials * sizes * np.maximum(gain, 1.0) ** 1.5 / _ROOT_TAU
+    return np.asarray(np.log(volume) - LN_EACH_SHAPE)

@@ -1,0 +1,48 @@
+"""What kind of pulsar a par file describes. All prior odds of the ranking come from here."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fitters.data.noise_lines import noise_lines
+from timing3body.constants import DAY
+from timing3body.numerics import Array
+from timing3body.parfile import ParFile
+
+# ln of the prior odds of a term, against its absence.
+USUAL, COMMON, OCCASIONAL, UNUSUAL = 0.0, -math.log(3), -math.log(10), -math.log(400)
+_RECYCLED_PDOT, _RECYCLED_HZ = 1e-17, 5.0
+
+
+@dataclass(frozen=True)
+class Pulsar:
+    """`spin` is F0 in Hz, and `spin_down` the size of F1. Each is 0 if the par file lacks it."""
+
+    spin: float
+    spin_down: float
+    states_red_noise: bool
+
+    @classmethod
+    def of(cls, par: ParFile) -> "Pulsar":
+        spin, rate = (abs(float(x.number)) if (x := par.find(k)) else 0.0 for k in ("F0", "F1"))
+        return cls(spin, rate, bool(noise_lines(par, "TNREDAMP")))
+
+    @property
+    def is_unrecycled(self) -> bool:
+        """False for a recycled pulsar, and where the par file does not tell."""
+        is_recycled = self.spin > _RECYCLED_HZ and self.spin_down < _RECYCLED_PDOT * self.spin**2
+        return bool(self.spin * self.spin_down) and not is_recycled
+
+    @property
+    def expects_red_noise(self) -> bool:
+        return self.is_unrecycled or self.states_red_noise
+
+    def whole_swing(self, frequency: Array | float) -> Array:
+        """The delay (s) if all the spin-down switched at this `frequency` (cycles a day)."""
+        rate = self.spin_down / self.spin if self.spin * self.spin_down else math.inf
+        return np.asarray(rate * (DAY / math.tau / frequency) ** 2)
+
+    def largest_switching(self, frequency: Array | float) -> Array:
+        """The same, but 0 for a recycled pulsar, in which switching has not been seen."""
+        return np.asarray(self.whole_swing(frequency) if self.is_unrecycled else 0.0 * frequency)

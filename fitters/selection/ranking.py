@@ -1,0 +1,149 @@
+"""Follow moves from hypothesis to hypothesis until none gains, and judge the orbits of the best."""
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fitters.runtime.progress import beat
+from fitters.selection.companions import peak_of, without_orbits
+from fitters.selection.hypothesis import Hypothesis, Problem, Term
+from fitters.selection.moves import Move, Stage, rival_moves, stages
+from fitters.selection.scoring import Fitted, Scored, score
+from timing3body.errors import Timing3BodyError
+from timing3body.system import Companion
+
+MOST_HYPOTHESES = 800  # bounds the time; a ranking that needs more is not finished
+_LEAST_GAIN = 0.3  # in ln B, which keeps a move from polishing its own result for ever
+_WITHIN_REACH = 40.0  # in ln B: a rival that is further behind gets no events and no finer noise
+
+
+class Claim(NamedTuple):
+    """An `orbit` of the hypothesis `held`, and the best hypotheses without it, best first.
+
+    There is one for each kind of rival, and one with noise alone.
+    """
+
+    held: Scored
+    orbit: Companion
+    rivals: list[Scored]
+
+    @property
+    def ln_bayes_factor(self) -> float:
+        return self.held.score - self.rivals[0].score
+
+    @property
+    def gain(self) -> float:
+        """The rise of 2 ln L over noise alone, or over the best rival if there is no such one."""
+        plain = (rival for rival in self.rivals if rival_term(rival, self.held) is None)
+        return max(0.0, 2 * (self.held.ln_likelihood - next(plain, self.rivals[0]).ln_likelihood))
+
+
+@dataclass(eq=False)
+class Ranking:
+    """Every hypothesis that has been scored, by its key. One that is impossible has None."""
+
+    problem: Problem
+    table: dict[Hashable, Scored | None] = field(default_factory=dict)
+    count: int = 0
+    _exhausted: set[tuple[Move, Scored]] = field(default_factory=set)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.count < MOST_HYPOTHESES
+
+    def scored(
+        self, hypothesis: Hypothesis, near: Fitted, to_beat: float = -math.inf
+    ) -> Scored | None:
+        """It takes the delay of the hypothesis `near`, if that has the same orbits."""
+        if (key := hypothesis.key(self.problem.span)) not in self.table:
+            self.count, self.table[key] = self.count + 1, None
+            beat()
+            with suppress(Timing3BodyError):
+                if hypothesis.system is near.system:
+                    start = Fitted(self.problem, hypothesis, near.delay)
+                else:
+                    start = Fitted.of(self.problem, hypothesis)
+                self.table[key] = found = score(start, to_beat)
+                known = self.table.get(end := found.hypothesis.key(self.problem.span))
+                self.table[end] = found if known is None or known.score < found.score else known
+        return self.table[key]
+
+    def follow(self, start: Scored, chosen: Iterable[Stage] = Stage) -> Scored:
+        """The end of the moves of these stages, from `start`. No move gains there."""
+        best, last, groups, is_rival = start, None, stages(chosen), chosen is not Stage
+        while best is not last:
+            last = best
+            for moves in groups:
+                # A rival is always followed to its end, or an orbit would win too easily.
+                while (is_rival or self.is_finished) and (better := self._first_gain(best, moves)):
+                    best = better
+        return best
+
+    def _first_gain(self, best: Scored, moves: Sequence[Move]) -> Scored | None:
+        for move in moves:
+            if (move, best) in self._exhausted:
+                continue
+            for hypothesis in move(best):
+                found = self.scored(hypothesis, best, best.score)
+                if found and found.score > best.score + _LEAST_GAIN:
+                    return found
+            self._exhausted.add((move, best))
+        return None
+
+    def judge(self, held: Scored, orbit: Companion) -> Claim:
+        """Set an `orbit` of the hypothesis `held` against all that could take its place."""
+        assert held.system is not None
+        # The rivals start from the noise beside the orbit, since a refitted one would hide them.
+        bare = Fitted.of(
+            self.problem, held.hypothesis.with_system(without_orbits(held.system, orbit))
+        )
+        plain = score(bare, held.score)
+        found = [self.follow(plain, [Stage.NOISE])]
+        for move in rival_moves():
+            found += filter(
+                None, (self.scored(h, bare, held.score) for h in move(bare, peak_of(orbit)))
+            )
+        for branch in {found[0], max(found, key=lambda each: each.score)}:
+            if branch.score > held.score - _WITHIN_REACH:
+                found.append(self.follow(branch, set(Stage) - {Stage.ORBITS, Stage.OTHER_ORBITS}))
+        found.sort(key=lambda each: each.score)
+        by_kind = {getattr(rival_term(each, held), "name", None): each for each in found}
+        return Claim(held, orbit, sorted(by_kind.values(), key=lambda each: -each.score))
+
+    def support(self, best: Scored, *terms: Term) -> float:
+        """ln B of the `best` hypothesis, against the same without these `terms`."""
+        without = self.scored(best.hypothesis.without(*terms), best, best.score)
+        return best.score - without.score if without else math.inf
+
+
+def rival_term(rival: Scored, held: Scored) -> Term | None:
+    """What the `rival` has in place of an orbit of `held`. None if that is only ordinary noise."""
+    known = {term.slot for term in held.hypothesis.terms}
+    new = (term for term in rival.hypothesis.terms if term.slot not in known)
+    return next((term for term in new if term.peak or term.event), None)
+
+
+class Outcome(NamedTuple):
+    """The `best` hypothesis, the `claims` of its new orbits, and those that a rival `displaced`."""
+
+    best: Scored
+    claims: list[Claim]
+    displaced: list[Claim]
+
+
+def rank(ranking: Ranking, start: Scored) -> Outcome:
+    """Follow all moves from `start`, and go on from any rival that beats an orbit of the best."""
+    best = start
+    displaced: list[Claim] = []
+    while True:
+        best, claims = ranking.follow(best), []
+        weakest_first = sorted(ranking.problem.new_orbits(best.system), key=lambda c: c.a1)
+        for orbit in weakest_first:
+            claims.append(claim := ranking.judge(best, orbit))
+            if claim.ln_bayes_factor < -_LEAST_GAIN and ranking.is_finished:
+                best, displaced = claim.rivals[0], [*displaced, claim]
+                break
+        else:
+            return Outcome(best, claims, displaced)

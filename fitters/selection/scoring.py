@@ -1,0 +1,193 @@
+"""The score of a hypothesis: ln of its evidence, times its prior odds.
+
+The timing model and the realisation of each Gaussian process are integrated out exactly. The
+parameters of the orbits and of the noise are integrated by Laplace's method.
+"""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise, starmap
+
+import numpy as np
+
+from fitters.data.dataset import Dataset
+from fitters.data.noise import Noise
+from fitters.data.parameters import Values
+from fitters.data.prior_rows import PriorRows
+from fitters.inference.least_squares import OrbitProblem
+from fitters.inference.maximise import maximise
+from fitters.likelihoods.marginal import Likelihood
+from fitters.likelihoods.projector import Projector
+from fitters.selection.hypothesis import Hypothesis, Problem
+from fitters.selection.orbit_priors import ln_prior_ratio, mass_priors, widths
+from fitters.signals.base import Evaluation, LinearDelay, Signal
+from fitters.signals.white_noise import WhiteNoise
+from timing3body.numerics import Array
+from timing3body.system import System
+
+ORBITS = "loose orbits"  # the name of their linearisation among the bases of a noise
+_MOST_ROUNDS, _MOST_EVALUATIONS = 6, 30
+_SETTLED = 0.5  # in χ²: a small part of the error of Laplace's method
+_HOPELESS = 20.0  # in ln B: a fit that would still lose by so much is not polished
+_MOST_GAINED = 2.0  # of what a linear model of the orbits promises
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A `hypothesis` at its present values, with the `delay` of its orbits and its derivatives."""
+
+    problem: Problem
+    hypothesis: Hypothesis
+    delay: Evaluation
+
+    @classmethod
+    def of(cls, problem: Problem, hypothesis: Hypothesis) -> "Fitted":
+        count, timing = problem.data.n_toas, problem.data.timing
+        delay = Evaluation(np.zeros(count), np.zeros((count, 0)), np.zeros(0), np.zeros((0, 0)))
+        if system := hypothesis.system:
+            priors = mass_priors(problem, system)
+            orbits = OrbitProblem(
+                timing.epochs, delay.seconds, timing.design, problem.data.noise, priors
+            )
+            with np.errstate(all="ignore"):
+                delay = orbits.orbits(orbits.model(system)).at_start(system.free_keywords())
+        return cls(problem, hypothesis, delay)
+
+    @property
+    def system(self) -> System | None:
+        return self.hypothesis.system
+
+    @cached_property
+    def data(self) -> Dataset:
+        """With the weights of any outliers."""
+        data = self.problem.data
+        for term in self.hypothesis.terms:
+            if term.weights is not None:
+                data = data.weighted(term.weights, 1.0 * (term.weights < 1))
+        return data
+
+    @cached_property
+    def signals(self) -> list[Signal]:
+        found = (term.signal for term in self.hypothesis.terms if term.signal)
+        weights = self.data.weights
+        return [s.weighted(weights) if isinstance(s, WhiteNoise) else s for s in found]
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Likelihood.of(self.data, self.signals).noise(self.hypothesis.values)
+
+    @cached_property
+    def residuals(self) -> Array:
+        return self.problem.data.timing.observed - self.delay.seconds
+
+    @cached_property
+    def columns(self) -> Array:
+        """The derivatives by the timing model, and then by the orbits."""
+        return np.hstack([self.problem.data.timing.design, self.delay.jacobian])
+
+    @cached_property
+    def project(self) -> Projector:
+        """Under its own noise, with the timing model and the orbits free."""
+        return Projector(self.columns, self.noise)
+
+    @cached_property
+    def widths(self) -> dict[str, float]:
+        return widths(self.problem, self.system) if self.system else {}
+
+    @cached_property
+    def orbit_problem(self) -> OrbitProblem:
+        timing = self.problem.data.timing
+        priors = mass_priors(self.problem, self.system) if self.system else PriorRows()
+        return OrbitProblem(timing.epochs, timing.observed, timing.design, self.noise, priors)
+
+    def with_values(self, values: Values) -> "Fitted":
+        return Fitted(self.problem, replace(self.hypothesis, values=values), self.delay)
+
+    def likelihood(self, but: Collection[str] = ()) -> Likelihood:
+        """That of the noise, with all the orbits' parameters `but` these integrated out."""
+        loose = [0.0 if name in but else width for name, width in self.widths.items()]
+        noise, design = self.data.noise, LinearDelay(self.data.timing.design)
+        noise = noise.with_basis(ORBITS, self.delay.jacobian * loose) if loose else noise
+        whole = Likelihood(noise, [design, *self.signals], self.residuals, self.data.errors)
+        return whole.bounded(self.problem.ranges)
+
+
+@dataclass(frozen=True, eq=False)
+class Scored(Fitted):
+    """At the best values. `errors` are those of the orbits' parameters.
+
+    `ln_likelihood` has the timing model integrated out, and the rest at those values. `ln_prior`
+    has the prior odds of the terms, and the ratio that `orbit_priors` describes.
+    """
+
+    score: float
+    ln_likelihood: float
+    ln_prior: float
+    errors: dict[str, float]
+
+
+def score(start: Fitted, to_beat: float = -math.inf) -> Scored:
+    """Fit the noise and the orbits in turn, from this `start`. Raises if the orbits are impossible.
+
+    If even a linear model of the orbits would fall far short of the score `to_beat`, they are not
+    moved, and the result has the score of that linear model.
+    """
+    fitted = start
+    for _ in range(_MOST_ROUNDS):
+        ln_volume = 0.0
+        if fitted.signals:
+            values, ln_volume = _fitted_noise(fitted)
+            fitted = fitted.with_values(values)
+        scored, gain = _laplace(fitted, ln_volume)
+        if gain < _SETTLED or scored.score + _MOST_GAINED * gain / 2 < to_beat - _HOPELESS:
+            return replace(scored, score=scored.score + gain / 2)
+        orbits = fitted.orbit_problem
+        assert fitted.system is not None
+        end = orbits.solve(orbits.model(fitted.system), _MOST_EVALUATIONS)
+        _check_separate(fitted.problem, end.model.system)
+        fitted = Fitted(fitted.problem, fitted.hypothesis.with_system(end.model.system), end.delay)
+        before, (scored, left) = scored, _laplace(fitted, ln_volume)
+        gained = 2 * (scored.ln_likelihood - before.ln_likelihood)
+        # The noise was fitted for the linear model, and stands if that has come true.
+        is_as_foreseen = abs(gained - gain) < 2 * _SETTLED and left < _SETTLED
+        if is_as_foreseen or gained < _SETTLED or (not end.converged and scored.score < to_beat):
+            break
+    return scored
+
+
+def _check_separate(problem: Problem, system: System) -> None:
+    """Fixed orbits that cross only have a low prior. But two of one period could cancel."""
+    periods = pairwise(orbit.pb for orbit in system.companions)
+    if system.dynamics != "keplerian" or any(starmap(problem.are_near, periods)):
+        system.check_separate()
+
+
+def _fitted_noise(fitted: Fitted) -> tuple[Values, float]:
+    """The likeliest values, and ln of the share of their prior that the posterior fills."""
+    likelihood = fitted.likelihood()
+    values = maximise(likelihood, [fitted.hypothesis.values], rough=True).values
+    width = np.ptp(likelihood.bounds, axis=1) / math.sqrt(math.tau)
+    curvature = np.eye(width.size) + likelihood.information(values) * np.outer(width, width)
+    return values, -float(np.linalg.slogdet(curvature)[1]) / 2
+
+
+def _laplace(fitted: Fitted, ln_volume: float) -> tuple[Scored, float]:
+    """The score at these values, and the χ² that a linear step of the orbits would still gain."""
+    problem, system, likelihood = fitted.problem, fitted.system, fitted.orbit_problem.likelihood
+    left, gain, errors = likelihood.whitened({}, [fitted.delay]), 0.0, {}
+    height = -(float(left @ left) + likelihood.projector({}).log_determinant) / 2
+    ln_prior = sum(term.ln_prior for term in fitted.hypothesis.terms)
+    if system is not None and system.free:
+        width = np.array([*fitted.widths.values()])
+        slopes = likelihood.whitened_slopes({}, [fitted.delay]) * width
+        basis, singular, directions = np.linalg.svd(slopes, full_matrices=False)
+        ln_volume -= float(np.log1p(singular**2).sum()) / 2
+        gain = float((left @ basis) ** 2 @ (singular**2 / (1 + singular**2)))
+        spread = width * np.sqrt(1 / (1 + singular**2) @ directions**2)
+        errors = dict(zip(fitted.widths, spread.tolist(), strict=True))
+        ln_prior += ln_prior_ratio(problem, system, errors)
+    total = height + ln_volume + ln_prior
+    total = total if math.isfinite(total) else -math.inf
+    return Scored(problem, fitted.hypothesis, fitted.delay, total, height, ln_prior, errors), gain
