@@ -13,7 +13,7 @@ import numpy as np
 
 from timing3body.numerics import Array
 
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 8192  # which bounds the memory of a product
 
 
 @dataclass(frozen=True, eq=False)

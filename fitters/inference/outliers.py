@@ -55,6 +55,7 @@ def chi2_without(
     """The χ² of a linear fit of `columns` to the `residuals` (s) of all but the `outliers`."""
     rows = np.delete(np.arange(residuals.size), [outlier.row for outlier in outliers])
     kept = noise.select(rows)
+    # A `Projector` would keep one more copy of the columns, at the peak of a large fit's memory.
     basis, white = (
         Decomposition.of(whiten(kept, columns[rows])).basis,
         whiten(kept, residuals[rows]),

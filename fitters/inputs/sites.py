@@ -60,7 +60,7 @@ _SPELLINGS: dict[str | None, dict[str, str]] = {TEMPO: _IN_TEMPO, TEMPO2: _IN_TE
 _GEODETIC = re.compile(r"([\d.]+)°?([NS]),([\d.]+)°?([EW]),([-+]?[\d.]+)m?", re.I)
 _FORMS = "X,Y,Z in metres (ITRF), or latitude, longitude and height, as in 53.095N,7.922W,75"
 _HEIGHTS = -1000, 10000  # m; no telescope on the ground is outside these
-_WGS84 = 1
+_WGS84 = 1  # ERFA's number for that ellipsoid
 
 
 class SitesOfRelease(dict[str, Any]):

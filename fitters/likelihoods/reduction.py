@@ -28,7 +28,7 @@ _SMOOTH_ERROR, _OTHER_ERROR = 1e-13, 1e-10
 _FAINT = 1e-8  # of a column's rms: see `BinnedRows`
 _WORTHWHILE = 1e8  # TOAs times columns squared; under this, the plain products take a millisecond
 _USUAL_BIN, _MOST_GAPS = 12, 400  # TOAs; and bins that end at a gap, not at the longest length
-_SAMPLED_BINS = 12
+_SAMPLED_BINS = 12  # which tell whether a reduction would save time
 _LONGEST_BIN = 3.0  # radians of the fastest wave
 
 

@@ -12,7 +12,7 @@ from fitters.likelihoods.marginal import Likelihood
 from fitters.signals.trial_orbit import SHAPE, TrialOrbit, place_and_rate
 from timing3body.numerics import Array
 
-_SCALES_PER_E_FOLD = 4
+_SCALES_PER_E_FOLD = 4  # points of the sum over an orbit's size
 
 
 class TrialLikelihood(Likelihood):

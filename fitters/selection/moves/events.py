@@ -15,7 +15,7 @@ from fitters.selection.pulsar import OCCASIONAL
 from fitters.selection.scoring import Fitted, Scored
 from fitters.signals.scaled_columns import ScaledColumns
 
-MOST_EVENTS = 8
+MOST_EVENTS = 8  # in one hypothesis; this bounds the time
 _SHARE_OF_A_SIGNAL = 0.5  # of its χ², which an event must take to stand in for an orbit
 
 

@@ -18,8 +18,8 @@ from fitters.signals.power_law import FEWEST_MODES, PowerLaw
 from fitters.signals.white_noise import WhiteNoise
 
 WHITE = "white noise"
-MOST_MODES = 240
-_FIRST_INDEX = 3.0
+MOST_MODES = 240  # of a power law; this bounds the time
+_FIRST_INDEX = 3.0  # where the fit of a new power law starts
 _VISIBLE = 0.2  # of the white noise in one mode: under this, faster modes would add nothing
 
 
