@@ -31,7 +31,7 @@ CONSTANTS = [
     "fitters.inference.connection._MOST_FITS",
     "fitters.selection.ranking.MOST_HYPOTHESES",
     "fitters.selection.moves.events.MOST_EVENTS",
-    "fitters.selection.moves.noise.MOST_MODES",
+    "fitters.selection.moves.noise._MOST_DOUBLED_MODES",
     "fitters.inputs.pint_side.noise._MOST_GROUPS",
     "fitters.signals.power_law.MOST_MODES",
     "fitters.inference.evidence.MOST_ROUNDS",

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
+from fitters.analyses.fitting import fit
 from fitters.data.constraints import read_bounds
 from fitters.data.dataset import Dataset, checked_dataset
 from fitters.data.parameters import Range
 from fitters.data.priors import PriorsLike, RangesLike, number_in
 from fitters.diagnostics.cautions import dm_cautions
-from fitters.inference.best_fit import best_fit
-from fitters.inference.heavy_tails import with_heavy_tails
 from fitters.inference.plan import Plan, with_priors
 from fitters.inputs.table.model import red_noise
 from fitters.likelihoods.marginal import Likelihood
@@ -199,7 +197,8 @@ def likelihood(
         data = data.under(par.with_binary_as_companion())
     data = with_priors(data, priors, dynamics)
     if heavy_tails:
-        data = with_heavy_tails(data, partial(best_fit, dynamics=dynamics))[0]
+        weighted = fit(data, dynamics, stated_noise=True, heavy_tails=True).data
+        data = data.weighted(weighted.weights, weighted.outlier_probability)
     plan = Plan.of(data, dynamics, None, interaction=True)
     noise = noise_signals(data, plan.system) if fit_noise else ()
     names, orbits = [p.name for p in parameters_of(noise)], []

@@ -26,6 +26,7 @@ def demo(
 def fit(
     *,
     dynamics: o.Dynamics = None,
+    stated_noise: o.StatedNoise = False,
     fit_noise: o.FitNoise = False,
     clip: o.Clip = None,
     heavy_tails: o.HeavyTails = False,
@@ -52,6 +53,7 @@ def fit(
     result = fitters.fit(
         dataset,
         dynamics,
+        stated_noise=stated_noise,
         fit_noise=fit_noise,
         heavy_tails=heavy_tails,
         clip=clip,
@@ -69,6 +71,7 @@ def compare(
         str | None, Option(metavar="NAME,NAME", help="The perturbed fits. Default: all that apply.")
     ] = None,
     false_alarm: o.FalseAlarm = 0.0027,
+    stated_noise: o.StatedNoise = False,
     fit_noise: o.FitNoise = False,
     clip: o.Clip = None,
     heavy_tails: o.HeavyTails = False,
@@ -89,6 +92,7 @@ def compare(
             dataset,
             dynamics,
             false_alarm=false_alarm,
+            stated_noise=stated_noise,
             fit_noise=fit_noise,
             heavy_tails=heavy_tails,
             relativity=relativity,
@@ -109,9 +113,8 @@ def sample(
         Option(metavar="MEAN WIDTH", help="A normal prior, in solar masses."),
     ] = None,
     priors: o.Priors = None,
-    fit_noise: Annotated[
-        bool, Option("--fit-noise", help="Sample white, red and DM noise too.")
-    ] = False,
+    stated_noise: o.StatedNoise = False,
+    fit_noise: o.FitNoise = False,
     heavy_tails: o.HeavyTails = False,
     samples: Annotated[int, Option(metavar="N", help="Effective samples to reach.")] = 1000,
     max_steps: Annotated[int, Option(metavar="N", help="Give up after so many steps.")] = 20_000,
@@ -133,6 +136,7 @@ def sample(
             dynamics,
             pulsar_mass=pulsar_mass,
             priors=priors,
+            stated_noise=stated_noise,
             fit_noise=fit_noise,
             heavy_tails=heavy_tails,
             samples=samples,

@@ -26,7 +26,12 @@ Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on s
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write the results and plots here.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random numbers.")]
 FixedSeed = Annotated[int, Option(metavar="N", help="Seed of the random numbers.")]
-FitNoise = Annotated[bool, Option("--fit-noise", help="Fit white, red and DM noise too.")]
+StatedNoise = Annotated[
+    bool, Option("--stated-noise", help="Take the par file's noise as it is, as PINT does.")
+]
+FitNoise = Annotated[
+    bool, Option("--fit-noise", help="Fit white, red and DM noise even where none is needed.")
+]
 Clip = Annotated[
     float | None, Option(metavar="N", help="Leave out the TOAs past N sigma, and refit.")
 ]

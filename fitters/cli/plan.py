@@ -19,6 +19,7 @@ def forecast(
     *,
     campaign: o.Campaign,
     dynamics: o.Dynamics = None,
+    stated_noise: o.StatedNoise = False,
     false_alarm: o.FalseAlarm = 0.0027,
     power: Annotated[float, Option(metavar="P", help="The chance of detection to reach.")] = 0.5,
     mass_precision: Annotated[
@@ -87,6 +88,7 @@ def forecast(
             document,
             existing,
             dynamics=dynamics,
+            stated_noise=stated_noise,
             false_alarm=false_alarm,
             power=power,
             mass_precision=mass_precision,

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fitters.data.noise import DM_NOISE, RED_NOISE, Noise
+from fitters.data.noise import DM_NOISE, RED_NOISE, REFERENCE_MHZ, Noise
 from fitters.data.parameters import Parameter
 from fitters.data.priors import Prior
 from timing3body.epochs import Epochs
@@ -19,7 +19,6 @@ from timing3body.parfile import Line, ParFile
 from timing3body.system import System
 
 EVERY_TOA = ("MJD", "0", "1000000")  # as a par file selects them
-_REFERENCE_MHZ = 1400.0
 _LEAST_CONTRAST = 1.1
 
 
@@ -193,7 +192,7 @@ class Dataset:
         if (frequency := self.labels.get("frequency_mhz")) is None:
             return None
         # A frequency of zero stands for an infinite one.
-        factors = (_REFERENCE_MHZ / np.where(frequency > 0, frequency, np.inf).astype(float)) ** 2
+        factors = (REFERENCE_MHZ / np.where(frequency > 0, frequency, np.inf).astype(float)) ** 2
         low, high = np.quantile(factors, (0.05, 0.95))
         return factors if high > _LEAST_CONTRAST * low else None
 

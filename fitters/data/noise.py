@@ -1,6 +1,6 @@
 """The noise of TOAs, described by its factors, so that no N × N matrix is ever formed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,6 +14,8 @@ from timing3body.parfile.power_laws import MAX_MODES
 
 RED_NOISE, DM_NOISE = "pl_red_noise", "pl_DM_noise"  # as PINT names its components
 CHROMATIC_NOISE, WIND_NOISE = "pl_chrom_noise", "pl_SW_noise"
+REFERENCE_MHZ = 1400.0  # at which a chromatic noise has its stated size
+OVERLAPPING_EPOCHS = "overlapping ECORR"
 MEASURED_DM = "measured DM"  # what wideband DM measurements leave unknown of the dispersive delay
 
 
@@ -137,6 +139,37 @@ def group_into_epochs(times: Array, length: float) -> list[Array]:
             epochs.append(order[first : ends[first]])
         first = max(ends[first], first + 1)
     return epochs
+
+
+def with_epochs(sigma: Array, epochs: Iterable[tuple[Array, float]]) -> Noise:
+    """White noise, and an offset for each of the `epochs`, given as its rows and its rms (s).
+
+    An index gives each TOA one epoch. Where a band's epoch lies within a receiver's, the smaller
+    goes into the index, and the larger, of which there are fewer, becomes a column of a basis.
+    """
+    variances: dict[tuple[int, ...], float] = {}
+    for members, rms in epochs:
+        shared = tuple(sorted(members.tolist()))
+        variances[shared] = variances.get(shared, 0.0) + rms**2
+    if not variances:
+        return Noise(sigma)
+    is_taken, overlapping = np.zeros(sigma.size, bool), set()
+    for rows in sorted(variances, key=len):
+        if is_taken[list(rows)].any():
+            overlapping.add(rows)
+        else:
+            is_taken[list(rows)] = True
+    indexed, epoch = (
+        [rows for rows in variances if rows not in overlapping],
+        np.full(sigma.size, -1),
+    )
+    for number, rows in enumerate(indexed):
+        epoch[list(rows)] = number
+    noise = Noise(sigma, epoch, np.sqrt([variances[rows] for rows in indexed]))
+    basis = np.zeros((sigma.size, len(overlapping)))
+    for column, rows in enumerate(sorted(overlapping)):
+        basis[list(rows), column] = np.sqrt(variances[rows])
+    return noise.with_basis(OVERLAPPING_EPOCHS, basis) if overlapping else noise
 
 
 def session_of_each(days: Array, length: float) -> Array:

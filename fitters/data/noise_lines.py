@@ -1,5 +1,6 @@
 """The lines of a par file that describe noise, under all their spellings."""
 
+from fitters.data.dataset import EVERY_TOA
 from timing3body.parfile import Line, ParFile
 
 # An alias sets the same quantity, but not always in the same unit: TNEQ is a logarithm.
@@ -20,3 +21,9 @@ def standard_name(line: Line) -> str:
 def noise_lines(par: ParFile, *names: str) -> list[Line]:
     """The lines of `par` that set any of the standard `names`, in the order of the file."""
     return [line for line in par.timing if standard_name(line) in names]
+
+
+def selects_every_toa(line: Line) -> bool:
+    """Whether it has the selector that we write for that. PINT spells its numbers in other ways."""
+    ends = [word.removesuffix(".0") for word in line.fields[1:3]]
+    return (line.word.upper(), *ends) == EVERY_TOA

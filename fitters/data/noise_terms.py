@@ -90,14 +90,17 @@ class PowerLawTerm:
 
 @dataclass(frozen=True)
 class EpochTerm:
-    """An ECORR of so many `microseconds`."""
+    """An ECORR of so many `microseconds`, for the TOAs within so many `days`, or one second."""
 
     name: str
     microseconds: float
     selection: Selection
+    days: float | None = None
 
     def line(self) -> Line:
-        return Line("EPOCHNOISE", (self.name, f"{self.microseconds:.12g}", *self.selection.words()))
+        length = ("WITHIN", f"{self.days:g}") if self.days else ()
+        words = self.name, f"{self.microseconds:.12g}", *length, *self.selection.words()
+        return Line("EPOCHNOISE", words)
 
 
 def noise_terms(lines: Iterable[Line]) -> list[PowerLawTerm | EpochTerm]:
@@ -119,7 +122,11 @@ class _Words:
     def term(self) -> PowerLawTerm | EpochTerm:
         keyword = self.line.keyword
         if keyword == "EPOCHNOISE":
-            return EpochTerm(self.word("a name"), self.number("an rms in µs"), self.selection())
+            name, rms = self.word("a name"), self.number("an rms in µs")
+            days = self.number("a number of days") if self.takes("WITHIN") else None
+            if days is not None and days <= 0:
+                raise self.line.error(f"{keyword} has WITHIN {days:g}; expected days, such as 0.1")
+            return EpochTerm(name, rms, self.selection(), days)
         if keyword != "POWERLAW":
             name = " ".join((keyword, *self.left[:2]))
             selection = (

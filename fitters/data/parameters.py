@@ -29,12 +29,16 @@ class Parameter:
     unit: str
     error: float = 0.0
     text: str = ""  # the value with all its digits, where a float holds too few
-    robust_error: float | None = None  # of a final fit: with the noise fitted and marginalised
     bounds: Range = (-math.inf, math.inf)
     prior: Prior | None = None
     log_unit: float | None = None
     linear_within: float = math.inf  # over a longer step, the delay is far from linear in it
     selector: str = ""  # the TOAs that it acts on, as a par file names them, if not all
+
+    @property
+    def robust_error(self) -> float:
+        """The `error`, which allows for all the noise that a fit has found."""
+        return self.error
 
     def coordinate(self, value: Any) -> Any:
         return value if self.log_unit is None else np.log10(value / self.log_unit)

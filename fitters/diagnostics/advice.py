@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from fitters.data.dataset import Orbit, Outlier, Timing
 from fitters.inference.decisions import CLEAR_SIGMAS, NO_SOLUTION, goodness
-from fitters.inference.misfit import diagnose
+from fitters.inference.misfit import Misfit, diagnose
 from fitters.inference.optimum import Optimum
 from fitters.inference.outliers import chi2_without, listed
 from fitters.results.wording import digits
@@ -35,42 +35,58 @@ def _share(fraction: float) -> str:
     return f"{fraction:.0%}" if fraction >= 0.01 else "under 1%"
 
 
-def misfit_cautions(fit: Optimum, outliers: Sequence[Outlier]) -> Iterator[str]:
-    """Name the `outliers` of a `fit`, and the kind of misfit that is left without them."""
-    if has_known_cause(fit):
+def outlier_cautions(fit: Optimum, outliers: Sequence[Outlier]) -> Iterator[str]:
+    if not outliers:
         return
-    data, timing, system, residuals = fit.data, fit.timing, fit.system, fit.residuals
+    count, is_one = len(outliers), len(outliers) == 1
+    subject = "One TOA stands out, and " if is_one else f"{count:,} TOAs stand out, and "
+    if (weights := fit.data.weights) is not None and all(weights[o.row] < 0.5 for o in outliers):
+        text = f"count{'s' * is_one} for little: {listed(outliers)}. Mend the file if you can."
+    else:
+        rest = chi2_without(outliers, fit.residuals, fit.columns(), fit.data.noise)
+        text = (
+            f"hold{'s' * is_one} {_share(1 - rest / (fit.chi2 - fit.data.dm_chi2))} of χ²: "
+            f"{listed(outliers)}. Mend the file, or leave {'it' if is_one else 'them'} out with "
+            "--clip 5."
+        )
+    yield Remark(Kind.POOR_FIT, subject + text)
+
+
+def _misfit_of(fit: Optimum, outliers: Sequence[Outlier]) -> Misfit | None:
+    """What is left without the `outliers`, if that is too much."""
     # The DMs' own misfit has a warning of its own, and no pattern in the TOAs.
+    data = fit.data
     chi2, dof = fit.chi2 - data.dm_chi2, fit.dof - (data.dms.dof if data.dms else 0)
-    columns = fit.columns()
-    if outliers:
-        rest, dof = chi2_without(outliers, residuals, columns, data.noise), dof - len(outliers)
-        one = len(outliers) == 1
-        subject = (
-            "One TOA stands out, and holds"
-            if one
-            else f"{len(outliers):,} TOAs stand out, and hold"
-        )
-        yield Remark(
-            Kind.POOR_FIT,
-            f"{subject} {_share(1 - rest / chi2)} of χ²: {listed(outliers)}. Mend the file, or "
-            f"leave {'it' if one else 'them'} out with --clip 5.",
-        )
+    if outliers and goodness(chi2, max(dof, 1)) == "high":
+        rest = chi2_without(outliers, fit.residuals, fit.columns(), data.noise)
+        dof -= len(outliers)
         if chi2 > NO_SOLUTION * dof and rest < chi2 / 2:
-            return  # the rest may only show how far the fit was dragged
+            return None  # the rest may only show how far the fit was dragged
         chi2 = rest
-    if dof < 1 or goodness(chi2, dof) != "high":
-        return
-    orbits = orbits_in(timing, system)
-    misfit = diagnose(timing.mjd, residuals, columns, data.noise, [o.period for o in orbits])
-    if misfit.orbit is not None:
+    if has_known_cause(fit) or dof < 1 or goodness(chi2, dof) != "high":
+        return None
+    periods = [orbit.period for orbit in orbits_in(fit.timing, fit.system)]
+    return diagnose(fit.timing.mjd, fit.residuals, fit.columns(), data.noise, periods)
+
+
+def orbital_cautions(fit: Optimum, misfit: Misfit | None = None) -> Iterator[str]:
+    """Warn if the misfit follows an orbit. A fitted noise would hide that."""
+    orbits = orbits_in(fit.timing, fit.system)
+    if orbits and (misfit := misfit or _misfit_of(fit, ())) and misfit.orbit is not None:
         orbit = orbits[misfit.orbit]
-        ours = None if misfit.orbit == 0 and timing.binary() else system
+        ours = None if misfit.orbit == 0 and fit.timing.binary() else fit.system
         yield Remark(
             Kind.POOR_FIT,
             f"The misfit follows the phase of {orbit.name} ({digits(orbit.period)} d), which holds "
             f"{misfit.orbital:.0%} of χ². Try {', or '.join(_orbital_cures(ours))}.",
         )
+
+
+def misfit_cautions(fit: Optimum, outliers: Sequence[Outlier]) -> Iterator[str]:
+    """Name the kind of misfit that is left without the `outliers`."""
+    if (misfit := _misfit_of(fit, outliers)) is None:
+        return
+    yield from orbital_cautions(fit, misfit)
     if misfit.slow:
         yield Remark(
             Kind.POOR_FIT,
@@ -95,8 +111,7 @@ def distant_notes(fit: Optimum) -> Iterator[str]:
     clear = [
         name
         for name, p in fit.parameters.items()
-        if _SLOW_CHANGE.fullmatch(name)
-        and abs(p.value) > CLEAR_SIGMAS * (p.robust_error or p.error)
+        if _SLOW_CHANGE.fullmatch(name) and abs(p.value) > CLEAR_SIGMAS * p.error
     ]
     if clear and fit.converged:
         yield (

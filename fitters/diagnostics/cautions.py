@@ -17,13 +17,13 @@ from fitters.inference.decisions import (
     SUSPECT_SCATTER,
     goodness,
 )
-from fitters.inference.noise_fit import NoiseFit
+from fitters.inference.optimum import Optimum
 from fitters.likelihoods.projector import Projector
 from fitters.results.wording import digits
 from fitters.signals.base import GaussianProcess, NoiseSignal
 from fitters.signals.dispersion_noise import DispersionNoise
+from fitters.signals.noise_model import FittedNoise
 from timing3body.free_parameters import meaningful_errors
-from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
 from timing3body.system import System
@@ -151,7 +151,7 @@ def dm_cautions(data: Dataset, fitted: Iterable[NoiseSignal]) -> Iterator[str]:
         cure = "DMEFAC, DMEQUAD or DMJUMP" + ("" if dms.is_followed else ", or DMX or TNDMAmp")
         yield (
             f"The DM measurements alone have χ² = {dms.chi2:,.1f} for {dms.dof:,} degrees of "
-            f"freedom; the worst is {worst}. Neither fitted noise nor robust errors allow for "
+            f"freedom; the worst is {worst}. No fitted noise allows for "
             f"that, so errors may be too small. Mend the file, or add {cure}."
         )
     elif dms.worst_sigmas > OUTLIER_SIGMAS:
@@ -164,25 +164,25 @@ def dm_cautions(data: Dataset, fitted: Iterable[NoiseSignal]) -> Iterator[str]:
         )
 
 
-def bound_cautions(fit: NoiseFit, columns: Array) -> Iterator[str]:
-    """Warn where a noise that matters beside the fitted `columns` ends at a bound.
+def bound_cautions(fitted: FittedNoise, fit: Optimum) -> Iterator[str]:
+    """Warn where a noise that matters beside the parameters of the `fit` ends at a bound.
 
     The lower bound of an amplitude only says that the noise is absent.
     """
-    for signal in fit.signals:
+    for signal in (each for each in fitted.signals if each.replaces is not None):
         pressed = [
             p.name
             for p in signal.parameters
             for end in (p.bounds if p.name.endswith("GAM") else p.bounds[1:])
-            if math.isclose(fit.values[p.name], end, abs_tol=1e-3)
+            if math.isclose(fitted.values[p.name], end, abs_tol=1e-3)
         ]
         if pressed and isinstance(signal, GaussianProcess):
-            others = Projector(columns, fit.noise.without(signal.name))
-            if np.sum(others(np.asarray(fit.noise.bases[signal.name])) ** 2) < DECISIVE_CHI2:
+            others = Projector(fit.columns(), fit.data.noise.without(signal.name))
+            if np.sum(others(np.asarray(fit.data.noise.bases[signal.name])) ** 2) < DECISIVE_CHI2:
                 continue
         for name in pressed:
             yield (
-                f"The fitted {name} ends at its bound, {fit.values[name]:.3g}. The noise may be "
+                f"The fitted {name} ends at its bound, {fitted.values[name]:.3g}. The noise may be "
                 "of another kind, and what is left of it can pass for a signal."
             )
 

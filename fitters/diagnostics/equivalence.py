@@ -28,9 +28,8 @@ class DeltaLimit:
 
     @classmethod
     def of(cls, delta: Parameter, chi2: float, dof: int) -> "DeltaLimit":
-        """The limit from the fitted `delta`, widened for a `chi2` too high or a robust error."""
+        """The limit from the fitted `delta`, widened for a `chi2` that is too high."""
         scale = math.sqrt(chi2 / dof) if goodness(chi2, dof) == "high" else 1.0
-        scale = max(scale, (delta.robust_error or 0.0) / delta.error)
         error = scale * delta.error
         offset = abs(delta.value) / error
 
@@ -43,10 +42,7 @@ class DeltaLimit:
     def text(self) -> str:
         scaled = "The error is not scaled."
         if self.error_scale != 1:
-            scaled = (
-                f"For this limit the error was scaled by {self.error_scale:.2f}: the larger of "
-                "√(χ²/dof) and what the fitted noise asks for."
-            )
+            scaled = f"For this limit the error was scaled by √(χ²/dof), or {self.error_scale:.2f}."
         return (
             f"The equivalence principle: |Δ| < {self.limit_95:.3g} at 95%. {scaled} "
             f"It assumes that {ASSUMPTIONS}."

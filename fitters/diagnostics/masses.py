@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fitters.inference.decisions import CLEARLY_LARGER
 from fitters.inference.optimum import Optimum
 from timing3body.constants import AU_SECONDS, EARTHS_PER_SUN, SUN_SECONDS
 from timing3body.numerics import Array, complex_step
@@ -85,16 +84,6 @@ class Masses:
     mirror_delta_chi2: float | None = None  # with KOPEIKIN Y, for the best mirror image
     mirror_excluded: bool = False
 
-    def is_clearly_looser_than(self, other: "Masses") -> bool:
-        """Whether any measured mass has a clearly larger error here than in the `other`."""
-        pairs = [(self.pulsar, other.pulsar)] * self.pulsar_measured
-        for ours, theirs in zip(self.companions, other.companions, strict=True):
-            measured = [(ours.mass, theirs.mass)] * ours.measured + [
-                (ours.shapiro_mass, theirs.shapiro_mass)
-            ]
-            pairs += [(first, second) for first, second in measured if first and second]
-        return any(first.error > CLEARLY_LARGER * second.error for first, second in pairs)
-
     def to_dict(self) -> dict[str, Any]:
         return {
             "pulsar_mass_msun": self.pulsar._asdict(),
@@ -110,13 +99,11 @@ class Masses:
         }
 
 
-def masses_of(optimum: Optimum, root: Array | None = None) -> Masses | None:
-    """With errors from the covariance `root`·`root`ᵀ, by default the fit's own."""
+def masses_of(optimum: Optimum) -> Masses | None:
     if optimum.system is None:
         return None
     linear, ours = optimum.linearisation, slice(len(optimum.system.free_keywords()))
-    root = linear.root if root is None else root
-    masses = derive_masses(optimum.system, root[ours], linear.open_directions[:, ours])
+    masses = derive_masses(optimum.system, linear.root[ours], linear.open_directions[:, ours])
     if mirror := optimum.mirror:
         masses = replace(
             masses, mirror_delta_chi2=mirror.delta_chi2, mirror_excluded=mirror.excluded

@@ -1,18 +1,12 @@
-"""What the test of a fit's noise found, in words and numbers."""
+"""What the ranking of a fit's noise found, in words and numbers."""
 
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
-
-import numpy as np
-from scipy import stats
+from typing import Any, NamedTuple
 
 from fitters.data.parameters import Parameter
-from fitters.inference.nuisances import Nuisances
-from fitters.results.wording import digits
-from fitters.signals.events import glitch_numbers, spin_of
-from timing3body.numerics import Array
-from timing3body.remarks import Kind, Remark
+from fitters.inference.optimum import Optimum
+from fitters.results.wording import digits, joined
+from fitters.signals.noise_model import FittedNoise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,88 +28,72 @@ class FoundEvent:
         return f"an offset of {size} µs from MJD {self.mjd:.0f} to {self.end_mjd:.0f}"
 
 
-@dataclass(frozen=True, kw_only=True)
-class NoiseCheck:
-    """A fitted noise raises 2 ln L by `gain` over the stated one, beside any `events` and outliers.
+class Need(NamedTuple):
+    """With this `kind` of noise, 2 ln L is higher by `gain`. The best hypothesis may not need it."""
 
-    Noise that is as stated would gain as much with the chance `p_value`. Where the fit had fitted
-    its own noise, nothing is `rejected`, and both figures are None.
-    """
+    kind: str
+    gain: float
+    needed: bool
 
-    rejected: bool
-    gain: float | None
-    p_value: float | None
-    noise: tuple[Parameter, ...]
-    events: tuple[FoundEvent, ...]
-    outlier_probability: Array | None
-    doubted_orbits: tuple[str, ...] = ()  # all of the above is then what would take their place
-    lacks_sessions: bool = False  # the fit's own noise lacks an offset for each session
+
+class StatedFit(NamedTuple):
+    """The fit under the par file's own noise."""
+
+    chi2: float
+    dof: int
+    wrms_us: float
 
     @classmethod
-    def of(cls, nuisances: Nuisances) -> "NoiseCheck":
-        tested, mixture = not nuisances.always_fitted, nuisances.mixture
-        return cls(
-            rejected=tested and nuisances.rejected,
-            gain=nuisances.noise_gain if tested else None,
-            p_value=float(stats.chi2.sf(nuisances.noise_gain, nuisances.noise_dof))
-            if tested
-            else None,
-            noise=nuisances.fitted.parameters if tested and nuisances.fitted else (),
-            events=tuple(found_events(nuisances)),
-            doubted_orbits=nuisances.doubted,
-            lacks_sessions=nuisances.lacks_sessions,
-            outlier_probability=mixture.probability if mixture else None,
-        )
+    def of(cls, fit: Optimum) -> "StatedFit":
+        return cls(fit.chi2, fit.dof, fit.wrms * 1e6)
 
-    @property
-    def n_outliers(self) -> int:
-        return (
-            0 if self.outlier_probability is None else int(np.sum(self.outlier_probability > 0.5))
-        )
 
-    @property
-    def causes(self) -> list[str]:
-        """All that the model lacks, each as a phrase. Empty if the stated noise holds."""
-        outliers = f"{self.n_outliers} outlier{'s' * (self.n_outliers != 1)}"
-        return [
-            *map(str, self.events),
-            *[outliers] * (self.outlier_probability is not None),
-            *["an offset that the TOAs of each session share"] * self.lacks_sessions,
-            *[f"a fitted noise, which raises 2 ln L by {self.gain or 0:,.0f}"] * self.rejected,
-        ]
+@dataclass(frozen=True, kw_only=True)
+class NoiseCheck:
+    """The `terms` of the best hypothesis, by name, and as phrases in `causes`.
 
-    def sentence(self) -> str:
+    The stated noise is `rejected` if any of them is a noise. The likeliest such `noise` raises
+    2 ln L by `gain`, and would do so by chance with the probability `p_value`. `fitted` is the
+    noise that a fit has in place of the stated one. No par file can hold the `unstated` terms.
+    """
+
+    terms: tuple[str, ...]
+    causes: tuple[str, ...]
+    rejected: bool
+    gain: float
+    p_value: float
+    noise: tuple[Parameter, ...]
+    fitted: FittedNoise | None
+    needs: tuple[Need, ...]
+    events: tuple[FoundEvent, ...]
+    n_outliers: int
+    lacks_sessions: bool  # whether the TOAs of a session share an offset, which ECORR cannot state
+    unstated: tuple[str, ...]
+    doubted_orbits: tuple[str, ...]  # all of the above is then what would take their place
+    missing: str  # a periodic signal that beats all of it
+
+    def sentence(self, stated: StatedFit | None, subject: str = "the fit allows") -> str:
         """Empty if the stated noise holds."""
-        if self.doubted_orbits:
-            orbits, causes = " and ".join(self.doubted_orbits), self.causes or ["the fitted noise"]
-            noun, pronoun = ("Orbits", "them") if self.doubted_orbits[1:] else ("Orbit", "it")
-            return (
-                f"{noun} {orbits} may not be real: without {pronoun}, the data are explained "
-                f"about as well by {' and '.join(causes)}."
-            )
-        if not (causes := self.causes):
+        if not self.causes:
             return ""
-        start = (
-            "The stated noise is rejected"
-            if self.gain is not None
-            else "The fitted noise is not enough"
+        quality = (
+            f", with χ² = {stated.chi2:,.1f} for {stated.dof:,} degrees of freedom"
+            if stated
+            else ""
         )
-        return f"{start}: the residuals ask for {' and '.join(causes)}."
-
-    def cautions(self) -> list[str]:
-        return [
-            Remark(
-                Kind.POOR_FIT,
-                f"The residuals hold {event}, which explains them better than noise does. To "
-                "fit it, "
-                f"add to the par file: {'; '.join(event.par_lines)}",
-            )
-            for event in self.events
-        ]
+        text = f"The stated noise is rejected{quality}, so {subject} for {joined(self.causes)}."
+        if not self.doubted_orbits:
+            return text
+        noun, pronoun = ("Orbits", "them") if self.doubted_orbits[1:] else ("Orbit", "it")
+        return (
+            f"{noun} {joined(self.doubted_orbits)} may not be real: without {pronoun}, the data are "
+            f"explained about as well. {text}"
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "holds": not self.causes,
+            "holds": not self.terms,
+            "terms": self.terms,
             "rejected": self.rejected,
             "gain": self.gain,
             "p_value": self.p_value,
@@ -124,23 +102,5 @@ class NoiseCheck:
             "n_outliers": self.n_outliers,
             "lacks_sessions": self.lacks_sessions,
             "doubted_orbits": self.doubted_orbits,
+            "missing": self.missing or None,
         }
-
-
-def found_events(nuisances: Nuisances) -> Iterator[FoundEvent]:
-    if not nuisances.events:
-        return
-    par = nuisances.data.par
-    amplitudes = nuisances.project.steps(nuisances.residuals)[nuisances.columns.shape[1] :]
-    number = max(glitch_numbers(par), default=0)
-    for event in nuisances.events:
-        own, amplitudes = np.split(amplitudes, [len(event.terms)])
-        number += event.kind == "glitch"
-        changes = sum(size for term, size in zip(event.terms, own, strict=True) if term != "GLF1")
-        yield FoundEvent(
-            kind=event.kind,
-            mjd=float(event.epoch),
-            end_mjd=float(event.end) if event.kind == "offset" else None,
-            size=float(changes / spin_of(par) if event.kind == "glitch" else -changes),
-            par_lines=tuple(event.lines(own, number)),
-        )

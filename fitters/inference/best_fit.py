@@ -1,4 +1,4 @@
-"""The best fit of a data set: over the starts, the turns on the sky, and the noise."""
+"""The best fit of a data set: over the starts, and the turns on the sky."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,6 @@ import numpy as np
 from fitters.data.dataset import Dataset
 from fitters.inference.alternation import HOPELESS_EVALUATIONS, converge, problem_of
 from fitters.inference.decisions import (
-    CLEAR_CHI2,
     LISTED_CHI2,
     NO_SOLUTION,
     SAME_CHI2,
@@ -18,7 +17,6 @@ from fitters.inference.decisions import (
 from fitters.inference.least_squares import OrbitProblem
 from fitters.inference.measurable import free_masses_and_nodes, with_masses_held
 from fitters.inference.multistart import Search
-from fitters.inference.noise_fit import NoiseFit
 from fitters.inference.optimum import Optimum, linearised_at
 from fitters.inference.orientations import free_angles, has_mirror_image, oriented_like
 from fitters.inference.outliers import chi2_without, find_outliers
@@ -28,8 +26,6 @@ from fitters.numerics.linear import Decomposition
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
-from fitters.signals.base import NoiseSignal
-from fitters.signals.noise_model import noise_signals
 from timing3body.errors import InputError, Timing3BodyError
 from timing3body.fit_coordinates import to_regular
 from timing3body.model import TOAModel
@@ -37,7 +33,6 @@ from timing3body.parameters import stem
 from timing3body.parfile import ParFile
 from timing3body.system import System
 
-_MOST_NOISE_ROUNDS = 5
 _MOST_MINIMA = 4
 _POOR = 2.0  # χ²/dof
 
@@ -48,34 +43,20 @@ def best_fit(
     *,
     baseline: Optimum | None = None,
     start: System | None = None,
-    fit_noise: bool = False,
     interaction: bool = True,
 ) -> Optimum:
-    """The arguments are those of `fitters.fit`."""
-    return carry_out(
-        data, Plan.of(data, dynamics, start, interaction=interaction), baseline, fit_noise=fit_noise
-    )
+    """Under the noise of `data`. The arguments are those of `fitters.fit`."""
+    return carry_out(data, Plan.of(data, dynamics, start, interaction=interaction), baseline)
 
 
 @one_blas_thread()
-def carry_out(
-    data: Dataset, plan: Plan, baseline: Optimum | None = None, *, fit_noise: bool = False
-) -> Optimum:
+def carry_out(data: Dataset, plan: Plan, baseline: Optimum | None = None) -> Optimum:
     task = f"Fitting {plan.system.dynamics} orbits" if plan.system else "Fitting the timing model"
     log.info("%s…", task)
+    # A χ² holds only for the TOAs and the noise that it was found with.
+    baseline = baseline if baseline and baseline.data.noise is data.noise else None
     with heartbeat(task, data.n_toas):
-        if not fit_noise:
-            return _fit(data, plan, baseline)
-        if baseline is not None and baseline.noise_fit is not None:
-            # Where the baseline's noise leaves nothing to gain, a long search under the par file's
-            # noise would only chase what that noise leaves out.
-            quick = _fit(replace(data, noise=baseline.data.noise), plan, baseline)
-            if quick.converged and baseline.total_chi2 - quick.total_chi2 < CLEAR_CHI2:
-                return _best_under_fitted_noise(data, quick)
-        first = _fit(data, plan)
-        if not first.converged and _ruined_by_priors(data, plan.system):
-            return first  # a fitted noise would only hide the misfit
-        return _best_under_fitted_noise(data, first)
+        return _fit(data, plan, baseline)
 
 
 def descended(data: Dataset, system: System | None) -> Optimum:
@@ -83,35 +64,22 @@ def descended(data: Dataset, system: System | None) -> Optimum:
     return _fit(data, Plan(system))
 
 
-def with_fitted_noise(
-    data: Dataset,
-    first: Optimum,
-    refit: Callable[[Dataset, System | None], Optimum] = descended,
-    signals: Sequence[NoiseSignal] = (),
-) -> Optimum:
-    """Fit the noise of `data` and `refit` the rest in turn, from the `first` fit on."""
-    signals, optimum, values = signals or noise_signals(data, first.system), first, None
-    for _ in range(_MOST_NOISE_ROUNDS):
-        with collected_warnings():
-            fitted = NoiseFit.of(data, signals, optimum.residuals, optimum.columns(), values)
-        earlier, values = optimum.parameters, fitted.values
-        optimum = refit(replace(data, timing=optimum.timing, noise=fitted.noise), optimum.system)
-        # The noise was fitted with the rest marginalised, so only a large move changes it.
-        if all(
-            abs(p.value - earlier[p.name].value) <= p.error for p in optimum.parameters.values()
-        ):
-            break
-    return replace(optimum, noise_fit=fitted, notes=first.notes)
+def refitted(data: Dataset, last: Optimum, search: Callable[[Dataset], Optimum]) -> Optimum:
+    """The fit of `data`, which have other noise or more terms than in their `last` fit.
 
-
-def _best_under_fitted_noise(data: Dataset, first: Optimum) -> Optimum:
-    noisy = best = with_fitted_noise(data, first)
-    if _can_turn(first.system):
-        best = _turned(best, Plan(best.system))[0]
-    # Under the fitted noise, another minimum may be as good, or better.
-    others = (descended(best.data, other.system) for other in first.other_minima)
-    best = best_of([best, *(other for other in others if other.converged)])
-    return replace(best, noise_fit=noisy.noise_fit, notes=first.notes)
+    It is made anew by `search`, since the last fit may have followed the noise. But a search over
+    orientations or relativistic masses is long, so the minima that it found are tried first.
+    """
+    system = last.system
+    if system and last.converged and (free_angles(system) or system.integrated_effects()):
+        with suppress(Timing3BodyError), heartbeat("Fitting again", data.n_toas):
+            best = descended(_with_columns_of(system, data) if system.kopeikin else data, system)
+            best = _turned(best, Plan(best.system))[0] if _can_turn(system) else best
+            others = (descended(best.linearised_data, each.system) for each in last.other_minima)
+            best = best_of([best, *(other for other in others if other.converged)])
+            if best.converged:
+                return replace(best, notes=last.notes)
+    return search(data)
 
 
 def _fit(data: Dataset, plan: Plan, baseline: Optimum | None = None) -> Optimum:

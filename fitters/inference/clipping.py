@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from fitters.data.dataset import Dataset, Outlier
-from fitters.inference.heavy_tails import with_heavy_tails
 from fitters.inference.optimum import Optimum
 from fitters.inference.outliers import find_outliers, listed
 from fitters.inference.sifting import LARGEST_SHARE
@@ -19,9 +18,11 @@ _SHADOW = 30.0
 
 
 def clip_outliers(
-    data: Dataset, limit: float, fit: Callable[[Dataset], Optimum]
+    data: Dataset, limit: float | None, fit: Callable[[Dataset], Optimum]
 ) -> tuple[Dataset, Optimum]:
     """`data` without the TOAs past `limit` times the scatter of the rest, and the `fit` of that."""
+    if limit is None:
+        return data, fit(data)
     if not 0 < limit < math.inf:
         raise InputError(f"--clip is {limit:g}; expected a positive number of σ, such as 5")
     kept, rows, optimum = data, np.arange(data.n_toas), fit(data)
@@ -49,14 +50,3 @@ def clip_outliers(
         kept = replace(kept, warnings=(*kept.warnings, warning))
         optimum = fit(kept)
     return kept, optimum
-
-
-def without_outliers(
-    data: Dataset, fit: Callable[[Dataset], Optimum], clip: float | None, *, heavy_tails: bool
-) -> tuple[Dataset, Optimum]:
-    """`data` with outliers left out or given little weight, as asked, and the `fit` of that."""
-    if clip is not None and heavy_tails:
-        raise InputError("--clip and --heavy-tails are two ways to treat outliers; choose one")
-    if clip is not None:
-        return clip_outliers(data, clip, fit)
-    return with_heavy_tails(data, fit) if heavy_tails else (data, fit(data))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import nullcontext, redirect_stderr, suppress
 from dataclasses import replace
-from functools import partial
 from io import StringIO
 from typing import Any
 
@@ -15,7 +14,7 @@ from fitters.data.dataset import Dataset, Timing
 from fitters.data.parameters import Parameter, Range
 from fitters.data.priors import FEWEST_ROUNDING_STEPS, standard_keyword
 from fitters.inference.alternation import edge_warnings, problem_of, valley_warning
-from fitters.inference.best_fit import best_of, with_fitted_noise
+from fitters.inference.best_fit import best_of
 from fitters.inference.decisions import LISTED_CHI2, SAME_CHI2
 from fitters.inference.multistart import off_edge_on
 from fitters.inference.optimum import Optimum, Ties, allowed_steps, linearised_at
@@ -98,10 +97,8 @@ def check_constraints(
             )
 
 
-def best_within(
-    data: Dataset, constraints: Constraints, free: Optimum, start: System | None
-) -> Optimum:
-    """From the `free` fit of `data`, its other minima, and the `start` that the par file gave.
+def best_within(constraints: Constraints, free: Optimum, start: System | None) -> Optimum:
+    """From the `free` fit, its other minima, and the `start` that the par file gave.
 
     Without its ties a fit may be degenerate, and end far from any point that obeys them. A warning
     names the ties and bounds that the data reject.
@@ -109,10 +106,7 @@ def best_within(
     best = _from_each_start(constraints, free, start)
     if is_rejected(best, free, len(constraints.lines())):
         best = with_rejection(best, free, _culprits(constraints, free, start))
-    if free.noise_fit is None or not (best.converged or best.total_chi2 < _ceiling(free)):
-        return best
-    refitted = with_fitted_noise(data, best, partial(within, constraints=constraints))
-    return replace(refitted, warnings=(*_rejections(best), *refitted.warnings))
+    return best
 
 
 def _rejections(fit: Optimum) -> list[str]:

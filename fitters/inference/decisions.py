@@ -25,7 +25,7 @@ def _chance_beyond(sigmas: float) -> float:
 
 
 FALSE_ALARM = 0.0027  # 3σ: for a detection, and for any term that is added to a model
-NOISE_TEST = 0.01  # for rejecting the stated noise, which costs little if it was right
+COMPANION_FALSE_ALARM = 0.001  # for a new orbit, at any period
 SURVEY_FALSE_ALARM = 0.01  # for a companion of any of the pulsars of a survey
 SUGGESTIVE = 0.05  # for what is only listed
 RARE = 1e-3  # for calling a fit poor, or a signal chromatic
@@ -51,16 +51,6 @@ NO_SOLUTION = 1000.0  # χ²/dof
 def is_significant(gain: float, dof: int) -> bool:
     """Whether the data ask for `dof` more parameters, which raise 2 ln L by `gain`."""
     return dof > 0 and gain > threshold(FALSE_ALARM, dof)
-
-
-def is_noise_needed(gain: float) -> bool:
-    """Whether a fitted noise that raises 2 ln L by `gain` must replace the stated one.
-
-    The test counts the three parameters that can mimic a signal: the scale of the errors, and the
-    amplitude and the index of red noise. So it is passed at a lower gain than that of a new
-    companion, and what is not taken for noise cannot be announced as a planet.
-    """
-    return is_significant(gain, 3)
 
 
 def goodness(chi2: float, dof: int) -> Literal["good", "high", "low"]:

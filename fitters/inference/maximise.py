@@ -5,11 +5,13 @@ The noise is fitted by Newton's method, with the average information in place of
 most of the steps that a quasi-Newton method takes.
 """
 
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from fitters.data.dataset import Dataset
 from fitters.data.parameters import Values
 from fitters.likelihoods.marginal import Likelihood
 from fitters.numerics.climb import climb
@@ -17,6 +19,7 @@ from timing3body.numerics import Array
 
 _MOST_STEPS, _MOST_SHORTENINGS, _MOST_DOUBLINGS = 60, 6, 5
 _ROUGH, _FINE = 0.02, 2e-4  # in 2 ln L: what the next step may still promise
+_MOST_GAINED = 3.0  # of what a short step promises
 _REACH = 1.0  # of a coordinate in one step: a factor of ten, or one unit of an index
 
 
@@ -25,10 +28,17 @@ class Maximum(NamedTuple):
     values: dict[str, float]
 
 
-def maximise(likelihood: Likelihood, starts: Iterable[Values], *, rough: bool = False) -> Maximum:
+def maximise(
+    likelihood: Likelihood,
+    starts: Iterable[Values],
+    *,
+    rough: bool = False,
+    floor: float = -math.inf,
+) -> Maximum:
     """The best end of an ascent from each of the `starts`.
 
-    A `rough` one has ln L to a few hundredths, but may stop early where that is flat.
+    A `rough` one has ln L to a few hundredths, but may stop early where that is flat. It also stops
+    once ln L is set to end far under the `floor`.
     Orbits under a fixed noise are a sum of squares, and are left to `least_squares`.
     """
     bounds = likelihood.bounds
@@ -36,12 +46,14 @@ def maximise(likelihood: Likelihood, starts: Iterable[Values], *, rough: bool = 
     if not likelihood.has_gradient:
         height, point = climb(likelihood, points, bounds)
         return Maximum(height, likelihood.values(point))
-    ends = (_ascend(likelihood, point, _ROUGH if rough else _FINE) for point in points)
+    ends = (_ascend(likelihood, point, _ROUGH if rough else _FINE, -2 * floor) for point in points)
     deviance, point = min(ends, key=lambda end: end[0])
     return Maximum(-deviance / 2, likelihood.values(point))
 
 
-def _ascend(likelihood: Likelihood, point: Array, enough: float) -> tuple[float, Array]:
+def _ascend(
+    likelihood: Likelihood, point: Array, enough: float, ceiling: float
+) -> tuple[float, Array]:
     """The lowest deviance next to `point`, and where it is."""
     (low, high), deviance = likelihood.bounds.T, likelihood.deviance(likelihood.values(point))
 
@@ -59,6 +71,8 @@ def _ascend(likelihood: Likelihood, point: Array, enough: float) -> tuple[float,
         step[free] = -np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
         if not (promised := -slope @ step / 2) > enough:
             break
+        if np.abs(step).max() < _REACH / 2 and deviance - _MOST_GAINED * promised > ceiling:
+            break
         best = tried(step := step / max(1.0, np.abs(step).max() / (2 * _REACH)))
         for _ in range(_MOST_SHORTENINGS):
             if best[0] < deviance:
@@ -73,3 +87,16 @@ def _ascend(likelihood: Likelihood, point: Array, enough: float) -> tuple[float,
             best = further
         deviance, point = best
     return deviance, point
+
+
+def starting_values(data: Dataset, likelihood: Likelihood) -> list[dict[str, float]]:
+    """With steep and with flat spectra, as strong as the residuals scatter."""
+    # Differences between neighbours show the white noise, even under strong red noise.
+    scaled = likelihood.without_linear_terms(likelihood.observed) / data.errors
+    scaled *= 1.0 if data.weights is None else np.sqrt(data.weights)
+    scatter = max(np.diff(scaled[np.argsort(data.timing.mjd)]).std() / math.sqrt(2), 0.1)
+    signals = *likelihood.variances, *likelihood.processes
+    return [
+        {name: value for s in signals for name, value in s.start(scatter, flat=flat).items()}
+        for flat in (False, True)
+    ]

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from fitters.data.dataset import Dataset, Timing
+from fitters.data.noise import MEASURED_DM
 from fitters.data.parameters import Parameter, Range
 from fitters.data.prior_rows import FittedPrior, PriorRows
 from fitters.inference.decisions import NO_SOLUTION
-from fitters.inference.noise_fit import NoiseFit
-from fitters.likelihoods.covariance import whiten
+from fitters.likelihoods.covariance import process_delays, whiten
+from fitters.likelihoods.projector import Projector
 from fitters.numerics.bounded import bounded_step
 from fitters.numerics.descent import CONVERGED_GAIN
 from fitters.numerics.linear import Decomposition, variance_factor
@@ -80,7 +82,6 @@ class Optimum:
     priors: tuple[FittedPrior, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    noise_fit: NoiseFit | None = None  # `data.noise` is then the fitted noise
     other_minima: tuple["Optimum", ...] = field(default=(), repr=False)
     mirror: Mirror | None = None
 
@@ -110,6 +111,32 @@ class Optimum:
     def linearised_data(self) -> Dataset:
         """The data, with the timing model at this point."""
         return replace(self.data, timing=self.timing)
+
+    @property
+    def wrms(self) -> float:
+        """The weighted rms of the `postfit_residuals`, in seconds."""
+        weights, residuals = self.data.noise.sigma**-2, self.postfit_residuals
+        centred = residuals - np.average(residuals, weights=weights)
+        return float(np.sqrt(np.average(centred**2, weights=weights)))
+
+    @cached_property
+    def postfit_residuals(self) -> Array:
+        """In seconds, at all the `parameters`. `residuals` have the DM that wideband DMs give."""
+        noise = self.data.noise
+        if MEASURED_DM not in noise.bases:
+            return self.residuals
+        return np.asarray(self.residuals - process_delays(noise, self.residuals)[MEASURED_DM])
+
+    def white_residuals(self) -> Array:
+        """Under the noise of the fit, these are independent and of unit variance."""
+        return whiten(self.data.noise, self.residuals)
+
+    def cost_of_priors(self) -> float:
+        """By how much they raise the `total_chi2`, if the model is linear."""
+        if not self.priors:
+            return 0.0
+        free = Projector(self.columns(), self.data.noise).chi2(self.residuals)
+        return self.total_chi2 - self.data.dm_chi2 - free
 
     def columns(self) -> Array:
         """The derivatives of the model by the fitted `parameters`."""

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from fitters.data.dataset import Dataset
 from fitters.data.prior_rows import PriorRows
 from fitters.inference.best_fit import descended
 from fitters.inference.decisions import CLEAR_CHI2, NOTICEABLE_VARIANCE, goodness, is_significant
@@ -59,19 +58,19 @@ def with_rejection(held: Optimum, free: Optimum, culprits: Sequence[str]) -> Opt
         text, kind = f"{text} That is the cause of the misfit.", Kind.MISFIT_FROM_CONSTRAINT
     text += " Check each number and its unit, or fit without it."
     if was_poor and held.is_solution:
-        text += " The free fit is poor too, so --fit-noise gives a fairer test."
+        text += " The free fit is poor too, so this is no fair test."
     return replace(held, warnings=(Remark(kind, text), *held.warnings))
 
 
-def with_priors_tested(data: Dataset, fit: Optimum, start: System | None) -> Optimum:
-    """The `fit` of `data` from `start`, with a warning if its priors have made it poor.
+def with_priors_tested(fit: Optimum, start: System | None) -> Optimum:
+    """The `fit` from `start`, with a warning if its priors have made it poor.
 
     A narrow prior drags the fit along, and so adds little to χ² itself.
     """
-    if not fit.priors or not (fit.noise_fit or goodness(fit.chi2, fit.dof) == "high"):
+    if not fit.priors or goodness(fit.chi2, fit.dof) != "high":
         return fit
     with suppress(Timing3BodyError), heartbeat("Fitting without the priors"), collected_warnings():
-        free = descended(replace(data, priors=(), noise=fit.data.noise), start)
+        free = descended(replace(data := fit.data, priors=()), start)
         if is_rejected(fit, free, len(fit.priors)):
             errors = {name: parameter.error for name, parameter in free.parameters.items()}
             far = [

@@ -20,7 +20,7 @@ from fitters.likelihoods.covariance import WhiteCovariance, WhitenedColumns
 from fitters.likelihoods.held import HeldWhiteNoise
 from fitters.likelihoods.projector import Projector
 from fitters.likelihoods.white_slopes import HeldSlopes, white_slopes
-from fitters.likelihoods.whole_basis import Factor, Solution, WholeBasis
+from fitters.likelihoods.whole_basis import Factor, SharedWork, Solution, WholeBasis
 from fitters.runtime.progress import beat
 from fitters.signals.base import (
     Delay,
@@ -84,8 +84,9 @@ class Likelihood:
         signals: Sequence[Signal],
         observed: Array,
         errors: Array | None = None,
+        shared: SharedWork | None = None,
     ) -> None:
-        self.signals, self.observed = tuple(signals), observed
+        self.signals, self.observed, self._shared = tuple(signals), observed, shared
         self.errors = noise.sigma if errors is None else errors
         self.delays = [signal for signal in signals if isinstance(signal, Delay)]
         self.variances = [signal for signal in signals if isinstance(signal, WhiteVariance)]
@@ -123,6 +124,11 @@ class Likelihood:
     def constant(self) -> float:
         """The part of −2 ln L that depends on the linear parameters' columns alone."""
         return self._columns.constant
+
+    @property
+    def linear_volume(self) -> float:
+        """ln L of a `Projector` is lower than ours by this, since it keeps the columns' units."""
+        return self._columns.flat_volume
 
     def bounded(self, ranges: Mapping[str, Range]) -> Self:
         """The same likelihood, with these `ranges` for the parameters that it has."""
@@ -281,7 +287,9 @@ class Likelihood:
     def _columns(self) -> WholeBasis:
         white = self._white_noise({p.name: p.value for p in parameters_of(self.variances)})
         priors = self.prior_rows, self.prior_pulls
-        return WholeBasis(self.processes, white, self.design, priors, self.errors)
+        return WholeBasis(
+            self.processes, white, self.design, priors, self.errors, self._shared or SharedWork()
+        )
 
     @cached_property
     def _names(self) -> list[list[str]]:

@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate, count, pairwise
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -45,15 +46,14 @@ class Bins:
     """
 
     def __init__(
-        self, members: list[Array], smooth: list[SmoothColumns], other: list[Array], sigma: Array
+        self, binning: "_Binning", smooth: list[SmoothColumns], other: list[Array], sigma: Array
     ) -> None:
-        weight = sigma**-2.0
+        members, weight = binning.members, sigma**-2.0
         squares = (np.einsum("ij,ij,i->j", block, block, weight) for block in other)
         rms = np.sqrt(np.concatenate([np.zeros(0), *squares]) / sigma.size).clip(1e-300)
         found = []
-        for rows in members:
+        for rows, *series in zip(members, *map(binning.series, smooth), strict=True):
             rest = np.hstack([np.zeros((rows.size, 0)), *(block[rows] for block in other)])
-            series = [_chebyshev_series(block, rows) for block in smooth]
             found.append(_reduced_bin(series, rest, rms, sigma[rows, None]))
         used, first = np.transpose([(len(rest), len(waves)) for _, waves, rest in found])
         order, place = np.arange(used.max(), dtype=np.int32), np.empty(sigma.size, np.int32)
@@ -133,9 +133,9 @@ class Reduction:
         self.places = [next(own[isinstance(block, SmoothColumns)]) for block in blocks]
         self.count, self.bins = sum(sizes), None
         if smooth and noise.sigma.size * self.count**2 > _WORTHWHILE:
-            members = _members(smooth[0], max(b.highest * np.ptp(b.times) for b in smooth), noise)
-            if _has_saving(members, smooth, self.count):
-                self.bins = Bins(members, smooth, other, noise.sigma)
+            binning = _binning(smooth[0], max(b.highest * np.ptp(b.times) for b in smooth), noise)
+            if _has_saving(binning.members, smooth, self.count):
+                self.bins = Bins(binning, smooth, other, noise.sigma)
                 return
         empty = np.zeros((noise.sigma.size, 0))
         self.matrix = np.hstack([empty, *(block.matrix for block in smooth), *other])
@@ -147,6 +147,30 @@ def _has_saving(members: list[Array], smooth: list[SmoothColumns], count: int) -
     shapes = (np.hstack([_chebyshev_series(b, rows)[0] for b in smooth]) for rows in sample)
     needed = sum(_span(each, _FAINT * np.abs(each).max(), count).shape[1] for each in shapes)
     return 2 * needed < sum(rows.size for rows in sample)
+
+
+class _Binning:
+    """The `members` of each bin. It keeps each block's series, which many hypotheses share."""
+
+    def __init__(self, members: list[Array]) -> None:
+        self.members = members
+        self._series: WeakKeyDictionary[SmoothColumns, list[tuple[Array, Array]]]
+        self._series = WeakKeyDictionary()
+
+    def series(self, block: SmoothColumns) -> list[tuple[Array, Array]]:
+        if block not in self._series:
+            self._series[block] = [_chebyshev_series(block, rows) for rows in self.members]
+        return self._series[block]
+
+
+_BINNINGS: WeakKeyDictionary[SmoothColumns, _Binning] = WeakKeyDictionary()
+
+
+def _binning(clock: SmoothColumns, cycles: float, noise: Noise) -> _Binning:
+    members, last = _members(clock, cycles, noise), _BINNINGS.get(clock)
+    if last is None or [*map(len, last.members)] != [*map(len, members)]:
+        last = _BINNINGS[clock] = _Binning(members)
+    return last
 
 
 def _members(clock: SmoothColumns, cycles: float, noise: Noise) -> list[Array]:

@@ -4,18 +4,37 @@ The coefficients have normal priors, which are infinitely wide for the timing mo
 """
 
 import math
-from collections.abc import Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from fitters.data.basis import SmoothBasis
+from fitters.data.basis import SmoothBasis, SmoothColumns
 from fitters.data.noise import Noise
 from fitters.likelihoods.covariance import Epochs, WhitenedColumns, Woodbury
 from fitters.likelihoods.reduction import Reduction
 from fitters.numerics.linear import independent_columns
 from fitters.signals.base import GaussianProcess
 from timing3body.numerics import Array
+
+T = TypeVar("T")
+_MOST_KEPT = 3  # reductions; a move seldom goes further back
+
+
+class SharedWork:
+    """What likelihoods of the same TOAs can share: the last few results for the same arrays."""
+
+    def __init__(self) -> None:
+        self._kept: dict[str, list[tuple[Sequence[object], Any]]] = defaultdict(list)
+
+    def result(self, work: Callable[[], T], kind: str, *inputs: object) -> T:
+        kept, key = self._kept[kind], [*map(id, inputs)]
+        found = next((entry for entry in kept if [*map(id, entry[0])] == key), None)
+        found = found or (inputs, work())
+        kept[:] = [found, *(entry for entry in kept if entry is not found)][:_MOST_KEPT]
+        return found[1]  # type: ignore[no-any-return]
 
 
 class WholeBasis:
@@ -31,6 +50,7 @@ class WholeBasis:
         design: Array,
         priors: tuple[Array, Array],
         errors: Array,
+        shared: SharedWork,
     ) -> None:
         rows, pulls = priors
         is_normal = rows.any(axis=0)
@@ -39,16 +59,17 @@ class WholeBasis:
         self.prior_mean = design[:, is_normal] @ means
         # Orthonormal columns keep the normal equations well conditioned.
         flat = design[:, ~is_normal] if is_normal.any() else design
-        self.flat, volume = independent_columns(flat, errors)
-        self.constant: float = 2 * volume + (len(design) - self.flat.shape[1]) * math.log(math.tau)
-        known = [*noise.ordered_bases, design[:, is_normal] * widths]
+        self.flat, self.flat_volume = shared.result(
+            partial(independent_columns, flat, errors), "flat", flat, errors
+        )
+        self.constant = 2 * self.flat_volume + (len(design) - self.flat.shape[1]) * math.log(
+            math.tau
+        )
+        known = [*noise.ordered_bases, *[design[:, is_normal] * widths] * bool(is_normal.any())]
         bases = [*(process.basis for process in processes), *known, self.flat]
         blocks = [b.columns if isinstance(b, SmoothBasis) else b for b in bases]
-        self.reduction = Reduction(blocks, noise)
-        if self.reduction.bins is None:
-            # Slow modes are mostly spin-down. With that taken out, strong ones cancel fewer digits.
-            rest = self.reduction.matrix[:, : self.reduction.places[-1].start]
-            rest -= self.flat @ ((self.flat.T / errors**2) @ rest)
+        reduce = partial(_reduced, blocks, noise, errors)
+        self.reduction = shared.result(reduce, "reduction", *blocks, noise.epoch, errors)
         self.epochs = None if noise.epoch is None else Epochs(noise.epoch, noise.epoch_sigma.size)
         self.places = dict(zip(processes, self.reduction.places, strict=False))
         # The columns of a smooth basis are reduced without its scale, which goes into the prior.
@@ -59,6 +80,16 @@ class WholeBasis:
             scale = basis.scale if isinstance(basis, SmoothBasis) else 1.0
             self.precision[place] = np.clip(scale, 1e-100, None) ** -2.0
             self.volume -= float(np.log(self.precision[place]).sum())
+
+
+def _reduced(blocks: list[Array | SmoothColumns], noise: Noise, errors: Array) -> Reduction:
+    """The last of the `blocks` is the timing model's, which is orthonormal under the `errors`."""
+    reduction, flat = Reduction(blocks, noise), np.asarray(blocks[-1])
+    if reduction.bins is None:
+        # Slow modes are mostly spin-down. With that taken out, strong ones cancel fewer digits.
+        rest = reduction.matrix[:, : reduction.places[-1].start]
+        rest -= flat @ ((flat.T / errors**2) @ rest)
+    return reduction
 
 
 class Solution:

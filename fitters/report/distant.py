@@ -7,12 +7,12 @@ import numpy as np
 
 from fitters.analyses.distant import Distant
 from fitters.analyses.distant.posterior import PRIOR
-from fitters.analyses.distant.red_noise import STEEPEST
 from fitters.analyses.forecasting.period import PeriodForecast
 from fitters.inference.decisions import DECISIVE_CHI2, SAFE_EVIDENCE
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.style import BLUE, GREY, RED, legend_below, log_y, panels
 from fitters.results.wording import figure, with_error
+from fitters.selection.outer_orbit import STEEPEST
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,8 +103,8 @@ def _noise_sentence(result: Distant) -> list[str]:
         return ["Red noise is not tested, since that needs the TOAs. F2 is judged by its size."]
     return [
         f"Red noise {'cannot' if odds > SAFE_EVIDENCE else 'could'} give the spin derivatives: "
-        f"against the best power law of index {STEEPEST} or less, a companion has ln B = "
-        f"{odds:z,.1f}, and {SAFE_EVIDENCE:.1f} is needed."
+        f"against the best hypothesis without a companion, whose red noise has an index of at most "
+        f"{STEEPEST:g}, it has ln B = {odds:z,.1f}, and {SAFE_EVIDENCE:.1f} is needed."
     ]
 
 

@@ -12,7 +12,7 @@ from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.keywords import unit_of
 from fitters.report.model_rows import fitted_text
-from fitters.report.model_table import ROBUST, model_table, quotes_robust_errors
+from fitters.report.model_table import model_table
 from fitters.report.residual_plots import comparison_figure
 from fitters.report.timer_plots import fit_plots
 from fitters.results.wording import digits, inclination_text, mass_text, probability, with_error
@@ -68,7 +68,7 @@ def fit_report(fit: FitResult) -> Report:
         blocks=blocks,
         plots=fit_plots(fit, title),
         texts=texts,
-        opening=fit.noise_check.sentence() if fit.noise_check else "",
+        opening=fit.noise_check.sentence(fit.stated_noise) if fit.noise_check else "",
         verdict=summary,
         model=partial(model_table, fit),
         methods=_methods(fit),
@@ -131,7 +131,7 @@ def comparison_report(comparison: Comparison) -> Report:
             **fit_plots(best, title),
         },
         texts=texts,
-        opening=comparison.robust.opening() if comparison.robust else "",
+        opening=comparison.opening(),
         verdict=comparison.verdict.text,
         model=partial(model_table, best),
         methods=[*_methods(best), "1pn"] if comparison.relativity else _methods(best),
@@ -140,8 +140,9 @@ def comparison_report(comparison: Comparison) -> Report:
 
 def noise_sentence(fit: FitResult) -> list[str]:
     """Which kinds of noise the data ask for, if the noise was fitted."""
-    asked = [f"{need.kind} ({need.gain:,.0f})" for need in fit.noise_needs if need.needed]
-    idle = [need.kind for need in fit.noise_needs if not need.needed]
+    needs = fit.noise_check.needs if fit.noise_check else ()
+    asked = [f"{need.kind} ({need.gain:,.0f})" for need in needs if need.needed]
+    idle = [need.kind for need in needs if not need.needed]
     text = "The data ask for no noise but their stated errors."
     if asked:
         text = f"The data ask for {', '.join(asked)}; in brackets is each one's gain in 2 ln L."
@@ -155,22 +156,18 @@ def _events(fit: FitResult) -> list[Table]:
     rows = [
         (line, str(event) * (not k)) for event in events for k, line in enumerate(event.par_lines)
     ]
-    return [Table("Lines to add to the par file", ("line", "for"), rows)] if rows else []
+    return [Table("Lines that are added to the par file", ("line", "for"), rows)] if rows else []
 
 
 def _odds(comparison: Comparison) -> list[str]:
-    if (robust := comparison.robust) is None or not robust.perturbed.is_solution:
+    if not comparison.fits[(claim := comparison.robust).dynamics].is_solution:
         return []
-    text = (
-        "For positive masses and random orientations, the interaction has ln B = "
-        f"{robust.ln_bayes_factor:z,.1f}."
-    )
-    if robust.rival:
-        text += (
-            f" Its best rival is {robust.rival}, over which it gains {robust.rival_gain:,.1f} in "
-            "2 ln L."
-        )
-    return [text]
+    rival = f"fixed orbits with {claim.rival_in_words}" if claim.rival_in_words else "fixed orbits"
+    return [
+        f"The best hypothesis with the interaction gains {claim.gain:z,.1f} in 2 ln L over the best "
+        f"without it, which is {rival}. For positive masses and random orientations, ln B = "
+        f"{claim.ln_bayes_factor:z,.1f}."
+    ]
 
 
 def _priors(fit: FitResult) -> list[Table]:
@@ -216,7 +213,6 @@ def _solutions(fit: FitResult) -> list[Table]:
     ]
     header = ("χ²", "mutual tilt", "inclinations", "companions' masses")
     title = "Distinct solutions"
-    title += ", with χ² and errors that are not the robust ones" * fit.quotes_robust_masses
     return [Table(title, header, rows)] if fit.rivals and fit.is_solution else []
 
 
@@ -228,14 +224,10 @@ def _methods(fit: FitResult) -> list[str]:
 
 def _parameter_table(fit: FitResult) -> Table:
     entries = [fit.parameters[name] for name in fit.fitted_names]
-    kinds = (False, True) if quotes_robust_errors(fit) else (False,)
-    rows = [
-        (p.name, *(fitted_text(fit, p, robust=kind) for kind in kinds), unit_of(p.text, p.unit))
-        for p in entries
-    ]
+    rows = [(p.name, fitted_text(fit, p), unit_of(p.text, p.unit)) for p in entries]
     for p in fit.noise_fit.parameters if fit.noise_fit else ():
-        rows.append((p.name, f"{p.value:.4g}", *[""] * (len(kinds) - 1), unit_of("", p.unit)))
-    header = ("keyword", *("value", "with the robust error")[: len(kinds)], "unit")
+        rows.append((p.name, f"{p.value:.4g}", unit_of("", p.unit)))
+    header = "keyword", "value", "unit"
     return Table("Parameters; in brackets is the 1σ error of the last digits", header, rows)
 
 
@@ -248,7 +240,7 @@ def solution_files(fit: FitResult) -> dict[str, Callable[[], str]]:
 def period_text(fit: FitResult, label: str, days: float) -> str:
     """A companion's period to six digits, or with its error if it is not known so well."""
     period = fit.parameters.get("PB" if label == "1" else f"PB_{label}")
-    error = period and ((quotes_robust_errors(fit) and period.robust_error) or period.error)
+    error = period and period.error
     return with_error(days, error) if error and error > 1e-6 * days else digits(days, 6)
 
 
@@ -262,7 +254,7 @@ def _clipped(data: Dataset) -> list[Table]:
 
 
 def _masses(fit: FitResult) -> list[str | Table]:
-    if (masses := fit.quoted_masses) is None or not fit.is_solution:
+    if (masses := fit.masses) is None or not fit.is_solution:
         return []
     header = ["companion", "period/d", "minimum mass"]
     rows = []
@@ -281,8 +273,7 @@ def _masses(fit: FitResult) -> list[str | Table]:
         header += ["mass", "inclination"]
     pulsar = "fitted" if masses.pulsar_measured else "assumed"
     title = f"Masses, with the pulsar's {pulsar} as {mass_text(masses.pulsar)}"
-    remarks = [f"These errors are the robust ones. {ROBUST}."] * fit.quotes_robust_masses
-    remarks += [
+    remarks = [
         f"Orbits {first} and {second} are tilted to each other by {with_error(*angle)} degrees."
         for (first, second), angle in masses.mutual_inclinations.items()
     ]
@@ -310,8 +301,8 @@ def _residuals(fits: dict[str, FitResult]) -> str:
     errors = last.data.weighted(None, None).noise.sigma * 1e6
     chances = (
         {}
-        if last.outlier_probability is None
-        else {"outlier_probability": last.outlier_probability}
+        if last.data.outlier_probability is None
+        else {"outlier_probability": last.data.outlier_probability}
     )
     return csv_text(
         {"mjd": last.timing.mjd, **postfit, "error_us": errors, **last.data.labels, **chances}

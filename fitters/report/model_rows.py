@@ -22,7 +22,6 @@ from fitters.results.wording import (
     sexagesimal_with_error,
     with_error,
 )
-from timing3body.numerics import Array
 from timing3body.parameters import stem
 from timing3body.parfile.lines import Line, parse_lines
 from timing3body.text import exact_number, is_number
@@ -53,13 +52,11 @@ class Row:
     text_unit: str = ""
     value: float = math.nan
     error: float = math.nan
-    robust_error: float = math.nan
     low: float = math.nan  # of a posterior's 68% interval
     high: float = math.nan
 
 
-def rows_of(fit: FitResult, *, robust: bool) -> list[Row]:
-    """With `robust`, the texts have the robust errors."""
+def rows_of(fit: FitResult) -> list[Row]:
     lines = list(parse_lines(fit.par_text().splitlines(), "the fit"))
     if isinstance(fit.timing, LinearTiming):  # the par file's own timing model had no part
         unused = {line.keyword for line in fit.data.par.timing}
@@ -71,22 +68,21 @@ def rows_of(fit: FitResult, *, robust: bool) -> list[Row]:
             Row(
                 name=name,
                 kind="measured",
-                text=fitted_text(fit, p, robust=robust),
+                text=fitted_text(fit, p),
                 unit=p.unit,
                 selector=p.selector,
                 value=p.value,
                 error=p.error,
-                robust_error=math.nan if p.robust_error is None else p.robust_error,
             )
         )
     taken = {row.name for row in rows}
-    return rows + [row for row in _derived(fit, lines, robust=robust) if row.name not in taken]
+    return rows + [row for row in _derived(fit, lines) if row.name not in taken]
 
 
-def fitted_text(fit: FitResult, parameter: Parameter, *, robust: bool) -> str:
+def fitted_text(fit: FitResult, parameter: Parameter) -> str:
     if not fit.is_solution and stem(parameter.name) in _MASS_KEYWORDS:
         return "not measured"
-    error = (robust and parameter.robust_error) or parameter.error
+    error = parameter.error
     if ":" in parameter.text:  # a position, whose error belongs to the seconds
         return sexagesimal_with_error(parameter.text, error)
     exact = exact_number(parameter.text) if is_number(parameter.text) else parameter.value
@@ -98,6 +94,7 @@ def _held(lines: list[Line], fit: FitResult) -> Iterator[Row]:
         name, fields, selector = standard_name(line), line.fields, ""
         if _SELECTS.fullmatch(name):
             count = 3 if line.word.upper() in ("MJD", "FREQ") else 2
+            count = 1 if line.keyword == "EPOCHNOISE" else count
             selector, fields = " ".join(fields[:count]), fields[count:]
         is_noise = bool(_NOISE.fullmatch(name))
         is_fitted = line.keyword in fit.fitted_names or (fields[1:2] == ("1",) and not is_noise)
@@ -118,16 +115,14 @@ def _held(lines: list[Line], fit: FitResult) -> Iterator[Row]:
         )
 
 
-def _derived(fit: FitResult, lines: list[Line], *, robust: bool) -> Iterator[Row]:
-    plain = _quantities(fit, lines, fit.linearisation.root)
-    wide = plain if fit.robust_root is None else _quantities(fit, lines, fit.robust_root)
-    quoted = wide if robust else plain
-    for name, entry in plain.items():
+def _derived(fit: FitResult, lines: list[Line]) -> Iterator[Row]:
+    quoted = _quantities(fit, lines)
+    for name, entry in quoted.items():
         suffix = re.sub(r"^\D+?(?=_\d$|$)", "", name)
         is_weighing = name in ("MASS" + suffix, "KIN" + suffix)
         if is_weighing and not is_significant(quoted["MASS" + suffix]):
             continue
-        if name == "DISTANCE" and entry.value <= CLEAR_SIGMAS * quoted[name].error:
+        if name == "DISTANCE" and entry.value <= CLEAR_SIGMAS * entry.error:
             continue  # the inverse of a parallax that is so near to zero is biased
         if not fit.is_solution and ("MASS" in name or name.startswith(("TILT", "AXIS"))):
             continue
@@ -135,7 +130,7 @@ def _derived(fit: FitResult, lines: list[Line], *, robust: bool) -> Iterator[Row
         value: float | Decimal = entry.value * factor
         if name == "P0":  # a float has too few digits
             value = 1 / next(line.number for line in lines if line.keyword == "F0")
-        error = quoted[name].error * factor
+        error = entry.error * factor
         yield Row(
             name=name,
             kind="derived",
@@ -144,7 +139,6 @@ def _derived(fit: FitResult, lines: list[Line], *, robust: bool) -> Iterator[Row
             text_unit=unit,
             value=entry.value,
             error=entry.error,
-            robust_error=math.nan if fit.robust_root is None else wide[name].error,
         )
 
 
@@ -153,8 +147,12 @@ def shown_unit(name: str, value: float) -> tuple[float, str]:
     return mass_unit(value) if re.fullmatch(r".*MASS(_\d)?", name) else (1.0, "")
 
 
-def _quantities(fit: FitResult, lines: list[Line], root: Array) -> Mapping[str, Measurement]:
-    system, undetermined = fit.system, fit.linearisation.open_directions
+def _quantities(fit: FitResult, lines: list[Line]) -> Mapping[str, Measurement]:
+    system, root, undetermined = (
+        fit.system,
+        fit.linearisation.root,
+        fit.linearisation.open_directions,
+    )
     count = len(system.free_keywords()) if system else 0
     ours, free = system.keywords() if system else (), [p.name for p in fit.timing.parameters]
     values = {
@@ -165,7 +163,7 @@ def _quantities(fit: FitResult, lines: list[Line], root: Array) -> Mapping[str, 
     rest = slice(count, count + len(free))
     found = derived.of_timing(values, free, root[rest], undetermined[:, rest])
     if system is not None:
-        masses = masses_of(fit, root)
+        masses = masses_of(fit)
         assert masses is not None
         found |= derived.of_orbits(system, masses, root[:count], undetermined[:, :count])
     return found

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fitters.analyses.fitting import FitResult
-from fitters.inference.decisions import CLEARLY_LARGER
 from fitters.report.blocks import Table
 from fitters.report.keywords import astropy_unit, described, unit_of
 from fitters.report.model_rows import Row, rows_of
@@ -22,7 +21,6 @@ from timing3body.numerics import Array
 if TYPE_CHECKING:
     import astropy.table
 
-ROBUST = "Robust errors allow for the noise that the residuals show, and for its uncertainty"
 _MOST_ALIKE = 12  # more rows of one kind, such as DMX, are left to the par file
 
 
@@ -79,12 +77,16 @@ class ModelTable:
         everything = self.overall or self.columns[0]
         rows = [row for row in everything if row.kind != "assumed" or row.value == row.value]
         rows.sort(key=lambda row: row.kind != "measured")
-        numbers = ["value", "error", *(["low", "high"] if self.overall else ["robust_error"])]
+        numbers = {name: name for name in ("value", "error", *["low", "high"] * bool(self.overall))}
+        numbers |= {} if self.overall else {"robust_error": "error"}
         settings = {row.name: row.text for row in everything if row not in rows}
         return Columns(
             {
                 "name": [_name(row) for row in rows],
-                **{name: np.array([getattr(row, name) for row in rows], float) for name in numbers},
+                **{
+                    k: np.array([getattr(row, n) for row in rows], float)
+                    for k, n in numbers.items()
+                },
                 "unit": [astropy_unit(row.unit) for row in rows],
                 "kind": [row.kind for row in rows],
                 "description": [described(row.name)[0] for row in rows],
@@ -111,25 +113,18 @@ class ModelTable:
         return table
 
 
-def quotes_robust_errors(fit: FitResult) -> bool:
-    """Whether any robust error is clearly the larger, so that a paper should have them all."""
-    entries = (fit.parameters[name] for name in fit.fitted_names)
-    is_looser = any((p.robust_error or 0) > CLEARLY_LARGER * p.error for p in entries)
-    return fit.is_solution and (is_looser or fit.quotes_robust_masses)
-
-
 def model_table(fit: FitResult) -> ModelTable:
-    robust, fits = quotes_robust_errors(fit), fit.solution_fits()
+    fits = fit.solution_fits()
     state = "" if fit.converged else ", which DID NOT CONVERGE"
     state = state if fit.is_solution else ", which is NO SOLUTION"
     caption = (
-        f"The {fit.dynamics} fit{state}, with the {'robust' if robust else 'unscaled'} 1σ error of "
-        f"the last digits in brackets.{f' {ROBUST}.' * robust} {conventions(fit)}"
+        f"The {fit.dynamics} fit{state}, with the unscaled 1σ error of "
+        f"the last digits in brackets. {conventions(fit)}"
     )
     return ModelTable(
         fit=fit,
         caption=caption,
-        columns=[rows_of(each, robust=robust) for each in fits],
+        columns=[rows_of(each) for each in fits],
         summaries=[dict(_statistics(each)) for each in fits],
         names=fit.fitted_names,
         matrix=fit.covariance,

@@ -1,6 +1,5 @@
 """The table of a timing model whose orbits were sampled."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +12,7 @@ from fitters.diagnostics.derived import of_orbits
 from fitters.diagnostics.masses import derive_masses
 from fitters.report.keywords import described
 from fitters.report.model_rows import Row, rows_of, shown_unit
-from fitters.report.model_table import ModelTable, conventions, quotes_robust_errors
+from fitters.report.model_table import ModelTable, conventions
 from fitters.results.wording import with_error, with_sides
 from timing3body.numerics import Array
 
@@ -21,23 +20,22 @@ _MOST_DRAWS = 2000  # so an interval's ends are known to 3% of its half-width
 
 
 def posterior_table(posterior: Posterior) -> ModelTable:
-    fit, robust = posterior.fit, quotes_robust_errors(posterior.fit)
+    fit = posterior.fit
     fits = {each.chi2: each for each in fit.solution_fits()}
     solutions = [each for each in posterior.solutions if each.parameters]
     is_split = len(posterior.solutions) > 1 and bool(solutions)
-    overall = _rows(fit, posterior.samples, robust=robust)
+    overall = _rows(fit, posterior.samples)
     caption = (
         f"The posterior{'' if posterior.converged else ' of a chain that DID NOT CONVERGE'}: "
         "medians, with the distances to the ends of the central 68%. Values with an error in "
-        f"brackets are integrated out, and have the fit's {'robust' if robust else 'unscaled'} 1σ "
+        f"brackets are integrated out, and have the fit's unscaled 1σ "
         f"error of the last digits. {conventions(fit)}"
     )
     columns, summaries = [overall], [{"Effective samples": f"{posterior.effective_samples:,.0f}"}]
     if is_split:
         nearest = (min(fits, key=lambda chi2: abs(chi2 - s.minimum.chi2)) for s in solutions)
         columns = [
-            _rows(fits[chi2], each.samples, robust=robust)
-            for chi2, each in zip(nearest, solutions, strict=True)
+            _rows(fits[chi2], each.samples) for chi2, each in zip(nearest, solutions, strict=True)
         ]
         summaries = [
             {
@@ -65,10 +63,10 @@ def weight_text(solution: SampledSolution) -> str:
     return f"> {1 - margin:.4f}" if solution.weight else f"< {margin:.4f}"
 
 
-def _rows(fit: FitResult, samples: Mapping[str, Array], *, robust: bool) -> list[Row]:
+def _rows(fit: FitResult, samples: Mapping[str, Array]) -> list[Row]:
     """The fit's rows, with an interval for all that was sampled, or follows from the samples."""
     known = {}
-    for row in rows_of(fit, robust=robust):
+    for row in rows_of(fit):
         name = f"{row.name} {row.selector}".strip() if row.kind == "noise" else row.name
         known[name.upper()] = row
     for name, values in {**_derived(fit, samples), **samples}.items():
@@ -94,7 +92,6 @@ def _rows(fit: FitResult, samples: Mapping[str, Array], *, robust: bool) -> list
             low=ends.low,
             high=ends.high,
             error=float(np.std(values)),
-            robust_error=math.nan,
         )
     return list(known.values())
 

@@ -1,6 +1,7 @@
 """Numbers as text."""
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 from functools import partial
 from typing import TYPE_CHECKING
@@ -162,3 +163,12 @@ def with_sides(median: float, low: float, high: float) -> str:
 
 def years_text(years: float | None) -> str:
     return "not within this span" if years is None else f"{years:.2f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def joined(phrases: Sequence[str]) -> str:
+    """As in 'a, b and c'."""
+    return " and ".join(filter(None, (", ".join(phrases[:-1]), *phrases[-1:])))

@@ -20,7 +20,7 @@ _BEAT_SECONDS = 4.0
 def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Gives a function that advances the bar. Without a terminal or ipywidgets, it logs instead."""
     console = Console(force_jupyter=None if find_spec("ipywidgets") else False, stderr=True)
-    is_seen, heart = console.is_terminal or console.is_jupyter, _Heart(label)
+    is_seen, clock = console.is_terminal or console.is_jupyter, _Clock()
     with Progress(
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
@@ -33,17 +33,14 @@ def progress_bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[in
 
         def advance(steps: int) -> None:
             bar.advance(task, steps)
-            if not is_seen and (elapsed := heart.elapsed_if_due()):
+            if not is_seen and (elapsed := clock.elapsed_if_due()):
                 log.info("%s: %.0f s, %d of %d", label, elapsed, bar.tasks[0].completed, total)
 
         yield advance
 
 
 @dataclass
-class _Heart:
-    task: str
-    count: int | None = None
-    best: float = math.inf
+class _Clock:
     began: float = field(default_factory=time.monotonic)
     due: float = _BEAT_SECONDS
 
@@ -55,13 +52,25 @@ class _Heart:
         return elapsed
 
 
+@dataclass
+class _Heart:
+    task: str
+    count: int | None
+    clock: _Clock
+    best: float = math.inf
+
+
 _HEART: ContextVar[_Heart | None] = ContextVar("heart", default=None)
 
 
 @contextmanager
 def heartbeat(task: str, count: int | None = None) -> Iterator[None]:
-    """Every few seconds, log that `task` goes on, with any best χ² of all `count` TOAs."""
-    token = _HEART.set(_Heart(task, count))
+    """Every few seconds, log that `task` goes on, with any best χ² of all `count` TOAs.
+
+    A task within another goes on with its clock, so that many short ones are not silent.
+    """
+    outer = _HEART.get()
+    token = _HEART.set(_Heart(task, count, outer.clock if outer else _Clock()))
     try:
         yield
     finally:
@@ -74,7 +83,7 @@ def beat(chi2: float = math.inf, count: int = 0) -> None:
         return
     if count == heart.count:
         heart.best = min(heart.best, chi2)
-    if elapsed := heart.elapsed_if_due():
+    if elapsed := heart.clock.elapsed_if_due():
         so_far = f", best χ² so far {heart.best:,.1f}" if heart.best < math.inf else ""
         log.info("%s: %.0f s%s", heart.task, elapsed, so_far)
 

@@ -87,13 +87,14 @@ def pint_ellipse(par: ParFile, fitted: Sequence[Parameter] = ()) -> System | Non
 
 def pulsar_mass(problem: Problem) -> float:
     """In M☉."""
-    system = problem.pint_orbit or problem.given
+    system = problem.pint_orbit or problem.given or problem.linear_orbits
     return system.mpsr if system else DEFAULT_PULSAR_MASS
 
 
 def bodies_of(problem: Problem, system: System | None, new: Companion | None = None) -> list[Body]:
-    """The companions of `system`, any that PINT keeps, and any `new` one, in order of period."""
-    orbits = [(c, c.label, system.epoch) for c in system.companions] if system else []
+    """The companions of `system`, those of the timing model, and any `new` one, in order of period."""
+    systems = filter(None, (system, problem.linear_orbits))
+    orbits = [(c, c.label, each.epoch) for each in systems for c in each.companions]
     if problem.pint_orbit is not None:
         orbits.append((problem.pint_orbit.companions[0], BINARY_LABEL, problem.pint_orbit.epoch))
     if new is not None:

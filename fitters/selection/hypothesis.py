@@ -9,6 +9,7 @@ import numpy as np
 
 from fitters.data.dataset import Dataset
 from fitters.data.parameters import Range, Values
+from fitters.likelihoods.whole_basis import SharedWork
 from fitters.selection.pulsar import Pulsar
 from fitters.signals.base import NoiseSignal
 from fitters.signals.events import Event
@@ -25,7 +26,7 @@ class Problem:
 
     `given` has the par file's own orbits, fitted and in regular coordinates. `errors` are those of
     their parameters. `pint_orbit` is the ellipse of a binary that PINT keeps, whose delay is part
-    of the timing model.
+    of the timing model. So is that of any `linear_orbits`, which a fit has found already.
 
     New orbits are sought at each `frequency` (cycles a day). `ranges` are the ends of their priors,
     and of any others that the user sets. No move takes away a term of the `kept` slots.
@@ -37,8 +38,10 @@ class Problem:
     given: System | None = None
     errors: Mapping[str, float] = field(default_factory=dict)
     pint_orbit: System | None = None
+    linear_orbits: System | None = None
     kept: frozenset[str] = frozenset()
     cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)  # for moves
+    shared: SharedWork = field(default_factory=SharedWork, init=False, repr=False)
 
     @cached_property
     def pulsar(self) -> Pulsar:

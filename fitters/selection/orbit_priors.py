@@ -27,6 +27,12 @@ LN_EACH_SHAPE = math.log(0.5)  # half of all orbits are too round for their ecce
 # That minimum rests on the pulsar's mass, which is seldom known, so the bound is half of it.
 _USUAL_MASS, _MASS_WIDTH, _LEAST_MASS = 1.3, 2.0, 0.5
 _ERRORS_IN_A_WIDTH = 100.0  # for the par file's other terms, which every hypothesis has
+SLOW_CYCLES = 5  # in the span; with fewer, an orbit may be red noise
+
+
+def usual_ranges(periods: Range) -> dict[str, Range]:
+    """The ends of the priors of a new orbit: `periods` in days, and A1 in seconds."""
+    return {"PB": periods, "A1": (1e-8, 1e3), "ECC": (0.0, 0.9)}
 
 
 def widths(problem: Problem, system: System) -> dict[str, float]:

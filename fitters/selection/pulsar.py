@@ -13,6 +13,7 @@ from timing3body.parfile import ParFile
 # ln of the prior odds of a term, against its absence.
 USUAL, COMMON, OCCASIONAL, UNUSUAL = 0.0, -math.log(3), -math.log(10), -math.log(400)
 _RECYCLED_PDOT, _RECYCLED_HZ = 1e-17, 5.0
+_FASTER_THAN_YOUNG = 100.0  # Hz; the fastest young pulsar, J0537−6910, spins at 62
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,15 @@ class Pulsar:
         return cls(spin, rate, bool(noise_lines(par, "TNREDAMP")))
 
     @property
+    def is_recycled(self) -> bool:
+        """A companion's pull can add much to F1, so a very fast pulsar is judged by its spin."""
+        is_steady = self.spin > _RECYCLED_HZ and self.spin_down < _RECYCLED_PDOT * self.spin**2
+        return is_steady or self.spin > _FASTER_THAN_YOUNG
+
+    @property
     def is_unrecycled(self) -> bool:
         """False for a recycled pulsar, and where the par file does not tell."""
-        is_recycled = self.spin > _RECYCLED_HZ and self.spin_down < _RECYCLED_PDOT * self.spin**2
-        return bool(self.spin * self.spin_down) and not is_recycled
+        return bool(self.spin * self.spin_down) and not self.is_recycled
 
     @property
     def expects_red_noise(self) -> bool:

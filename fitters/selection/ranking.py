@@ -9,14 +9,14 @@ from typing import NamedTuple
 from fitters.runtime.progress import beat
 from fitters.selection.companions import peak_of, without_orbits
 from fitters.selection.hypothesis import Hypothesis, Problem, Term
-from fitters.selection.moves import Move, Stage, rival_moves, stages
+from fitters.selection.moves import NUISANCES, Move, Stage, rival_moves, stages
 from fitters.selection.scoring import Fitted, Scored, score
 from timing3body.errors import Timing3BodyError
 from timing3body.system import Companion
 
 MOST_HYPOTHESES = 800  # bounds the time; a ranking that needs more is not finished
 _LEAST_GAIN = 0.3  # in ln B, which keeps a move from polishing its own result for ever
-_WITHIN_REACH = 40.0  # in ln B: a rival that is further behind gets no events and no finer noise
+WITHIN_REACH = 40.0  # in ln B: a rival that is further behind gets no events and no finer noise
 
 
 class Claim(NamedTuple):
@@ -77,11 +77,11 @@ class Ranking:
             last = best
             for moves in groups:
                 # A rival is always followed to its end, or an orbit would win too easily.
-                while (is_rival or self.is_finished) and (better := self._first_gain(best, moves)):
+                while (is_rival or self.is_finished) and (better := self.first_gain(best, moves)):
                     best = better
         return best
 
-    def _first_gain(self, best: Scored, moves: Sequence[Move]) -> Scored | None:
+    def first_gain(self, best: Scored, moves: Sequence[Move]) -> Scored | None:
         for move in moves:
             if (move, best) in self._exhausted:
                 continue
@@ -106,8 +106,8 @@ class Ranking:
                 None, (self.scored(h, bare, held.score) for h in move(bare, peak_of(orbit)))
             )
         for branch in {found[0], max(found, key=lambda each: each.score)}:
-            if branch.score > held.score - _WITHIN_REACH:
-                found.append(self.follow(branch, set(Stage) - {Stage.ORBITS, Stage.OTHER_ORBITS}))
+            if branch.score > held.score - WITHIN_REACH:
+                found.append(self.follow(branch, NUISANCES))
         found.sort(key=lambda each: each.score)
         by_kind = {getattr(rival_term(each, held), "name", None): each for each in found}
         return Claim(held, orbit, sorted(by_kind.values(), key=lambda each: -each.score))

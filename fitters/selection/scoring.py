@@ -9,6 +9,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from fitters.likelihoods.marginal import Likelihood
 from fitters.likelihoods.projector import Projector
 from fitters.selection.hypothesis import Hypothesis, Problem
 from fitters.selection.orbit_priors import ln_prior_ratio, mass_priors, widths
-from fitters.signals.base import Evaluation, LinearDelay, Signal
+from fitters.signals.base import Evaluation, LinearDelay, NoiseSignal
 from fitters.signals.white_noise import WhiteNoise
 from timing3body.numerics import Array
 from timing3body.system import System
@@ -31,6 +32,7 @@ ORBITS = "loose orbits"  # the name of their linearisation among the bases of a 
 _MOST_ROUNDS, _MOST_EVALUATIONS = 6, 30
 _SETTLED = 0.5  # in χ²: a small part of the error of Laplace's method
 _HOPELESS = 20.0  # in ln B: a fit that would still lose by so much is not polished
+_SHARP = 10.0  # errors by which a noise differs from none; its ln B is then 50 or more
 _MOST_GAINED = 2.0  # of what a linear model of the orbits promises
 
 
@@ -69,7 +71,7 @@ class Fitted:
         return data
 
     @cached_property
-    def signals(self) -> list[Signal]:
+    def signals(self) -> list[NoiseSignal]:
         found = (term.signal for term in self.hypothesis.terms if term.signal)
         weights = self.data.weights
         return [s.weighted(weights) if isinstance(s, WhiteNoise) else s for s in found]
@@ -93,6 +95,10 @@ class Fitted:
         return Projector(self.columns, self.noise)
 
     @cached_property
+    def chi2(self) -> float:
+        return self.project.chi2(self.residuals)
+
+    @cached_property
     def widths(self) -> dict[str, float]:
         return widths(self.problem, self.system) if self.system else {}
 
@@ -102,6 +108,10 @@ class Fitted:
         priors = mass_priors(self.problem, self.system) if self.system else PriorRows()
         return OrbitProblem(timing.epochs, timing.observed, timing.design, self.noise, priors)
 
+    def projector(self, columns: Array) -> Projector:
+        """Under its own noise, with these `columns` free."""
+        return Projector(columns, self.noise)
+
     def with_values(self, values: Values) -> "Fitted":
         return Fitted(self.problem, replace(self.hypothesis, values=values), self.delay)
 
@@ -110,7 +120,8 @@ class Fitted:
         loose = [0.0 if name in but else width for name, width in self.widths.items()]
         noise, design = self.data.noise, LinearDelay(self.data.timing.design)
         noise = noise.with_basis(ORBITS, self.delay.jacobian * loose) if loose else noise
-        whole = Likelihood(noise, [design, *self.signals], self.residuals, self.data.errors)
+        signals = design, *sorted(self.signals, key=lambda signal: signal.parameters[0].name)
+        whole = Likelihood(noise, signals, self.residuals, self.data.errors, self.problem.shared)
         return whole.bounded(self.problem.ranges)
 
 
@@ -119,13 +130,24 @@ class Scored(Fitted):
     """At the best values. `errors` are those of the orbits' parameters.
 
     `ln_likelihood` has the timing model integrated out, and the rest at those values. `ln_prior`
-    has the prior odds of the terms, and the ratio that `orbit_priors` describes.
+    has the prior odds of the terms, and the ratio that `orbit_priors` describes. The terms in the
+    slots that are `beyond_doubt` are measured so well that it would be vain to try without them.
     """
 
     score: float
     ln_likelihood: float
     ln_prior: float
     errors: dict[str, float]
+    beyond_doubt: frozenset[str] = frozenset()
+
+
+class _NoiseIntegral(NamedTuple):
+    """`ln_volume` is ln of the share of the prior that the posterior of the `values` fills."""
+
+    values: Values
+    ln_likelihood: float = 0.0
+    ln_volume: float = 0.0
+    beyond_doubt: frozenset[str] = frozenset()
 
 
 def score(start: Fitted, to_beat: float = -math.inf) -> Scored:
@@ -136,11 +158,15 @@ def score(start: Fitted, to_beat: float = -math.inf) -> Scored:
     """
     fitted = start
     for _ in range(_MOST_ROUNDS):
-        ln_volume = 0.0
+        noise = _NoiseIntegral({})
         if fitted.signals:
-            values, ln_volume = _fitted_noise(fitted)
-            fitted = fitted.with_values(values)
-        scored, gain = _laplace(fitted, ln_volume)
+            # Beside orbits, ln L has more to it than the noise's own.
+            floor = -math.inf if fitted.system else to_beat - _ln_prior(fitted) - _HOPELESS
+            noise = _fitted_noise(fitted, floor)
+            fitted = fitted.with_values(noise.values)
+            if fitted.system is None:
+                return _scored(fitted, noise, 0.0, {})
+        scored, gain = _laplace(fitted, noise)
         if gain < _SETTLED or scored.score + _MOST_GAINED * gain / 2 < to_beat - _HOPELESS:
             return replace(scored, score=scored.score + gain / 2)
         orbits = fitted.orbit_problem
@@ -148,7 +174,7 @@ def score(start: Fitted, to_beat: float = -math.inf) -> Scored:
         end = orbits.solve(orbits.model(fitted.system), _MOST_EVALUATIONS)
         _check_separate(fitted.problem, end.model.system)
         fitted = Fitted(fitted.problem, fitted.hypothesis.with_system(end.model.system), end.delay)
-        before, (scored, left) = scored, _laplace(fitted, ln_volume)
+        before, (scored, left) = scored, _laplace(fitted, noise)
         gained = 2 * (scored.ln_likelihood - before.ln_likelihood)
         # The noise was fitted for the linear model, and stands if that has come true.
         is_as_foreseen = abs(gained - gain) < 2 * _SETTLED and left < _SETTLED
@@ -164,21 +190,37 @@ def _check_separate(problem: Problem, system: System) -> None:
         system.check_separate()
 
 
-def _fitted_noise(fitted: Fitted) -> tuple[Values, float]:
-    """The likeliest values, and ln of the share of their prior that the posterior fills."""
+def _fitted_noise(fitted: Fitted, floor: float) -> _NoiseIntegral:
+    """The fit stops early if ln L cannot reach the `floor`."""
     likelihood = fitted.likelihood()
-    values = maximise(likelihood, [fitted.hypothesis.values], rough=True).values
+    offset = likelihood.linear_volume
+    height, values = maximise(
+        likelihood, [fitted.hypothesis.values], rough=True, floor=floor + offset
+    )
     width = np.ptp(likelihood.bounds, axis=1) / math.sqrt(math.tau)
     curvature = np.eye(width.size) + likelihood.information(values) * np.outer(width, width)
-    return values, -float(np.linalg.slogdet(curvature)[1]) / 2
+    errors = dict(
+        zip(
+            likelihood.names,
+            width * np.sqrt(np.linalg.inv(curvature).diagonal().clip(0)),
+            strict=True,
+        )
+    )
+    sharp = (
+        term.slot
+        for term in fitted.hypothesis.terms
+        if term.signal and term.signal.sigmas_from_none(values, errors) > _SHARP
+    )
+    volume = -float(np.linalg.slogdet(curvature)[1]) / 2
+    return _NoiseIntegral(values, height - offset, volume, frozenset(sharp))
 
 
-def _laplace(fitted: Fitted, ln_volume: float) -> tuple[Scored, float]:
+def _laplace(fitted: Fitted, noise: _NoiseIntegral) -> tuple[Scored, float]:
     """The score at these values, and the χ² that a linear step of the orbits would still gain."""
     problem, system, likelihood = fitted.problem, fitted.system, fitted.orbit_problem.likelihood
     left, gain, errors = likelihood.whitened({}, [fitted.delay]), 0.0, {}
     height = -(float(left @ left) + likelihood.projector({}).log_determinant) / 2
-    ln_prior = sum(term.ln_prior for term in fitted.hypothesis.terms)
+    ln_prior, ln_volume = 0.0, noise.ln_volume
     if system is not None and system.free:
         width = np.array([*fitted.widths.values()])
         slopes = likelihood.whitened_slopes({}, [fitted.delay]) * width
@@ -188,6 +230,19 @@ def _laplace(fitted: Fitted, ln_volume: float) -> tuple[Scored, float]:
         spread = width * np.sqrt(1 / (1 + singular**2) @ directions**2)
         errors = dict(zip(fitted.widths, spread.tolist(), strict=True))
         ln_prior += ln_prior_ratio(problem, system, errors)
-    total = height + ln_volume + ln_prior
+    whole = noise._replace(ln_likelihood=height, ln_volume=ln_volume)
+    return _scored(fitted, whole, ln_prior, errors), gain
+
+
+def _ln_prior(fitted: Fitted) -> float:
+    return sum(term.ln_prior for term in fitted.hypothesis.terms)
+
+
+def _scored(
+    fitted: Fitted, integral: _NoiseIntegral, of_orbits: float, errors: dict[str, float]
+) -> Scored:
+    ln_prior, height = of_orbits + _ln_prior(fitted), integral.ln_likelihood
+    total = height + integral.ln_volume + ln_prior
     total = total if math.isfinite(total) else -math.inf
-    return Scored(problem, fitted.hypothesis, fitted.delay, total, height, ln_prior, errors), gain
+    point = fitted.problem, fitted.hypothesis, fitted.delay
+    return Scored(*point, total, height, ln_prior, errors, integral.beyond_doubt)

@@ -5,7 +5,7 @@ A hypothesis is a list of signals. A signal holds only arrays, so it is cheap to
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -70,8 +70,8 @@ class Delay(Signal, ABC):
 class NoiseSettings(NamedTuple):
     """Red noise should reach so many `cycles` in the span.
 
-    Noise that no par file need hold can have more: an offset that the TOAs of a `session` (days)
-    share, and power laws that are `stationary`.
+    It can have an offset that the TOAs of a `session` (days) share, and power laws that are
+    `stationary`.
     """
 
     cycles: float = 0.0
@@ -80,15 +80,15 @@ class NoiseSettings(NamedTuple):
 
 
 class NoiseSignal(Signal, ABC):
-    """One source of noise. Its lines take the place of those whose keyword matches `replaces`.
+    """One source of noise, which a report calls its `kind`.
 
-    `switches` has each kind of noise in it, by the name that a reader knows. With that go the
-    parameters of the kind, and the value of each that takes the noise away, or None for any.
+    Its lines take the place of those whose keyword matches `replaces`. That is None if no par file
+    can state it.
     """
 
     rank: int  # the plainest noise has the lowest, and comes first
-    replaces: str
-    switches: Mapping[str, Mapping[str, float | None]]
+    kind: str
+    replaces: str | None = None
 
     @classmethod
     def for_data(cls, data: Dataset, settings: NoiseSettings) -> Self | None:
@@ -106,9 +106,21 @@ class NoiseSignal(Signal, ABC):
         """
         return {parameter.name: parameter.value for parameter in self.parameters}
 
+    def sigmas_from_none(self, values: Values, errors: Values) -> float:
+        """By how many of the `errors` of its coordinates it differs from no noise, at the least.
+
+        Its first parameter is the logarithm of an rms.
+        """
+        return 1 / (PER_DECADE * errors[self.parameters[0].name] + 1e-300)
+
+    def for_par_file(self, data: Dataset, values: Values) -> "NoiseSignal":
+        """The nearest signal that a par file can state, whose bounds hold these `values`."""
+        return self
+
     def lines(self, values: Values) -> list[Line]:
         """The signal as a par file states it."""
-        return [_line(parameter.name, values[parameter.name]) for parameter in self.parameters]
+        stated = () if self.replaces is None else self.parameters
+        return [_line(parameter.name, values[parameter.name]) for parameter in stated]
 
 
 class VarianceChange(NamedTuple):

@@ -12,7 +12,7 @@ class ModulatedNoise(PowerLaw):
         self.name = self.kind = name
         self.prefix = f"{name}: "
         super().__init__(data, modes, stationary=True)
-        self.weight = factor
+        self.weight, self.replaces = factor, None
 
     @staticmethod
     def strength(data: Dataset) -> None:

@@ -2,8 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from importlib import import_module
 from pkgutil import iter_modules
 
@@ -11,9 +10,9 @@ import numpy as np
 
 import fitters.signals
 from fitters.data.dataset import Dataset
-from fitters.data.noise_lines import standard_name
-from fitters.data.parameters import Values
-from fitters.signals.base import NoiseSettings, NoiseSignal
+from fitters.data.noise_lines import selects_every_toa, standard_name
+from fitters.data.parameters import Parameter, Values
+from fitters.signals.base import NoiseSettings, NoiseSignal, parameters_of
 from timing3body.parfile import ParFile
 from timing3body.system import System
 
@@ -47,8 +46,28 @@ def _kinds() -> list[type[NoiseSignal]]:
     ]
 
 
-def written_into(par: ParFile, signals: Sequence[NoiseSignal], values: Values) -> ParFile:
-    """`par`, with the `signals` at these `values` in place of the lines that describe the same."""
-    replaced = "|".join(signal.replaces for signal in signals)
-    kept = (line for line in par.timing if not re.fullmatch(replaced, standard_name(line)))
-    return replace(par, timing=(*kept, *(line for s in signals for line in s.lines(values))))
+@dataclass(frozen=True, eq=False)
+class FittedNoise:
+    """The likeliest `values` of the parameters of these `signals`."""
+
+    signals: tuple[NoiseSignal, ...]
+    values: Values
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(
+            replace(p, value=float(self.values[p.name])) for p in parameters_of(self.signals)
+        )
+
+    def written_into(self, par: ParFile) -> ParFile:
+        """`par`, with the signals in place of the lines that describe the same."""
+        new = [line for signal in self.signals for line in signal.lines(self.values)]
+        replaced = "|".join(signal.replaces or "" for signal in self.signals)
+        repeated = {standard_name(line) for line in new if selects_every_toa(line)}
+        kept = (
+            line
+            for line in par.timing
+            if not re.fullmatch(replaced, name := standard_name(line))
+            and not (name in repeated and selects_every_toa(line))
+        )
+        return replace(par, timing=(*kept, *new))

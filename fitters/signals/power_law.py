@@ -39,7 +39,6 @@ class PowerLaw(GaussianProcess):
     """
 
     rank = 3
-    kind: str
     prefix: str
 
     @staticmethod
@@ -61,7 +60,6 @@ class PowerLaw(GaussianProcess):
             Parameter(self.amplitude, weak, "", bounds=(-18.0, strongest)),
             Parameter(self.index, 4.0, "", bounds=(0.0, steepest)),
         )
-        self.switches = {self.kind: {self.amplitude: -18.0, self.index: None}}
         self.mjd, self.weight = data.timing.mjd, self.strength(data)
         if slow_modes and not stationary:  # PINT's modes follow the times at the site
             self.mjd = data.labels.get("site_mjd", self.mjd)
@@ -105,6 +103,13 @@ class PowerLaw(GaussianProcess):
             replace(index, bounds=(index.bounds[0], _STEEPEST)),
         )
         return other
+
+    def for_par_file(self, data: Dataset, values: Values) -> Self:
+        if self.replaces is None or not self._is_stationary:
+            return self
+        law = type(self)(data, self.modes)
+        is_inside = all(values[p.name] < p.bounds[1] for p in law.parameters)
+        return law if is_inside else law.widened()
 
     def with_modes(self, modes: int) -> Self:
         other = copy.copy(self)
@@ -152,4 +157,5 @@ class PowerLaw(GaussianProcess):
     def lines(self, values: Values) -> list[Line]:
         fixed = {"C": self.modes, "FLOG": self.slow_modes, "FLOG_FACTOR": _SLOW_FACTOR}
         lines = [Line(self.prefix + name, (str(value),)) for name, value in fixed.items()]
-        return [*super().lines(values), *lines[: 3 if self.slow_modes else 1]]
+        own = super().lines(values)
+        return own and [*own, *lines[: 3 if self.slow_modes else 1]]

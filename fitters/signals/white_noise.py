@@ -1,6 +1,7 @@
 """EFAC and EQUAD: noise that is independent from TOA to TOA."""
 
 import copy
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fitters.data.dataset import EVERY_TOA, Dataset
 from fitters.data.noise import Noise
+from fitters.data.noise_lines import noise_lines, selects_every_toa
 from fitters.data.parameters import Parameter, Values
 from fitters.signals.base import PER_DECADE, NoiseSettings, VarianceChange, WhiteVariance
 from timing3body.numerics import Array
@@ -21,7 +23,8 @@ class WhiteNoise(WhiteVariance):
     A group whose `errors` are all alike has no EQUAD, which would only repeat its EFAC.
     """
 
-    rank, replaces = 0, "EFAC|EQUAD"
+    rank, kind, replaces = 0, "white noise", "EFAC|EQUAD"
+    _stated_factor: float | None = None
 
     def __init__(
         self,
@@ -44,9 +47,6 @@ class WhiteNoise(WhiteVariance):
         equads = [rms_parameter(name, errors) for name in self._equads.values()]
         efacs = [Parameter(name, 1.0, "", bounds=_EFAC_RANGE, log_unit=1.0) for name in self._efacs]
         self.parameters = (*efacs, *equads)
-        self.switches = {"EFAC": dict.fromkeys(self._efacs, 1.0)}
-        if equads:
-            self.switches["EQUAD"] = {equad.name: equad.bounds[0] for equad in equads}
 
     @classmethod
     def for_data(cls, data: Dataset, settings: NoiseSettings) -> Self:
@@ -54,9 +54,13 @@ class WhiteNoise(WhiteVariance):
         return cls(data.errors, data.group, selectors, weights=data.weights)
 
     @classmethod
-    def one_factor(cls, sigma: Array) -> Self:
-        """One EFAC on errors that are right but for their scale."""
-        return cls(sigma, np.zeros(sigma.size, int), [""], with_equad=False)
+    def one_factor(cls, data: Dataset) -> Self:
+        """One EFAC for all TOAs, on top of the par file's lines for some of them."""
+        stated = (line for line in noise_lines(data.par, "EFAC") if selects_every_toa(line))
+        factor = math.prod(float(replace(line, fields=line.fields[3:]).number) for line in stated)
+        signal = cls(data.noise.sigma / factor, np.zeros(data.n_toas, int), [""], with_equad=False)
+        signal.replaces, signal._stated_factor = "", factor
+        return signal
 
     def weighted(self, weights: Array | None) -> Self:
         """The same, with each TOA's variance divided by its weight."""
@@ -66,6 +70,12 @@ class WhiteNoise(WhiteVariance):
 
     def start(self, scatter: float, *, flat: bool) -> dict[str, float]:
         return super().start(scatter, flat=flat) | dict.fromkeys(self._efacs, scatter)
+
+    def sigmas_from_none(self, values: Values, errors: Values) -> float:
+        """From the stated errors, which only one factor on those can tell."""
+        if self._stated_factor is None:
+            return 0.0
+        return abs(math.log10(values["EFAC"] / self._stated_factor)) / (errors["EFAC"] + 1e-300)
 
     def applied(self, noise: Noise, values: Values) -> Noise:
         return replace(noise, sigma=np.sqrt(self._variances(values)[0]))

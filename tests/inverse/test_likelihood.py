@@ -207,7 +207,7 @@ def test_the_jacobian_follows_the_users_expressions(data):
 
 def test_maximise_evidence_and_sample_agree_with_quadrature():
     data = noise_only(0)
-    signals = LinearDelay(data.timing.design), WhiteNoise.one_factor(data.errors)
+    signals = LinearDelay(data.timing.design), WhiteNoise.one_factor(data)
     likelihood = Likelihood.of(data, signals)
     grid = np.linspace(*likelihood.bounds[0], 4001)
     heights = likelihood(grid[:, None])
@@ -224,7 +224,7 @@ def test_maximise_evidence_and_sample_agree_with_quadrature():
 def test_the_evidence_follows_both_arms_of_a_degeneracy():
     """With one TOA in each epoch, EFAC and ECORR can each hold all of the noise."""
     data = noise_only(0)
-    white = WhiteNoise.one_factor(data.errors), EpochNoise(data.errors, np.arange(data.n_toas))
+    white = WhiteNoise.one_factor(data), EpochNoise(data.errors, np.arange(data.n_toas))
     likelihood = Likelihood.of(data, [LinearDelay(data.timing.design), *white])
     low, high = likelihood.bounds.T
     grid = low + stats.qmc.Sobol(2, seed=0).random(2**13) * (0.3 - np.array([0, 6]) - low)

@@ -110,7 +110,7 @@ def pair_in(seed, nuisance, earths=(4.3, 3.9), sigma=1.0):
 def unseen_interaction(seed, nuisance):
     """The outcome for planets of 0.03 M⊕, whether the stated noise was rejected, and any event."""
     result = fitters.compare(pair_in(seed, nuisance, (0.03, 0.03))[1])
-    check = result.robust.check
+    check = result.noise_check
     return (
         result.verdict.outcome,
         bool(check.causes),
@@ -120,13 +120,11 @@ def unseen_interaction(seed, nuisance):
 
 
 def seen_interaction(seed, nuisance):
-    """The outcome for a pair like B1257+12's, and its masses' pulls by their robust errors."""
+    """The outcome for a pair like B1257+12's, and its masses' pulls."""
     truth, data = pair_in(seed, nuisance)
     result = fitters.compare(data, "nbody")
     found = [result.fits["nbody"].parameters[name] for name in ("MRATIO", "MRATIO_2")]
-    return result.verdict.outcome, [
-        (p.value - truth.values()[p.name]) / p.robust_error for p in found
-    ]
+    return result.verdict.outcome, [(p.value - truth.values()[p.name]) / p.error for p in found]
 
 
 def marginal_interaction(seed, sigma=9.0):
@@ -139,7 +137,7 @@ def marginal_interaction(seed, sigma=9.0):
 
 
 def slow_orbit_in_red_noise(seed, fit_noise=False):
-    """A1 over its robust and its plain error, for an orbit of 2,600 d in 2,000 d of noise alone."""
+    """A1 over its error, for an orbit of 2,600 d in 2,000 d of noise alone."""
     rng = np.random.default_rng([seed, 99])
     mjd, errors = epochs(rng, 2000.0)
     orbit = "BINARY THREEBODY\nOSCEPOCH 56000\nPB 2600\nA1 1e-6 1\nTASC 56000 1\nEPS1 0\nEPS2 0\n"
@@ -147,4 +145,4 @@ def slow_orbit_in_red_noise(seed, fit_noise=False):
     size = fitters.fit(
         observed(pulsar(orbit), mjd, errors, wander, rng), fit_noise=fit_noise
     ).parameters["A1"]
-    return abs(size.value) / size.robust_error, abs(size.value) / size.error
+    return abs(size.value) / size.error

@@ -35,16 +35,16 @@ class Calibration:
 
 
 def refit_with_noise(
-    data: Dataset, names: Sequence[str], rng: np.random.Generator, *, fit_noise: bool = False
+    data: Dataset, names: Sequence[str], rng: np.random.Generator
 ) -> list[tuple[Significance, Optimum] | None]:
     """Add noise, and fit as `compare` does. Gives the test and the fit for each dynamics."""
     noisy = data.with_observed(data.timing.observed + data.noise.draw(rng))
     outcomes: list[tuple[Significance, Optimum] | None] = []
     with silenced():
-        fixed = fit_null(noisy, fit_noise=fit_noise)
+        fixed = fit_null(noisy)
         for name in names:
             try:
-                result = best_fit(noisy, name, baseline=fixed, fit_noise=fit_noise)
+                result = best_fit(noisy, name, baseline=fixed)
                 fixed = matched_null(noisy, fixed, result)
                 outcomes.append((significance(fixed, result), result))
             except Timing3BodyError:
@@ -56,14 +56,12 @@ def refit_with_noise(
 class _NullTrial:
     noiseless: Dataset
     names: tuple[str, ...]
-    fit_noise: bool
     measured: frozenset[str] = frozenset()  # priors that are drawn afresh, as the TOAs are
 
     def fingerprint(self) -> list[Array | str]:
         return [
             *self.noiseless.fingerprint(),
             *self.names,
-            str(self.fit_noise),
             *sorted(self.measured),
         ]
 
@@ -73,7 +71,7 @@ class _NullTrial:
             for p in self.noiseless.priors
         )
         data = replace(self.noiseless, priors=priors)
-        outcomes = refit_with_noise(data, self.names, rng, fit_noise=self.fit_noise)
+        outcomes = refit_with_noise(data, self.names, rng)
         row = []
         for outcome in outcomes:
             row += (
@@ -86,7 +84,7 @@ def calibrate(
     data: Dataset, fixed: Optimum, tests: Mapping[str, Significance], trials: Trials
 ) -> dict[str, Calibration]:
     model = fixed.timing.observed - fixed.residuals
-    noiseless = replace(data, noise=fixed.data.noise).with_observed(model)
+    noiseless = data.with_observed(model)
     # The simulated truth has the fitted orbits, and the linear parameters at which `data` stand.
     truth = {p.name: p.value for p in fixed.priors}
     truth |= {p.name: float(p.value) for p in data.timing.parameters if p.name in truth}
@@ -94,9 +92,7 @@ def calibrate(
     noiseless = replace(noiseless, priors=centred)
     # Near zero mass the series and the integrator are one model, and the integrator is faster.
     tests = {name: test for name, test in tests.items() if name != "series" or "nbody" not in tests}
-    rows = trials.run(
-        _NullTrial(noiseless, tuple(tests), fixed.noise_fit is not None, frozenset(truth))
-    )
+    rows = trials.run(_NullTrial(noiseless, tuple(tests), frozenset(truth)))
     calibrations = {}
     columns = zip(tests.items(), rows.T[::2], rows.T[1::2], strict=True)
     for (name, test), gains, converged in columns:

@@ -9,22 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from fitters.analyses.comparison.calibration import Calibration, calibrate
-from fitters.analyses.comparison.null import fit_null, kept_apart, matched_null
+from fitters.analyses.comparison.claim import InteractionClaim
+from fitters.analyses.comparison.fits import Fits, under_the_winner
+from fitters.analyses.comparison.null import fit_null, kept_apart
 from fitters.analyses.comparison.relativity import RelativityTest, weigh_relativity
-from fitters.analyses.comparison.robust import RobustTest, robust_test
-from fitters.analyses.comparison.significance import Significance, significance
+from fitters.analyses.comparison.significance import Significance, improvement, significance
 from fitters.analyses.comparison.verdict import Verdict, best_perturbed, judge
 from fitters.analyses.fitting import FitResult
-from fitters.analyses.fitting.summary import nuisances_of, summarise
+from fitters.analyses.fitting.explaining import NoiseOptions
+from fitters.analyses.fitting.summary import summarise
 from fitters.data.dataset import Dataset, checked_dataset
 from fitters.data.priors import PriorsLike
 from fitters.data.quantities import checked_fraction
 from fitters.diagnostics.equivalence import SEPDELTA
+from fitters.diagnostics.noise_check import NoiseCheck
 from fitters.inference.best_fit import best_fit
-from fitters.inference.clipping import without_outliers
-from fitters.inference.decisions import FALSE_ALARM, goodness
-from fitters.inference.multistart import is_bent, repels
-from fitters.inference.optimum import Optimum
+from fitters.inference.clipping import clip_outliers
+from fitters.inference.decisions import FALSE_ALARM
 from fitters.inference.plan import with_priors
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
@@ -35,18 +36,19 @@ from fitters.runtime.threads import one_blas_thread
 from fitters.runtime.trials import Trials
 from timing3body.dynamics import DYNAMICS
 from timing3body.errors import InputError, Timing3BodyError
-from timing3body.model import TOAModel
 from timing3body.remarks import Kind, is_about, with_lead
-from timing3body.system import System, dynamics_name, left_out
+from timing3body.system import dynamics_name
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Comparison(Displayable):
     """The outcome of `compare`.
 
-    `fits` holds the fit of each dynamics by name. `tests` sets each perturbed fit against the
-    Keplerian one under the stated noise, and `calibrations` does so by simulation, if trials were
-    asked for. The verdict rests on the `robust` test. `failed` has the cause for each dynamics that
+    `fits` holds the fit of each dynamics by name, with the noise and the events of the best
+    hypothesis, which `noise_check` describes. `tests` sets each perturbed fit against the Keplerian
+    one, and `calibrations` does so by simulation, if trials were asked for. The verdict rests on
+    the `robust` claim.
+    `failed` has the cause for each dynamics that
     could not be fitted. Where relativity bends the fixed orbits, `ellipses` is a fit without it.
     """
 
@@ -59,7 +61,8 @@ class Comparison(Displayable):
     false_alarm: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    robust: RobustTest | None = None
+    robust: InteractionClaim
+    noise_check: NoiseCheck | None
     failed: Mapping[str, str] = field(default_factory=dict)
     ellipses: FitResult | None = None
 
@@ -70,7 +73,9 @@ class Comparison(Displayable):
     @property
     def converged(self) -> bool:
         """Masses that only follow a rejected noise need not settle, if they could gain nothing."""
-        is_moot = self.verdict.outcome == "not detected" and self.robust and self.robust.is_refitted
+        is_moot = (
+            self.verdict.outcome == "not detected" and self.noise_check and self.noise_check.terms
+        )
         return all(
             fit.converged or (is_moot and name != "keplerian") for name, fit in self.fits.items()
         )
@@ -78,6 +83,11 @@ class Comparison(Displayable):
     @property
     def files(self) -> tuple[Path, ...]:
         return self.data.files
+
+    def opening(self) -> str:
+        """What a report says first. Empty if the stated noise holds."""
+        stated = self.fits[self.preferred].stated_noise
+        return self.noise_check.sentence(stated, "every fit allows") if self.noise_check else ""
 
     def to_dict(self) -> dict[str, Any]:
         return document(
@@ -89,9 +99,9 @@ class Comparison(Displayable):
             verdict=self.verdict.text,
             false_alarm=self.false_alarm,
             tests={name: asdict(test) for name, test in self.tests.items()},
-            robust=self.robust and self.robust.to_dict(),
-            ln_bayes_factor=self.robust and self.robust.ln_bayes_factor,
-            noise_check=self.robust and self.robust.check and self.robust.check.to_dict(),
+            robust=self.robust.to_dict(),
+            ln_bayes_factor=self.robust.ln_bayes_factor,
+            noise_check=self.noise_check and self.noise_check.to_dict(),
             failed=self.failed,
             ellipses=self.ellipses and self.ellipses.to_dict(),
             trials={name: asdict(entry) for name, entry in self.calibrations.items()},
@@ -108,6 +118,7 @@ def compare(
     dynamics: Sequence[str] | str | None = None,
     *,
     false_alarm: float = FALSE_ALARM,
+    stated_noise: bool = False,
     fit_noise: bool = False,
     relativity: bool = False,
     clip: float | None = None,
@@ -121,10 +132,10 @@ def compare(
 
     `data` comes from `load`. `dynamics` names the perturbed models, in a sequence or with commas;
     by default they are all those whose range holds the system. The interaction counts as detected
-    if its p-value is under the probability `false_alarm`, with the stated noise replaced if the
-    data reject it; if no glitch or step explains them as well; and if its masses are plausible.
+    if its masses are plausible, and if the best hypothesis with it beats the best without it, with
+    a p-value under the probability `false_alarm`. Each has its own noise, events and outliers.
 
-    `fit_noise` gives each model its likeliest noise, and compares likelihoods. `relativity` also
+    `stated_noise` and `fit_noise` are as in `fit`. `relativity` also
     sets post-Newtonian against Newtonian motion, as RELATIVITY 1pn in the par file does.
 
     `clip` leaves out of every fit the TOAs past so many σ. The nbody fit chooses them, since
@@ -146,30 +157,27 @@ def compare(
     checked_fraction(false_alarm, "the false-alarm rate")
     names = _requested(dynamics)
     data = with_priors(data, priors, "nbody")
-    if clip is not None or heavy_tails:
-        exact = partial(best_fit, dynamics="nbody", fit_noise=fit_noise)
-        data, _ = without_outliers(data, exact, clip, heavy_tails=heavy_tails)
-    optima, failed, notes = _fit_all(
-        data, names, fit_noise=fit_noise, all_that_hold=dynamics is None
-    )
-    null = optima.pop("keplerian")
+    options = NoiseOptions(stated_noise, fit_noise, heavy_tails).checked(clip)
+    with heartbeat("Comparing"):
+        if clip is not None:
+            data, _ = clip_outliers(data, clip, partial(best_fit, dynamics="nbody"))
+        stated = Fits(data, fit_null(data))
+        stated.add_each(names, all_that_hold=dynamics is None, most=1)
+        found, claim, check = under_the_winner(stated, options, false_alarm)
+        found.add_each(names, all_that_hold=dynamics is None)
+    null, optima, data, notes = found.null, found.perturbed, found.data, found.notes
+    failed = {name: error.cause for name, error in found.errors.items()}
     tests = {name: significance(null, optima[name]) for name in names if name in optima}
-    chosen = best_perturbed(optima, tests)
-    nuisances = nuisances_of(optima[chosen])
-    with heartbeat("Weighing the interaction"), collected_warnings():
-        robust = robust_test(chosen, null, optima[chosen], nuisances, false_alarm)
-    fits = {"keplerian": summarise(null, robust.null_nuisances)}
-    fits |= {
-        name: summarise(optima[name], nuisances and nuisances.beside(optima[name]))
-        for name in tests
-    }
+    if (chosen := optima[best_perturbed(optima, tests)]) is not found.exact:
+        with collected_warnings():
+            claim = claim.under(null, chosen, improvement(found.exact, chosen))
+    fits = {"keplerian": summarise(null, check, stated.null)}
+    fits |= {name: summarise(optima[name], check, stated.perturbed.get(name)) for name in tests}
     ellipses = None
     if null.system is not None and null.system.relativity != "none":
         with suppress(Timing3BodyError):
-            ellipses = summarise(best_fit(data, "keplerian", fit_noise=fit_noise), None)
+            ellipses = summarise(best_fit(data, "keplerian"), check)
         notes += _null_masses(fits["keplerian"])
-    if fit_noise:
-        notes.append("Each model has its own fitted noise, so Δχ² stands for 2 Δ ln L.")
     if kept := [name for name in system.integrated_effects() if name != SEPDELTA]:
         notes.append(f"The fixed orbits keep {' and '.join(kept)}, and lack only the interaction.")
     if SEPDELTA in system.free:
@@ -181,14 +189,9 @@ def compare(
         )
     motion = None
     if relativity or (system.relativity == "1pn" and "nbody" in fits):
-        motion = weigh_relativity(fits.get("nbody") or best_fit(data, "nbody", fit_noise=fit_noise))
-    calibrations = {}
-    if trials and robust.is_refitted:
-        notes.append("The trials have the noise of the verdict, and calibrate its Δχ².")
-        calibrations = calibrate(robust.null.data, robust.null, {chosen: robust.test}, plan)
-    elif trials:
-        calibrations = calibrate(data, null, tests, plan)
-    verdict = judge(fits, robust, calibrations, false_alarm)
+        motion = weigh_relativity(fits.get("nbody") or best_fit(data, "nbody"), check)
+    calibrations = calibrate(data, null, tests, plan) if trials else {}
+    verdict = judge(fits, claim, calibrations, false_alarm)
     notes = [*dict.fromkeys(note for result in fits.values() for note in result.notes), *notes]
     doubts = _fit_warnings(fits, verdict)
     if dynamics is None and verdict.preferred == "nbody":
@@ -209,46 +212,11 @@ def compare(
             *(f"{name}: the fit failed: {cause}." for name, cause in failed.items()),
             *doubts,
         ),
-        robust=robust,
+        robust=claim,
+        noise_check=check,
         failed=failed,
         ellipses=ellipses,
     )
-
-
-def _fit_all(
-    data: Dataset, names: Sequence[str], *, fit_noise: bool, all_that_hold: bool
-) -> tuple[dict[str, Optimum], dict[str, str], list[str]]:
-    """The fit of each dynamics, the cause for each that failed, and notes on those left out."""
-    system, optima = data.par.require_system(), {"keplerian": fit_null(data, fit_noise=fit_noise)}
-    errors, notes = {}, []
-    # The exact dynamics goes first: its masses tell whether the theories hold.
-    for name in reversed(names):
-        if all_that_hold and name != "nbody":
-            # A theory's fit would end at those masses, even if they only follow the noise.
-            judged = (optima["nbody"].system if "nbody" in optima else None) or system
-            outside = TOAModel(judged.under(name)).outside_range()
-            reasons = [f"DYNAMICS {name} is outside its range: {reason}." for reason in outside]
-            if "nbody" in optima and _is_lost(optima["keplerian"], optima["nbody"], system):
-                reasons.append(f"DYNAMICS {name} would follow the noise, as nbody does.")
-            if reasons := reasons or left_out(system, system.under(name)):
-                notes.append(f"Not fitted: {reasons[0]}")
-                continue
-        try:
-            optima[name] = best_fit(data, name, baseline=optima["keplerian"], fit_noise=fit_noise)
-            optima["keplerian"] = matched_null(data, optima["keplerian"], optima[name])
-        except Timing3BodyError as error:
-            errors[name] = error
-    if len(optima) == 1:
-        raise next(iter(errors.values()))
-    return optima, {name: error.cause for name, error in errors.items()}, notes
-
-
-def _is_lost(null: Optimum, fit: Optimum, start: System) -> bool:
-    """Whether a poor `fit` gains nothing over the `null`, or only by orbits that cannot be."""
-    assert fit.system is not None
-    is_astray = not fit.converged or is_bent(fit.system, start) or repels(fit.system)
-    is_idle = significance(null, fit).f_p_value > FALSE_ALARM
-    return goodness(fit.chi2, fit.dof) == "high" and (is_astray or is_idle)
 
 
 def _null_masses(null: FitResult) -> list[str]:

@@ -18,16 +18,15 @@ from fitters.inference.measurable import (
     with_measurable_masses,
 )
 from fitters.inference.optimum import Optimum, linearised_at
-from fitters.numerics.linear import variance_factor
 from timing3body.errors import Timing3BodyError
 from timing3body.free_parameters import settle_freedom, with_masses_at, without_interaction
 from timing3body.parfile import ParFile
 from timing3body.system import System
 
 
-def fit_null(data: Dataset, *, fit_noise: bool = False) -> Optimum:
+def fit_null(data: Dataset) -> Optimum:
     """Fit `data` with no interaction. A mass is free if relativity alone measures it."""
-    held = best_fit(data, interaction=False, fit_noise=fit_noise)
+    held = best_fit(data, interaction=False)
     perturbed = settle_freedom(replace(data.par.require_system(), dynamics="nbody")).system
     return _with_free_masses(data, held, without_interaction(perturbed))
 
@@ -43,7 +42,7 @@ def matched_null(data: Dataset, null: Optimum, perturbed: Optimum) -> Optimum:
         return null
     start = without_interaction(perturbed.system)
     with suppress(Timing3BodyError):
-        held = best_fit(data, start=with_masses_held(start), fit_noise=null.noise_fit is not None)
+        held = best_fit(data, start=with_masses_held(start))
         if _is_better(other := _with_free_masses(data, held, start), null):
             return replace(other, notes=(*null.notes, *_borrowed(start, other)))
     return null
@@ -76,17 +75,17 @@ def _with_free_masses(data: Dataset, held: Optimum, pattern: System) -> Optimum:
         return held
     absent = {name: pattern.values()[name] for name in names - set(held.system.keywords())}
     loose = replace(held.system.changed(absent), free=held.system.free | names)
-    timing, fit_noise = held.timing, held.noise_fit is not None
+    timing = held.timing
     problem = OrbitProblem(timing.epochs, timing.observed, timing.design, held.data.noise)
     best = held
     for guess in _mass_guesses(loose):
         with suppress(Timing3BodyError):
             # The misfit may come from the masses themselves, so it is judged with them free.
             gain = linearised_at(held.data, timing, guess).remaining_gain()
-            misfit = math.sqrt(variance_factor(held.total_chi2 - gain, held.dof))
+            misfit = math.sqrt(max(1.0, (held.total_chi2 - gain) / max(held.dof, 1)))
             start = with_measurable_masses(guess, problem, misfit)
             if start != held.system:
-                freed = best_fit(data, start=start, fit_noise=fit_noise)
+                freed = best_fit(data, start=start)
                 needed = -SAME_CHI2 if best is held and freed.converged else SAME_CHI2
                 if improvement(best, freed) > needed:
                     best = replace(freed, notes=held.notes)

@@ -7,11 +7,11 @@ from typing import Any
 from fitters.analyses.comparison.significance import improvement
 from fitters.analyses.fitting import FitResult
 from fitters.analyses.fitting.summary import summarise
+from fitters.diagnostics.noise_check import NoiseCheck
 from fitters.inference.best_fit import best_fit
 from fitters.inference.decisions import SAME_CHI2, chance_of
 from fitters.inference.measurable import with_masses_held
 from fitters.inference.optimum import Optimum
-from fitters.numerics.linear import variance_factor
 from fitters.results.wording import chance
 from timing3body.errors import Timing3BodyError
 from timing3body.system import System
@@ -33,8 +33,8 @@ class RelativityTest:
     @property
     def p_value(self) -> float:
         """The chance that the worse model, if true, loses by so much, with the errors rescaled."""
-        best = min(self.newtonian.chi2, self.post_newtonian.chi2)
-        return chance_of(abs(self.delta_chi2) / variance_factor(best, self.newtonian.dof), 0)
+        scale = min(self.newtonian.variance_factor, self.post_newtonian.variance_factor)
+        return chance_of(abs(self.delta_chi2) / scale, 0)
 
     def text(self, false_alarm: float) -> str:
         scores = f"Δχ² = {self.delta_chi2:,.1f} with no more parameters ({chance(self.p_value)})"
@@ -54,32 +54,30 @@ class RelativityTest:
         return {"delta_chi2": self.delta_chi2, "p_value": self.p_value, "fits": fits}
 
 
-def weigh_relativity(exact: Optimum) -> RelativityTest:
+def weigh_relativity(exact: Optimum, noise: NoiseCheck | None) -> RelativityTest:
+    """`noise` is what the ranking found, and what the data of the `exact` fit have."""
     assert exact.system is not None
     freed = stand_ins(exact.system, "1pn")
     system = replace(exact.system, free=exact.system.free | freed)
     newtonian, post_newtonian = (
-        _result_of(_refit(exact, replace(system, relativity=level))) for level in ("delays", "1pn")
+        fit if isinstance(fit, FitResult) else summarise(fit, noise)
+        for fit in (_refit(exact, replace(system, relativity=level)) for level in ("delays", "1pn"))
     )
     return RelativityTest(newtonian, post_newtonian, tuple(sorted(freed)))
-
-
-def _result_of(optimum: Optimum) -> FitResult:
-    return optimum if isinstance(optimum, FitResult) else summarise(optimum, None)
 
 
 def _refit(exact: Optimum, start: System) -> Optimum:
     if start == exact.system:
         return exact
-    data, fit_noise = exact.data, exact.noise_fit is not None
-    direct = best_fit(data, start=start, fit_noise=fit_noise)
+    data = exact.data
+    direct = best_fit(data, start=start)
     if direct.converged and improvement(exact, direct) > -SAME_CHI2:
         return direct
     # A change of level shifts the orbital phases, and the first steps can throw the masses far off.
     with suppress(Timing3BodyError):
         settled = best_fit(data, start=with_masses_held(start)).system
         assert settled is not None
-        second = best_fit(data, start=replace(settled, free=start.free), fit_noise=fit_noise)
+        second = best_fit(data, start=replace(settled, free=start.free))
         if second.converged and improvement(direct, second) > -SAME_CHI2:
             return second
     return direct

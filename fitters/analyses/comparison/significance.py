@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 from fitters.inference.decisions import chance_of
 from fitters.inference.optimum import Optimum
-from fitters.likelihoods.projector import Projector
-from fitters.numerics.linear import Decomposition
 from timing3body.free_parameters import can_switch_off_interaction
 
 
@@ -23,15 +21,8 @@ class Significance:
 
 
 def improvement(first: Optimum, second: Optimum) -> float:
-    """Δχ² with the priors; or, where each fit has its own noise, 2 ln of the likelihood ratio."""
-    if first.noise_fit is None:
-        return first.total_chi2 - second.total_chi2
-    shared = Decomposition.of(first.columns()).basis
-    before, after = (
-        fit.total_chi2 + Projector(shared, fit.data.noise).log_determinant
-        for fit in (first, second)
-    )
-    return before - after
+    """Δχ² with the priors, for two fits under one noise."""
+    return first.total_chi2 - second.total_chi2
 
 
 def are_nested(fixed: Optimum, perturbed: Optimum) -> bool:

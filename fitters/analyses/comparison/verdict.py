@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fitters.analyses.comparison.calibration import Calibration
-from fitters.analyses.comparison.robust import RobustTest
+from fitters.analyses.comparison.claim import InteractionClaim
 from fitters.analyses.comparison.significance import Significance, are_nested
 from fitters.analyses.fitting import FitResult
 from fitters.inference.decisions import (
@@ -22,8 +22,7 @@ from fitters.inference.decisions import (
     goodness,
 )
 from fitters.inference.optimum import Optimum
-from fitters.likelihoods.covariance import whiten
-from fitters.results.wording import chance, digits, masses_sentence
+from fitters.results.wording import chance, counted, digits, masses_sentence
 from timing3body.dynamics import DYNAMICS
 from timing3body.theory.stability import STELLAR_SHARE
 
@@ -53,19 +52,22 @@ def best_perturbed(fits: Mapping[str, Optimum], tests: Mapping[str, Significance
 
 def judge(
     fits: Mapping[str, FitResult],
-    robust: RobustTest,
+    claim: InteractionClaim,
     calibrations: Mapping[str, Calibration],
     false_alarm: float,
 ) -> Verdict:
-    """`fits` are those under the stated noise, and `robust` the test that decides."""
-    name, test, refit = robust.dynamics, robust.test, robust.perturbed
-    fit, quality, reduced = fits[name], goodness(refit.chi2, refit.dof), refit.chi2 / refit.dof
-    p_value = test.p_value if quality == "good" else max(test.p_value, test.f_p_value)
-    rescaled = ", with the errors rescaled" if p_value > test.p_value else ""
-    extra = f"{test.extra_parameters} more parameter{'s' * (test.extra_parameters != 1)}"
-    evidence = f"Δχ² = {test.delta_chi2:,.1f} for {extra} ({chance(p_value)}{rescaled})"
-    if robust.is_refitted:
-        evidence += " under the fitted noise" if refit.noise_fit else " once the model is mended"
+    """The `fits` have the noise of the best hypothesis, and the `claim` decides."""
+    name, test = claim.dynamics, claim.test
+    fit = fits[name]
+    quality, reduced = goodness(fit.chi2, fit.dof), fit.chi2 / fit.dof
+    p_value = claim.p_value if quality == "good" else max(claim.p_value, test.f_p_value)
+    rescaled = ", with the errors rescaled" if p_value > claim.p_value else ""
+    extra = counted(test.extra_parameters, "more parameter")
+    evidence = f"Δχ² = {test.delta_chi2:z,.1f} for {extra}"
+    if claim.gain != test.delta_chi2:
+        rival = f" with {claim.rival_in_words}" * bool(claim.rival_in_words)
+        evidence = f"a gain of {claim.gain:z,.1f} in 2 ln L for {extra}, over fixed orbits{rival}"
+    evidence += f" ({chance(p_value)}{rescaled})"
 
     def undetected(reason: str) -> Verdict:
         text = f"The interaction is not detected: {name} gives {evidence}{reason}"
@@ -82,15 +84,15 @@ def judge(
             "is inconclusive, and no mass is measured."
         )
         return Verdict("inconclusive", "keplerian", text)
-    is_plausible = robust.ln_bayes_factor > POSITIVE_EVIDENCE
+    is_plausible = claim.ln_bayes_factor > POSITIVE_EVIDENCE
     # A fit that stopped short of a gain too small to matter decides nothing.
-    if not fit.converged and _hopeless(robust.null, refit, test, false_alarm):
+    if not fit.converged and _hopeless(null, fit, test, false_alarm):
         p_value = 1.0
     elif not fit.converged or not (null.converged or p_value > false_alarm):
         failed = "keplerian" if fit.converged else name
         return inconclusive(f"the {failed} fit did not converge, so χ² cannot be compared.")
     if p_value > false_alarm:
-        if quality == "high" == goodness(robust.null.chi2, robust.null.dof):
+        if quality == "high" == goodness(null.chi2, null.dof):
             return undetected(
                 f". Neither model describes the data: χ²/dof is {digits(reduced, 3)}."
             )
@@ -99,8 +101,6 @@ def judge(
                 ". The fixed orbits fit much better: check that each companion is real."
             )
         return undetected(".")
-    if robust.rival_p_value > false_alarm:
-        return undetected(f", but fixed orbits with {robust.rival} explain the data about as well.")
     if not fit.is_solution:
         return inconclusive(f"the {name} fit is no solution: χ²/dof is {fit.chi2 / fit.dof:,.0f}.")
     if (trials := calibrations.get(name)) and trials.p_value_low > false_alarm:
@@ -114,39 +114,35 @@ def judge(
             "lack, could give as much. Compare again with RELATIVITY 1pn."
         )
     impossible = _impossible_masses(fit, nested=are_nested(null, fit))
-    if not (is_plausible or (impossible and robust.ln_bayes_factor < -STRONG_EVIDENCE)):
+    if not (is_plausible or (impossible and claim.ln_bayes_factor < -STRONG_EVIDENCE)):
         return undetected(
             ", but only with masses that are negative, or need orbits nearly face-on: for "
             "positive "
-            f"masses and random orientations, ln B = {robust.ln_bayes_factor:z.1f}."
+            f"masses and random orientations, ln B = {claim.ln_bayes_factor:z.1f}."
         )
     if impossible:
         return inconclusive(
             f"{name} fits better, {evidence}, but it needs a mass far under the edge-on minimum "
             f"for companion {impossible[0]}. Something other than the interaction is being fitted."
         )
-    if robust.check and robust.check.rejected and _needs_face_on(fit, false_alarm):
+    if fit.noise_check and fit.noise_check.rejected and _needs_face_on(fit, false_alarm):
         return inconclusive(
             f"{name} fits better, {evidence}, but it needs orbits nearly face-on, and leaves more "
             "than the stated noise. A missing companion can do both: try search."
         )
-    masses = (
-        masses_sentence(fit.quoted_masses)
-        + " These errors are the robust ones." * fit.quotes_robust_masses
-    )
-    stated = fit.data.errors if fit.noise_fit else fit.data.noise.sigma
-    excess = float(np.median(refit.data.noise.sigma / stated)) if refit.noise_fit else 1.0
+    masses = masses_sentence(fit.masses)
+    excess = float(np.median(fit.data.noise.sigma / fit.data.errors)) if fit.noise_fit else 1.0
     misfit = reduced * (excess**2 if excess > SUSPECT_SCATTER else 1.0)
     if quality == "good" and misfit == reduced:
         return Verdict(
             "detected", name, f"The interaction is detected: {name} gives {evidence}. {masses}"
         )
-    overwhelming = test.delta_chi2 > _OVERWHELMING * (refit.chi2 - refit.dof)
-    if quality == "high" and not overwhelming and not _looks_white(refit):
+    overwhelming = test.delta_chi2 > _OVERWHELMING * (fit.chi2 - fit.dof)
+    if quality == "high" and not overwhelming and not _looks_white(fit):
         return inconclusive(
             f"{name} fits better, {evidence}, but χ²/dof is {digits(reduced, 3)} and the residuals "
             "are correlated. Red noise or a missing companion can mimic the interaction: "
-            "try --fit-noise, or search."
+            "try search, or let the noise be fitted."
         )
     return Verdict(
         "favoured",
@@ -196,9 +192,9 @@ def _known_masses(null: FitResult) -> str:
 
 def _impossible_masses(fit: FitResult, *, nested: bool) -> list[str]:
     """The labels of the companions whose fitted masses rule the interaction out as the cause."""
-    if (masses := fit.quoted_masses) is None:
+    if (masses := fit.masses) is None:
         return []
-    scale = 1.0 if fit.quotes_robust_masses else math.sqrt(fit.variance_factor)
+    scale = math.sqrt(fit.variance_factor)
     weighed = [(c, c.mass) for c in masses.companions if c.measured and c.mass is not None]
     # The whole gain then comes from a repulsion, even if no one mass is negative by 3σ.
     if nested and all(mass.value <= 0 for _, mass in weighed):
@@ -216,5 +212,5 @@ def _impossible_masses(fit: FitResult, *, nested: bool) -> list[str]:
 
 
 def _looks_white(fit: Optimum) -> bool:
-    white = whiten(fit.data.noise, fit.residuals)[np.argsort(fit.timing.mjd)]
+    white = fit.white_residuals()[np.argsort(fit.timing.mjd)]
     return bool(white[1:] @ white[:-1] / (white @ white) < 2.5 / math.sqrt(white.size))

@@ -101,7 +101,7 @@ def _of_spin(measured: Measurements, ordinary: Ordinary) -> Iterator[Finding]:
         is_beyond = ordinary.is_recycled and abs(second.value) > _BEYOND_TIMING_NOISE * f0
     else:
         is_beyond = odds > SAFE_EVIDENCE
-    is_noise = measured.mean_log_odds is not None and measured.mean_log_odds < 0
+    is_noise = odds is not None and odds < 0
     verdict: Verdict = "third body" if is_beyond else "ordinary" if is_noise else "undecided"
     for name, value in higher:
         jerk = ordinary.jerk if name == "F2" else Measured(0.0, 0.0)

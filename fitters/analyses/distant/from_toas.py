@@ -7,6 +7,7 @@ compared with the TOAs themselves, and no truncated series stands between them.
 import math
 import re
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev, legendre
@@ -20,16 +21,18 @@ from fitters.analyses.distant.measurements import (
     Spin,
     orbital_values,
 )
-from fitters.analyses.distant.red_noise import RedNoiseFamily
-from fitters.data.dataset import Dataset
+from fitters.data.dataset import Dataset, LinearTiming
 from fitters.data.noise import RED_NOISE, Noise, session_of_each
+from fitters.data.parameters import Parameter
 from fitters.inference.best_fit import best_fit
-from fitters.inference.decisions import RARE, threshold
-from fitters.inference.nuisances import Nuisances
+from fitters.inference.decisions import CLEAR_SIGMAS, RARE, threshold
 from fitters.inference.optimum import Optimum
+from fitters.likelihoods.covariance import triangular_root
 from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
-from fitters.signals.spin_noise import SpinNoise
+from fitters.selection.outer_orbit import OUTER_ORBIT, outer_orbit_judged
+from fitters.selection.residuals import linear_problem
+from fitters.selection.winner import Winner
 from timing3body.constants import DAY, YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.model import TOAModel
@@ -42,6 +45,12 @@ from timing3body.system import Companion, System
 _DEGREES, _SESSIONS_A_TERM, _LEAST_DEGREE = (14, 24), 4, 4
 _SHOWN = 5  # the last spin derivative that PINT fits, and that is reported
 _SPIN = re.compile(r"F[1-9]\d*|QUADRATIC|POWER\d+")
+# PINT's F0 is not quite a straight line. Beside one, it would absorb F1.
+_POLYNOMIAL = re.compile(rf"OFFSET|LINEAR|F0|{_SPIN.pattern}")
+_BRAKING = "braking"  # the ordinary part of F2, among the bases of the noise
+# The share of each term by which a real orbit may differ from a Keplerian delay: by the time of
+# emission, and by the quadrupole of an inner binary.
+_NOT_KEPLERIAN = 1e-3
 _OF_THE_BINARY = re.compile(rf"PB|A1|ECC|OM|T0|TASC|EPS[12]|PBDOT|FB\d+|{'|'.join(DRIFTS)}")
 
 
@@ -57,43 +66,54 @@ def fitted_measurements(data: Dataset, jerk: Measured, notes: list[str]) -> Meas
     inner = InnerOrbit.of(orbit) if not (par.system and len(par.system.companions) > 1) else None
     drifts, others = _binary_columns(fit, orbit, inner, epoch, scaled, degree)
     kept = [
-        not (_SPIN.fullmatch(name) or (inner and _OF_THE_BINARY.fullmatch(name)))
+        not (_POLYNOMIAL.fullmatch(name) or (inner and _OF_THE_BINARY.fullmatch(name)))
         for name in fit.parameters
     ]
     rest = np.hstack([fit.columns()[:, kept], powers[:, :2], others])
-    noise, events = _noise_of(fit, np.hstack([rest, drifts, powers[:, 2:]]), notes)
-    rest = np.hstack([rest, events])
-
-    project = Projector(np.hstack([rest, drifts]), noise.without(RED_NOISE))
     known = _spin_polynomial(par, fit, epoch).convert(kind=Chebyshev, domain=[-half, half])
     # In this unit, the coefficient of the second degree is the acceleration.
-    columns, red = project(powers[:, 2:] * half**2 / 4), SpinNoise(fit.data, 30, stationary=True)
-    directions, triangle = np.linalg.qr(np.hstack([columns, project(np.asarray(red.basis))]))
-    count = columns.shape[1]
-    white = directions.T @ project(fit.residuals)
-    white += triangle[:, :count] @ _from_second(known.coef, degree) * 4 / half**2
-    cubic = triangle[:, 1] * half / 6  # the effect of a jerk
-    family = RedNoiseFamily.of(
-        white - jerk.value * cubic, red, triangle[:, count:], jerk.error * cubic, count
-    )
-    scale = triangle.diagonal()[:count]
+    columns, stated = powers[:, 2:] * half**2 / 4, _from_second(known.coef, degree) * 4 / half**2
+    cubic = np.eye(degree - 1)[1] * half / 6  # the effect of a jerk
+    stated -= jerk.value * cubic
+    braking = fit.data.noise.with_basis(_BRAKING, (columns @ cubic * jerk.error)[:, None])
+    observed = fit.residuals + columns[:, 1:] @ stated[1:]
+    flat = np.hstack([rest, drifts, columns[:, :1]])
+    names = (*compress(fit.parameters, kept), *[""] * (flat.shape[1] - sum(kept)))
+    timing = LinearTiming(mjd, observed, flat, tuple(Parameter(name, 0.0, "") for name in names))
+    problem = linear_problem(replace(fit.data, noise=braking), timing, None)
+    slow = _orthonormal(columns[:, 1:], Projector(flat, _white(fit.data.noise)))[0]
+    ranked, log_odds = outer_orbit_judged(problem, slow)
+    winner = Winner.of(ranked, apart=[OUTER_ORBIT])
+    notes += filter(None, [winner.check.sentence(None)])
+    noise = winner.noise
+    rest = np.hstack([rest, *(event.columns(mjd, 1.0) for event in winner.events)])
+
+    design = np.hstack([rest, drifts])
+    unit, triangle = _orthonormal(columns, Projector(design, _white(noise)))
+    project, scale = Projector(design, noise), triangle.diagonal()
+    solved = Decomposition.of(project(unit))
+    values, root = solved.solve(project(fit.residuals)) + triangle @ stated, solved.covariance_root
+    # The terms under the first clear one count too, and a lone one further on does not.
+    clear = (np.abs(values) > CLEAR_SIGMAS * np.linalg.norm(root, axis=1))[1:]
+    floor = np.diag(_NOT_KEPLERIAN * values * (np.arange(values.size) > 0))
+    root = triangular_root(np.hstack([floor, root]), white=False)
     nodes = chebyshev.chebpts1(degree + 3)
     to_terms = np.linalg.inv(chebyshev.chebvander(nodes, degree + 2))[2 : degree + 1] * 4 / half**2
     spin = Spin(
         epoch=epoch,
         span=2 * half,
-        values=family.values[:count] / scale,
-        whitener=family.whitener * scale,
-        significant=family.significant,
+        values=values / scale,
+        whitener=np.triu(np.linalg.inv(root)) * scale,
+        significant=int(np.argmax(~np.r_[clear, False] & ~np.r_[clear[1:], False, False])),
         nodes=nodes * half,
-        operator=triangle[:count, :count] @ to_terms / scale[:, None],
+        operator=triangle @ to_terms / scale[:, None],
     )
     found = Measurements(
         par=par,
         spin=spin,
-        derivatives=_derivatives(par, spin, triangle[:count, :count] / scale[:, None], jerk),
-        log_odds=family.log_odds,
-        mean_log_odds=family.mean_log_odds,
+        derivatives=_derivatives(par, spin, triangle / scale[:, None], jerk),
+        log_odds=log_odds,
+        noise_check=winner.check,
     )
     if inner is None:
         return found
@@ -158,17 +178,14 @@ def _spin_polynomial(par: ParFile, fit: Optimum, epoch: float) -> Polynomial:
     return delay
 
 
-def _noise_of(fit: Optimum, columns: Array, notes: list[str]) -> tuple[Noise, Array]:
-    """With any outliers, and the columns of any glitches or steps."""
-    residuals = fit.residuals - columns @ Projector(columns, fit.data.noise).steps(fit.residuals)
-    plain = Nuisances(
-        data=fit.linearised_data, system=fit.system, residuals=residuals, columns=columns
-    )
-    found = plain.with_noise_tested().improved()
-    notes += [f"The fit allows for a {e.kind} at MJD {e.epoch:.0f}." for e in found.events]
-    notes += ["The fit allows for outliers."] * bool(found.mixture)
-    notes += ["The par file's noise is rejected, so it is fitted."] * found.rejected
-    return found.noise, found.all_columns[:, columns.shape[1] :]
+def _white(noise: Noise) -> Noise:
+    return noise.without(RED_NOISE, _BRAKING)
+
+
+def _orthonormal(columns: Array, project: Projector) -> tuple[Array, Array]:
+    """Combinations of each of the `columns` with those before it, and the triangle that undoes it."""
+    triangle = np.asarray(np.linalg.qr(project(columns), mode="r"))
+    return solve_triangular(triangle, columns.T, trans="T").T, triangle
 
 
 def _binary_columns(

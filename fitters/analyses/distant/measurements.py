@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fitters.diagnostics.noise_check import NoiseCheck
 from timing3body.constants import DAY
 from timing3body.numerics import Array
 from timing3body.parfile import ParFile
@@ -122,8 +123,8 @@ class Measurements:
     """`par` has the fitted values. `derivatives` has F1, F2, … at its PEPOCH, to be reported.
 
     `period_drift` is PBDOT/PB at the spin's epoch. `drifts` has the other ones by name, in seconds
-    and radians. `log_odds` is ln B of a companion against the likeliest red noise,
-    and `mean_log_odds` that against all of them; both are None without TOAs.
+    and radians. `log_odds` is ln B of a companion against the best hypothesis without
+    one, and `noise_check` describes the better of the two. Both are None without TOAs.
     """
 
     par: ParFile
@@ -133,7 +134,7 @@ class Measurements:
     period_drift: Measured | None = None
     drifts: dict[str, Measured] = field(default_factory=dict)
     log_odds: float | None = None
-    mean_log_odds: float | None = None
+    noise_check: NoiseCheck | None = None
 
     def drift_rows(self) -> Array:
         """What each of the `drifts` is, in the rates of ln A1, e sin ω and e cos ω."""

@@ -13,6 +13,7 @@ from scipy.special import log_ndtr
 from fitters.analyses.distant.from_par import stated_errors
 from fitters.analyses.distant.measurements import InnerOrbit, Measured
 from fitters.data.parameters import Range
+from fitters.selection.pulsar import Pulsar
 from timing3body.constants import AU_SECONDS, DAY, SPEED_OF_LIGHT, SUN_SECONDS, YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -29,7 +30,7 @@ _GALAXY, _CLUSTER = 1.5e-10, 5e-9
 _CLUSTER_RATE = 3e-11  # 1/s: 10 km/s over the 0.01 pc to a near neighbour
 _UNKNOWN_DISTANCE, _ROUGH = Measured(2.0, 2.0), 0.3  # kpc; the share of a distance with no error
 _FAST = 20 * _MAS / YEAR  # in place of a missing proper motion: 100 km/s at 1 kpc
-_RECYCLED_HZ, _YOUNGEST_RECYCLED, _YOUNGEST = 30.0, 1e7, 100.0  # characteristic ages, in years
+_YOUNGEST_RECYCLED, _YOUNGEST = 1e7, 100.0  # characteristic ages, in years
 _OLDEST = 1e10
 # The braking index. A young pulsar that recovers from a glitch shows tens to hundreds.
 _BRAKING = {True: Measured(3.0, 3.0), False: Measured(3.0, 100.0)}
@@ -68,7 +69,7 @@ class Ordinary:
     ) -> "Ordinary":
         """The options are those of `distant`."""
         f0, f1 = (float(line.number) if (line := par.find(name)) else 0.0 for name in ("F0", "F1"))
-        is_recycled, notes = f0 > _RECYCLED_HZ, []
+        is_recycled, notes = Pulsar.of(par).is_recycled, []
         if intrinsic_f1 is None:
             age = _YOUNGEST_RECYCLED if is_recycled else _YOUNGEST
             spin_down, least_share = (0.0, 1 / (2 * age * YEAR)), age / _OLDEST

@@ -123,6 +123,7 @@ class Distant(Displayable):
             simulated=self.simulated,
             needs_companion=self.needs_companion,
             measurements=[asdict(finding) for finding in self.findings],
+            noise_check=self.measured.noise_check and self.measured.noise_check.to_dict(),
             red_noise_ln_bayes_factor=self.measured.log_odds,
             family=[asdict(member) for member in self.family],
             posterior=posterior and {name: each._asdict() for name, each in posterior.items()},

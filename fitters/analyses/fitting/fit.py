@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from fitters.analyses.fitting.explaining import NoiseOptions, explained
 from fitters.analyses.fitting.result import FitResult
-from fitters.analyses.fitting.summary import nuisances_of, summarise
+from fitters.analyses.fitting.summary import summarise
 from fitters.data.constraints import Constraints, TiesLike
 from fitters.data.dataset import Dataset, checked_dataset
 from fitters.data.priors import PriorsLike, RangesLike, standard_keyword
 from fitters.inference.best_fit import carry_out
-from fitters.inference.clipping import without_outliers
+from fitters.inference.clipping import clip_outliers
 from fitters.inference.constrained import best_within, check_constraints
 from fitters.inference.optimum import Optimum
 from fitters.inference.plan import Plan, with_priors
@@ -28,6 +29,7 @@ def fit(
     *,
     baseline: FitResult | None = None,
     start: System | None = None,
+    stated_noise: bool = False,
     fit_noise: bool = False,
     interaction: bool = True,
     clip: float | None = None,
@@ -39,10 +41,13 @@ def fit(
 ) -> FitResult:
     """Fit the free parameters of `data`, as `load` gives it, by generalised least squares.
 
+    The fit rests on the best hypothesis of the noise, the events and the outliers in the TOAs. With
+    `stated_noise` it takes the par file's noise as it is, with no test, as PINT and tempo2 do.
+
     `dynamics` names the law of motion, by default the par file's. `baseline` is a fit of fixed
     orbits to the same data; the search goes on until it is matched. With a `start`, which takes the
-    place of the par file's orbits, there is no search at all. `fit_noise` replaces the par file's
-    white, red and DM noise by the likeliest. Without `interaction` the companions do not
+    place of the par file's orbits, there is no search at all. `fit_noise` fits white, red and
+    DM noise even where the data do not need them. Without `interaction` the companions do not
     pull on each other and their masses are held, but relativity and extra forces stay.
     `clip` leaves out the TOAs that lie more than so many σ from the fit of the rest, and refits.
     `heavy_tails` keeps all TOAs, and weighs each by its probability of not being an outlier.
@@ -58,20 +63,29 @@ def fit(
     constraints = Constraints.read(ties or (), bounds or (), data.timing.units)
     profiled = [*map(standard_keyword, [profile] if isinstance(profile, str) else profile or ())]
 
-    def fitted(kept: Dataset) -> Optimum:
+    options = NoiseOptions(stated_noise, fit_noise, heavy_tails).checked(clip)
+    starts: list[System | None] = []  # of each free fit
+
+    def free_fit(kept: Dataset) -> Optimum:
         plan = Plan.of(kept, dynamics, start, interaction=interaction)
         check_constraints(kept, constraints, plan.system, profiled)
-        # The baseline's χ² holds only for the TOAs that it was fitted to.
-        free = carry_out(kept, plan, baseline if kept is data else None, fit_noise=fit_noise)
-        free = with_priors_tested(kept, free, plan.system)
-        if not constraints.names:
-            return free
-        with heartbeat("Fitting under the ties and bounds"), collected_warnings():
-            return best_within(kept, constraints, free, plan.system)
+        starts.append(plan.system)
+        return with_priors_tested(carry_out(kept, plan, baseline), plan.system)
 
-    optimum = without_outliers(data, fitted, clip, heavy_tails=heavy_tails)[1]
-    profiles, doubts = profile_intervals(optimum, constraints, profiled)
-    result = summarise(optimum, nuisances_of(optimum))
+    def constrained(free: Optimum, first: System | None) -> Optimum:
+        with heartbeat("Fitting under the ties and bounds"), collected_warnings():
+            return best_within(constraints, free, first)
+
+    with heartbeat("Fitting"):
+        data, stated = clip_outliers(data, clip, free_fit)
+        # The noise is that of the free fit, or it would hide a tie that the data reject.
+        found = explained(data, stated, free_fit, options)
+        if constraints.names:
+            best = constrained(found.fit, starts[-1])
+            stated = best if found.fit is found.stated else constrained(found.stated, starts[0])
+            found = replace(found, fit=best, stated=stated)
+        profiles, doubts = profile_intervals(found.fit, constraints, profiled)
+        result = summarise(found.fit, found.check, found.stated)
     return replace(
         result, constraints=constraints, profiles=profiles, warnings=(*result.warnings, *doubts)
     )

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from functools import cached_property
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +10,16 @@ import numpy as np
 
 from fitters.data.constraints import Constraints
 from fitters.data.dataset import Outlier
-from fitters.data.noise import MEASURED_DM
 from fitters.diagnostics.equivalence import SEPDELTA, DeltaLimit
 from fitters.diagnostics.masses import Masses, masses_of
 from fitters.diagnostics.minima import Minimum, minimum_of, parameters_to_dict
-from fitters.diagnostics.noise_check import NoiseCheck
+from fitters.diagnostics.noise_check import NoiseCheck, StatedFit
 from fitters.diagnostics.theory_check import TheoryCheck
-from fitters.inference.noise_fit import Need
 from fitters.inference.optimum import Optimum
 from fitters.inference.profile import Profile
-from fitters.likelihoods.covariance import process_delays
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
-from fitters.runtime.threads import one_blas_thread
-from fitters.signals.noise_model import written_into
+from fitters.signals.noise_model import FittedNoise
 from timing3body.numerics import Array
 
 
@@ -44,35 +38,18 @@ class FitResult(Optimum, Displayable):
     rivals: tuple[Minimum, ...] = ()  # the other minima
     precession_chi2: float = 0.0  # of the relativistic precession that the model lacks
     noise_check: NoiseCheck | None = None
-    robust_masses: Masses | None = None  # the same masses, with the robust errors
-    robust_root: Array | None = field(default=None, repr=False)  # as `linearisation.root`
+    stated_noise: StatedFit | None = None
     constraints: Constraints = field(default_factory=Constraints)
     profiles: Mapping[str, Profile] = field(default_factory=dict)
-    rival_roots: tuple[Array, ...] = field(default=(), repr=False)  # each one's `robust_root`
 
     @property
     def fitted_names(self) -> list[str]:
         return list(self.parameters)[: len(self.covariance)]
 
     @property
-    def quotes_robust_masses(self) -> bool:
-        """Whether reports give the masses their robust errors, since those are clearly larger."""
-        return bool(
-            self.masses
-            and self.robust_masses
-            and self.robust_masses.is_clearly_looser_than(self.masses)
-        )
-
-    @property
-    def quoted_masses(self) -> Masses | None:
-        return self.robust_masses if self.quotes_robust_masses else self.masses
-
-    @property
-    def outlier_probability(self) -> Array | None:
-        """Of each TOA: under heavy tails, or if the test of the noise has found outliers."""
-        if self.data.outlier_probability is not None or self.noise_check is None:
-            return self.data.outlier_probability
-        return self.noise_check.outlier_probability
+    def noise_fit(self) -> FittedNoise | None:
+        """The noise that takes the place of the stated one, if any does."""
+        return self.noise_check.fitted if self.noise_check else None
 
     @property
     def sepdelta(self) -> DeltaLimit | None:
@@ -82,14 +59,6 @@ class FitResult(Optimum, Displayable):
             return DeltaLimit.of(delta, self.chi2, self.dof)
         return None
 
-    @cached_property
-    def noise_needs(self) -> tuple[Need, ...]:
-        """Which kinds of the fitted noise the data ask for; none if the noise was held."""
-        if self.noise_fit is None:
-            return ()
-        with one_blas_thread():
-            return self.noise_fit.needs(self.data, self.residuals, self.columns())
-
     @property
     def solutions(self) -> tuple[Minimum, ...]:
         """The distinct minima that were found, this one first. A mirror image is none."""
@@ -98,23 +67,17 @@ class FitResult(Optimum, Displayable):
     def solution_fits(self) -> list["FitResult"]:
         """This fit, and each of its `rivals` as a fit with a `par_text` of its own."""
         fits, point = [self], [entry.name for entry in fields(Optimum)]
-        for other, robust in zip_longest(self.other_minima, self.rival_roots):
-            root, parameters = other.linearisation.root, dict(other.parameters)
-            if robust is not None:
-                for (name, p), row in zip(other.parameters.items(), robust, strict=True):
-                    error = float(np.linalg.norm(row)) if math.isfinite(p.error) else p.error
-                    parameters[name] = replace(p, robust_error=error)
-            own = {name: getattr(other, name) for name in point}
+        for other in self.other_minima:
+            root, own = other.linearisation.root, {name: getattr(other, name) for name in point}
             # Wideband DMs and the noise are those of the best solution.
-            own |= {"parameters": {**self.parameters, **parameters}, "noise_fit": self.noise_fit}
+            own["parameters"] = {**self.parameters, **other.parameters}
             fits.append(
                 FitResult(
                     **own,
                     covariance=root @ root.T,
                     masses=masses_of(other),
                     theory_check=None,
-                    robust_root=robust,
-                    robust_masses=None if robust is None else masses_of(other, robust),
+                    noise_check=self.noise_check,
                 )
             )
         return fits
@@ -122,21 +85,6 @@ class FitResult(Optimum, Displayable):
     @property
     def files(self) -> tuple[Path, ...]:
         return self.data.files
-
-    @cached_property
-    def postfit_residuals(self) -> Array:
-        """In seconds, at all the `parameters`. `residuals` have the DM that wideband DMs give."""
-        noise = self.data.noise
-        if MEASURED_DM not in noise.bases:
-            return self.residuals
-        return np.asarray(self.residuals - process_delays(noise, self.residuals)[MEASURED_DM])
-
-    @property
-    def wrms(self) -> float:
-        """The weighted rms of the residuals, in seconds."""
-        weights, residuals = self.data.noise.sigma**-2, self.postfit_residuals
-        centred = residuals - np.average(residuals, weights=weights)
-        return float(np.sqrt(np.average(centred**2, weights=weights)))
 
     @property
     def bic(self) -> float:
@@ -154,14 +102,14 @@ class FitResult(Optimum, Displayable):
         head += "".join(f"# prior: {p.name} {p.mean:.15g} {p.width:g}\n" for p in self.priors)
         head += "".join(f"# {line}\n" for line in self.constraints.lines())
         if self.data.weights is not None:
-            head += "# fitted with --heavy-tails, which is needed for the same chi2\n"
+            head += "# outliers have less weight in this chi2\n"
         if self.data.dms is not None:
             head += "# fitted with --wideband, which is needed for the same chi2\n"
         if not self.is_solution:
             head = f"# This is no solution: chi2/dof is {self.chi2 / self.dof:.0f}.\n{head}"
         par = replace(self.data.par, timing=lines, system=self.system)
         if self.noise_fit:
-            par = written_into(par, self.noise_fit.signals, self.noise_fit.values)
+            par = self.noise_fit.written_into(par)
         return head + par.dialect.mark() + par.text(errors)
 
     def to_dict(self) -> dict[str, Any]:
@@ -188,13 +136,16 @@ class FitResult(Optimum, Displayable):
             bounds={n: {"low": a, "high": b} for n, (a, b) in self.constraints.bounds.items()},
             profiles={name: profile._asdict() for name, profile in self.profiles.items()},
             derived=self.masses.to_dict() if self.masses else {},
-            robust_derived=self.robust_masses.to_dict() if self.robust_masses else {},
+            robust_derived=self.masses.to_dict() if self.masses else {},
             noise_check=self.noise_check and self.noise_check.to_dict(),
-            outlier_probability=self.outlier_probability,
+            stated_noise=self.stated_noise and self.stated_noise._asdict(),
+            outlier_probability=self.data.outlier_probability,
             sepdelta=limit.to_dict() if (limit := self.sepdelta) else None,
             noise=self.noise_fit
             and {p.name: {"value": p.value, "unit": p.unit} for p in self.noise_fit.parameters},
-            noise_processes=[need._asdict() for need in self.noise_needs],
+            noise_processes=[need._asdict() for need in self.noise_check.needs]
+            if self.noise_check
+            else [],
             theory_check=self.theory_check and asdict(self.theory_check),
             outliers=[outlier.to_dict() for outlier in self.outliers],
             clipped=[outlier.to_dict() for outlier in self.data.clipped],

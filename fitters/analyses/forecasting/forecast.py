@@ -21,7 +21,7 @@ from fitters.analyses.forecasting.assumed_system import EDGE_ON, as_compared, as
 from fitters.analyses.forecasting.best_dates import Aim, best_dates, even_sessions
 from fitters.analyses.forecasting.chance import Chance, averaged
 from fitters.analyses.forecasting.check import Check, check_forecast
-from fitters.analyses.forecasting.existing import existing_fit
+from fitters.analyses.forecasting.existing import Existing
 from fitters.analyses.forecasting.goals import (
     GoalsLike,
     Reached,
@@ -60,6 +60,7 @@ def forecast(
     data: Dataset | str | PathLike[str] | PintTOAs | None = None,
     *,
     dynamics: str | None = None,
+    stated_noise: bool = False,
     false_alarm: float = FALSE_ALARM,
     power: float = 0.5,
     mass_precision: float = 0.1,
@@ -83,7 +84,8 @@ def forecast(
 
     `par` is a par file, or anything that `read_par` takes. Its system is taken for the truth, and
     moves under `dynamics`, by default its own. `data` holds any TOAs that exist already, which the
-    campaign follows.
+    campaign follows. Their noise is that of their best hypothesis, unless `stated_noise` is set. A
+    fitted mass that they do not measure is taken as unknown.
 
     The campaign takes one TOA of error `sigma` every `cadence` for `span` from `start`; `jitter`
     and `gap` are as in `simulate`. Or else `campaign` names a TOML file of several telescopes.
@@ -114,6 +116,15 @@ def forecast(
     notes: list[str] = []
     truth = assumed_truth(par, dynamics, notes)
     existing = data if data is None or isinstance(data, Dataset) else load(par, data)
+    with collected_warnings():
+        known = Existing.of(par, existing, truth, stated_noise=stated_noise)
+        (par, unmeasured), existing = known.without_unmeasured_masses(), known.data
+    if unmeasured:
+        truth = assumed_truth(par, dynamics, notes := [unmeasured])
+        unknown_masses |= all(
+            c.mratio is None for c in par.require_system().companions if truth.free_mass(c)
+        )
+    notes += known.notes
     if sessions is not None and not campaign.get("campaign") and campaign.get("cadence") is None:
         campaign["cadence"] = "1yr"  # the sessions replace it
     schedule = planned = Schedule.plan(par, existing, **campaign)
@@ -142,10 +153,9 @@ def forecast(
     with collected_warnings() as warnings:
         truth = as_compared(truth, par, schedule.toas, notes)
         wanted = precisions(goals, truth)
-        fit, doubts = existing_fit(schedule, truth)
         draws = None if chain is None else from_chain(truth, par, chain, schedule.seed)
         if unknown_masses and draws is None:
-            draws = isotropic(truth, par, fit, schedule.seed)
+            draws = isotropic(truth, par, None if unmeasured else known.fit, schedule.seed)
         rival = second_solution(schedule, truth) if solutions else rival
         dates = None
         if sessions is not None:
@@ -189,7 +199,7 @@ def forecast(
     counts = sorted({count for count in (detect, last) if count and count >= outlook.fewest})
     checks = check_forecast(outlook, counts, false_alarm, plan) if trials and counts else ()
     warnings += [*TOAModel(truth).range_warnings(), *term_warnings(truth), *light_masses(truth)]
-    warnings += [*doubts, *(apart_cautions(apart) if apart else ())]
+    warnings += [*known.warnings, *(apart_cautions(apart) if apart else ())]
     warnings += _cautions(outlook, curve, detect, checks, chance, alias)
     if detect == outlook.fewest:
         notes.append("The signal is detectable as soon as the orbits can be fitted.")

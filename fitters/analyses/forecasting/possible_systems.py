@@ -91,19 +91,19 @@ def _fitted_errors(truth: System, fit: Optimum) -> tuple[list[str], Array]:
 
 
 def _stated_errors(truth: System, par: ParFile) -> tuple[list[str], Array]:
-    errors = dict(_error_columns(par))
-    names = [name for name in truth.keywords() if name in errors]
+    errors = dict(error_columns(par))
+    names = [n for n in truth.keywords() if n in errors and role_of(n) is Role.ELEMENT]
     return names, np.diag([errors[name] for name in names])
 
 
-def _error_columns(par: ParFile) -> Iterator[tuple[str, float]]:
-    """The errors of the elements, from the lines that the system still has as they were read."""
+def error_columns(par: ParFile) -> Iterator[tuple[str, float]]:
+    """The errors of the orbits, from the lines that the system still has as they were read."""
     values = par.require_system().values()
     text = (*par.reading.text, *par.reading.changes) if par.reading else ()
     for line in parse_lines(text, par.source):
         name = "".join(split_keyword(line.keyword) or ())
         has_error = len(line.fields) > 2 or line.fields[1:] not in ((), ("0",), ("1",), ("2",))
-        if name in values and role_of(name) is Role.ELEMENT and has_error:
+        if name in values and has_error:
             with suppress(ValueError, InputError):
                 error = float(exact_number(line.fields[:3][-1]))
                 if error > 0 and math.isclose(line.number, values[name], rel_tol=1e-6):

@@ -187,9 +187,9 @@ class Schedule:
         if old is None:
             blocks[0], names = blocks[0][:, :0], names[1:]
         else:
-            is_table = isinstance(old.timing, LinearTiming)
             old_names = [parameter.name for parameter in old.timing.parameters]
-            own = np.array([not is_table and not has_stand_in(name) for name in old_names])
+            shared = stand_in_timing(old.par, old.timing.mjd, old.timing.observed).units
+            own = np.array([name not in shared and not has_stand_in(name) for name in old_names])
             names = [*compress(old_names, own), *names]
             blocks.insert(0, old.timing.design[:, own])
             times.insert(0, np.asarray(old.timing.mjd, float))

@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fitters.analyses.forecasting.assumed_system import assumed_truth
-from fitters.analyses.forecasting.existing import existing_fit
+from fitters.analyses.forecasting.existing import Existing
 from fitters.analyses.forecasting.noiseless_signal import NoiselessSignal
 from fitters.analyses.forecasting.schedule import CampaignOptions, Schedule
 from fitters.data.dataset import Dataset
@@ -124,7 +124,12 @@ def effects(
     if existing is None and not described:
         campaign = {**campaign, **_USUAL_CAMPAIGN}  # type: ignore[typeddict-item]
         notes.append("No campaign is given; taking one TOA of 1 µs each week for ten years.")
-    schedule = Schedule.plan(par, existing, **campaign)
+    with collected_warnings():
+        known = Existing.of(par, existing, truth)
+        par, unmeasured = known.without_unmeasured_masses()
+    if unmeasured:
+        truth = assumed_truth(par, "nbody", notes := [unmeasured], lone=True)
+    schedule = Schedule.plan(par, known.data, **campaign)
     with collected_warnings() as warnings:
         test = RatioTest(1, checked_fraction(false_alarm, "the false-alarm rate"))
         at_start = TOAModel(truth).osculating_at(schedule.toas.timing.mjd[0])
@@ -137,7 +142,7 @@ def effects(
         reason += "; the sky-plane terms need KOPEIKIN Y"
     # The terms that the model which we recommend would repeat.
     warnings += term_warnings(replace(truth, dynamics=dynamics, relativity=relativity))
-    warnings += existing_fit(schedule, truth)[1]
+    warnings += known.warnings
     more_notes, more_warnings = schedule.remarks
     return Effects(
         schedule=schedule,
@@ -147,7 +152,7 @@ def effects(
         dynamics=dynamics,
         relativity=relativity,
         reason=reason,
-        notes=(*notes, *more_notes),
+        notes=(*notes, *known.notes, *more_notes),
         warnings=(*more_warnings, *warnings),
     )
 

@@ -15,13 +15,16 @@ import numpy as np
 from fitters.analyses.fitting import FitResult
 from fitters.analyses.fitting.summary import summarise
 from fitters.data.dataset import Dataset
-from fitters.inference.best_fit import with_fitted_noise
+from fitters.inference.best_fit import descended
 from fitters.inference.mcmc.chain import Chain, head_of, read_chain
 from fitters.inference.mcmc.target import Target
 from fitters.runtime.cache import newest_first
+from fitters.selection.residuals import problem_left_by, ranked_from
+from fitters.selection.winner import Winner
 from fitters.signals.base import NoiseSignal
+from fitters.signals.noise_model import noise_signals
 from fitters.signals.power_law import PowerLaw
-from timing3body.errors import Timing3BodyError
+from timing3body.errors import InputError, Timing3BodyError
 from timing3body.numerics import Array
 
 _CHAINS_TRIED = 5
@@ -91,14 +94,26 @@ def unusable_steps(stored: Chain, solutions: Array, expected_weights: Array) -> 
     return len(stored.values) if expected_weights[known:].sum() > _NOTICEABLE_WEIGHT else 0
 
 
-def with_noise_of_chain(data: Dataset, best: FitResult, path: Path) -> FitResult:
-    """A chain goes on with the noise with which it began: without a later kind, or slow modes."""
-    fitted, (header, columns) = best.noise_fit, head_of(path)
-    if fitted is None or "TNREDAMP" not in columns:
+def with_noise_of_chain(
+    data: Dataset, best: FitResult, path: Path, *, heavy_tails: bool
+) -> FitResult:
+    """A chain from before the ranking goes on with the kinds of noise with which it began.
+
+    But one that holds a noise which the data reject would give wrong intervals.
+    """
+    (header, columns), check = head_of(path), best.noise_check
+    if not (columns and check) or "terms" in header:
+        return best
+    if "TNREDAMP" not in columns and check.terms and not heavy_tails:
+        raise InputError(
+            f"{path} was begun under the par file's noise, which the TOAs reject; move it to "
+            "sample the noise that they have, or go on with --stated-noise"
+        )
+    if check.fitted is None:
         return best
     signals: list[NoiseSignal] = []
-    lacking = []
-    for signal in fitted.signals:
+    lacking = [str(event) for event in check.events]
+    for signal in noise_signals(data, best.system) if "TNREDAMP" in columns else ():
         if isinstance(signal, PowerLaw) and signal.amplitude not in columns:
             lacking.append(signal.kind)
         elif isinstance(signal, PowerLaw) and not header.get("slow_modes"):
@@ -106,17 +121,16 @@ def with_noise_of_chain(data: Dataset, best: FitResult, path: Path) -> FitResult
             lacking.append("power under one cycle in the span")
         else:
             signals.append(signal)
-    if not lacking:
-        return best
     # What the par file states of a kind that is left out is held, as it was then.
-    plain = with_fitted_noise(
-        replace(best.linearised_data, noise=data.noise), best, signals=signals
-    )
-    note = (
+    point = descended(data, best.system)
+    winner = Winner.of(ranked_from(problem_left_by(point), stages=()), signals)
+    plain = descended(winner.applied(point.linearised_data), best.system)
+    check = replace(winner.check, terms=check.terms)
+    notes = [
         f"{path} was begun without {' and without '.join(sorted(set(lacking)))}, and goes on "
         "without it."
-    )
-    return replace(summarise(plain, None), rivals=best.rivals, notes=(*best.notes, note))
+    ] * bool(lacking)
+    return replace(summarise(plain, check), rivals=best.rivals, notes=(*best.notes, *notes))
 
 
 def slow_modes(best: FitResult) -> int:

@@ -2,7 +2,6 @@
 
 from concurrent.futures import Executor
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from os import PathLike
@@ -11,14 +10,15 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
-from fitters.analyses.fitting import FitResult, fit
+from fitters.analyses.fitting import FitResult, summary
+from fitters.analyses.fitting.explaining import NoiseOptions, explained
 from fitters.analyses.posterior import resuming
 from fitters.analyses.posterior.result import Posterior
 from fitters.analyses.posterior.summary import summarise
 from fitters.data.dataset import Dataset, checked_dataset
 from fitters.data.priors import PriorsLike
 from fitters.diagnostics.minima import Minimum
-from fitters.inference.best_fit import best_fit
+from fitters.inference.best_fit import best_fit, carry_out
 from fitters.inference.mcmc.chain import append_steps, open_chain, read_chain
 from fitters.inference.mcmc.convergence import Progress, judge
 from fitters.inference.mcmc.integrity import add_checksum
@@ -27,8 +27,10 @@ from fitters.inference.mcmc.moves import BLOCK, Block, Sampler
 from fitters.inference.mcmc.noise_moves import NoiseMoves
 from fitters.inference.mcmc.target import Target
 from fitters.inference.mcmc.training import Training, train
+from fitters.inference.optimum import Optimum
 from fitters.inference.orientations import oriented_like
-from fitters.inference.plan import with_priors
+from fitters.inference.plan import Plan, with_priors
+from fitters.inference.rejection import with_priors_tested
 from fitters.runtime.cache import cache_folder, digest, earlier_files
 from fitters.runtime.diagnostics import collected_warnings, log
 from fitters.runtime.locks import locked
@@ -52,6 +54,7 @@ def sample(
     *,
     pulsar_mass: tuple[float, float] | None = None,
     priors: PriorsLike | None = None,
+    stated_noise: bool = False,
     fit_noise: bool = False,
     heavy_tails: bool = False,
     samples: int = 1000,
@@ -63,7 +66,9 @@ def sample(
     """Sample the posterior of `data` under `dynamics`, by default the par file's.
 
     Sampling stops at this many effective `samples`, or after `max_steps`. `pulsar_mass` is the mean
-    and width of a normal prior, in M☉. `fit_noise` samples the noise too. The `chain` file, by
+    and width of a normal prior, in M☉. The noise is that of the best hypothesis, as in `fit`, and
+    is sampled too, with any faint red noise that may be there. `stated_noise` and `fit_noise` are
+    as in `fit`. The `chain` file, by
     default in the cache folder, resumes if it exists, and the same `seed` gives the same chain.
     All of the fit's solutions are covered. Long work runs on the `executor`, or else on all cores;
     the chain does not depend on that.
@@ -90,13 +95,17 @@ def sample(
     data = with_priors(data, priors, dynamics)
     if pulsar_mass is not None and any(prior.name == "MPSR" for prior in data.priors):
         raise InputError("MPSR has a prior from both --pulsar-mass and --prior; give it one")
-    best = fit(data, dynamics, fit_noise=fit_noise, heavy_tails=heavy_tails)
+    options = NoiseOptions(stated_noise, fit_noise, heavy_tails, suggestive=True).checked()
+    best = _best_fit(data, dynamics, options)
+    terms = [*best.noise_check.terms] if best.noise_check else []
+    terms += [p.name for p in best.noise_fit.parameters] if best.noise_fit and not fit_noise else []
     data = data.weighted(best.data.weights, best.data.outlier_probability)
-    parts = [*data.fingerprint(), best.dynamics, str((pulsar_mass, fit_noise, seed))]
+    parts = [*data.fingerprint(), best.dynamics, str((pulsar_mass, fit_noise, seed)), *terms]
     key = digest(parts)
     default = cache_folder("chains") / f"{key}.csv"
     earlier = [] if default.exists() else earlier_files(default, parts)
-    best = resuming.with_noise_of_chain(data, best, Path(chain or next(iter(earlier), default)))
+    stored = Path(chain or next(iter(earlier), default))
+    best = resuming.with_noise_of_chain(data, best, stored, heavy_tails=heavy_tails)
     with collected_warnings(), ExitStack() as stack:
         minima, posteriors, warnings = _solutions(best, pulsar_mass)
         target = Target(posteriors)
@@ -110,6 +119,7 @@ def sample(
             "seed": int(seed),
             "solutions": len(minima),
             "slow_modes": resuming.slow_modes(best),
+            "terms": list(best.noise_check.terms if best.noise_check else ()),
         }
         if chain is None:
             chain = resuming.find_chain(default, earlier, header, target)
@@ -156,11 +166,25 @@ def sample(
     )
 
 
+def _best_fit(data: Dataset, dynamics: str | None, options: NoiseOptions) -> FitResult:
+    def search(kept: Dataset) -> Optimum:
+        plan = Plan.of(kept, dynamics, None, interaction=True)
+        return with_priors_tested(carry_out(kept, plan), plan.system)
+
+    with heartbeat("Fitting"):
+        found = explained(data, search(data), search, options)
+        return summary.summarise(found.fit, found.check, found.stated)
+
+
 def _solutions(
     best: FitResult, pulsar_mass: tuple[float, float] | None
 ) -> tuple[list[Minimum], list[LocalPosterior], list[str]]:
     """The solutions that can be sampled, their posteriors, and a warning for each of the rest."""
-    minima, posteriors, warnings = [best.solutions[0]], [LocalPosterior(best, pulsar_mass)], []
+    minima, posteriors, warnings = (
+        [best.solutions[0]],
+        [LocalPosterior(best, pulsar_mass, noise=best.noise_fit)],
+        [],
+    )
     mirror_differs = posteriors[0].space.mirror == "apart"
     if mirror_differs and best.rivals:
         warnings.append(
@@ -177,7 +201,7 @@ def _solutions(
                 model = rival.system.changed(nodes)
             start = oriented_like(rival.system, model)
             own = best_fit(best.linearised_data, start=start)
-            local = LocalPosterior(replace(own, noise_fit=best.noise_fit), pulsar_mass, best.system)
+            local = LocalPosterior(own, pulsar_mass, best.system, best.noise_fit)
             local.space.approximate_draws(1, np.random.default_rng(0))
         except Timing3BodyError as error:
             warnings.append(

@@ -74,7 +74,7 @@ def summarise(
             )
     doubts += _faint_orbits(best)
     if len(solutions) > 1 and best.chi2 > _MISFIT * best.dof:
-        doubts.append("The weights trust the TOAs' errors, which are too small. Use --fit-noise.")
+        doubts.append("The weights trust the TOAs' errors, which are too small.")
     # These doubt the fit's linear errors, which the posterior does not use.
     superseded = Kind.UNCONSTRAINED, Kind.IMPOSSIBLE_MASS, Kind.RIVAL
     inherited = (warning for warning in best.warnings if not is_about(warning, *superseded))

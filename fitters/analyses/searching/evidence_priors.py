@@ -6,6 +6,7 @@ from typing import Any
 from fitters.data import quantities
 from fitters.data.parameters import Range
 from fitters.data.priors import RangesLike, named_entries
+from fitters.selection.orbit_priors import usual_ranges
 from timing3body.errors import InputError
 
 _ALLOWED = {
@@ -25,7 +26,7 @@ def prior_ranges(period: Range, given: RangesLike) -> dict[str, Range]:
     ranges = dict(map(_named_range, entries))
     if len(ranges) < len(entries):
         raise InputError("a parameter has more than one prior for the evidence; give it one")
-    return {"PB": period, "A1": (1e-8, 1e3), "ECC": (0.0, 0.9)} | ranges
+    return usual_ranges(period) | ranges
 
 
 def _named_range(words: list[Any]) -> tuple[str, Range]:

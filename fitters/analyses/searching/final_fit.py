@@ -1,30 +1,26 @@
 """The fit that a search hands over: the par file's model, changed only where the data ask."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from fitters.analyses.fitting import FitResult
-from fitters.analyses.fitting.summary import nuisances_of, summarise
+from fitters.analyses.fitting.summary import summarise
 from fitters.analyses.searching.findings import Findings
-from fitters.data.basis import Basis
 from fitters.data.dataset import Dataset
-from fitters.diagnostics.noise_check import FoundEvent, found_events
-from fitters.inference.best_fit import best_fit, with_fitted_noise
-from fitters.inference.decisions import SAFE_EVIDENCE, STRONG_EVIDENCE, is_significant
-from fitters.inference.heavy_tails import noted, reweighted
-from fitters.inference.nuisances import Nuisances
-from fitters.likelihoods.projector import Projector
+from fitters.inference.best_fit import best_fit
+from fitters.inference.decisions import is_significant
 from fitters.results.wording import digits
 from fitters.selection.bodies import BINARY_LABEL, bodies_of, pulsar_mass
 from fitters.selection.companions import OneOrbit, free_suffixes, without_orbits
 from fitters.selection.hypothesis import Problem, Term
-from fitters.selection.moves.binary_terms import WANDER
-from fitters.selection.scoring import Scored
-from fitters.signals.base import GaussianProcess
+from fitters.selection.moves import NUISANCES
+from fitters.selection.residuals import Ranked
+from fitters.selection.scoring import Fitted, Scored, score
+from fitters.selection.winner import Winner
+from fitters.signals.noise_model import noise_signals
+from fitters.signals.scaled_columns import ScaledColumns
 from timing3body.parameters import stem
-from timing3body.parfile.lines import parse_lines
 from timing3body.system import System
 
 
@@ -74,72 +70,44 @@ def final_fit(
             if innermost.inside > 1:
                 notes.append(f"MPSR {start.mpsr:.3f} is the mass of both stars of the binary.")
         data = with_orbits(data, start)
-    terms, support = best.hypothesis.terms, partial(found.ranking.support, best)
-    events = _events_of(best, [t for t in terms if t.event and support(t) > STRONG_EVIDENCE])
-    notes += [f"The search allows for {event}." for event in events]
-    allowed = (t for t in terms if t.name == WANDER or (t.peak and not found.companions))
-    notes += [f"The search allows for {term.slot}." for term in allowed]
-    if events:
-        lines = parse_lines((text for event in events for text in event.par_lines), "the search")
-        data = data.under(replace(data.par, timing=(*data.par.timing, *lines)))
-    weighted = best.data
-    if heavy_tails:
-        weighted = reweighted(problem.data, best.residuals, best.columns, best.system)
-    if weighted.weights is not data.weights:
-        data = noted(data.weighted(weighted.weights, weighted.outlier_probability))
-
     # A new companion would move to absorb any periodic signal that its fit lacked.
-    signals = _other_signals(found) if found.companions else {}
-    if signals:
-        data = replace(data, noise=replace(data.noise, bases={**data.noise.bases, **signals}))
-        notes.append(
-            f"The fit also allows for {' and for '.join(signals)}. The par file cannot state that, "
-            "so a fit from it gives other values."
-        )
-    # What else the par file cannot state stays in the residuals, so the errors must allow for it.
-    unstated = [t for t in terms if t.signal and not t.event and not (signals and t.peak)]
-    bare = best.hypothesis.without(*unstated).with_system(best.system if signals else system)
-    stated = found.ranking.scored(bare, best, best.score)
-    if not problem.kept and stated and best.score - stated.score < _rejecting(found):
-        result = best_fit(data, start=start)
-    else:
-        noise = replace(best.noise, bases={**best.noise.bases, **signals})
-        result = with_fitted_noise(data, best_fit(replace(data, noise=noise), start=start))
-        notes += ["The par file's noise does not describe the data, so it was fitted."] * (
-            not problem.kept
-        )
-    return summarise(result, nuisances_of(result)), renamed, notes
-
-
-def _other_signals(found: Findings) -> dict[str, Basis]:
-    """The periodic signals of the best hypothesis that are no companions, as Gaussian processes."""
-    best = found.best
-    rivals = (term.signal for term in best.hypothesis.terms if term.peak)
-    names = [signal.name for signal in rivals if isinstance(signal, GaussianProcess)]
-    signals = {name: best.noise.bases[name] for name in names}
-    for orbit in found.unclaimed:
-        own = OneOrbit(best, orbit).names
-        widths = np.array([width * (name in own) for name, width in best.widths.items()])
-        columns = (best.delay.jacobian * widths)[:, widths > 0]
-        signals[f"the signal at {digits(orbit.pb)} d"] = columns
-    return signals
-
-
-def _rejecting(found: Findings) -> float:
-    """The ln B at which the stated noise is replaced. An orbit in doubt needs that of a claim."""
-    doubts = (c.claim.ln_bayes_factor for c in found.doubted if c.claim.held is found.best)
-    return STRONG_EVIDENCE + sum(min(each, SAFE_EVIDENCE) for each in doubts)
-
-
-def _events_of(best: Scored, terms: list[Term]) -> list[FoundEvent]:
-    nuisances = Nuisances(
-        data=replace(best.data, noise=best.noise.without(*(term.slot for term in terms))),
-        system=best.system,
-        residuals=best.residuals,
-        columns=best.columns,
-        events=tuple(term.event for term in terms if term.event),
+    ranked = _with_unclaimed_orbits(found) if found.companions else _without_them(found)
+    kinds = noise_signals(problem.data, system) if problem.kept else ()
+    winner = Winner.of(ranked, kinds, heavy_tails=heavy_tails)
+    result = best_fit(winner.applied(data), start=start)
+    return (
+        summarise(result, winner.check, result if winner.changes_nothing else None),
+        renamed,
+        notes,
     )
-    return list(found_events(nuisances))
+
+
+def _without_them(found: Findings) -> Ranked:
+    """The best hypothesis that has no new orbit."""
+    ranking, best = found.ranking, found.best
+    if found.unclaimed:
+        start = Fitted.of(best.problem, best.hypothesis.with_system(claimed_system(found)))
+        rivals = [c.claim.rivals[0] for c in found.doubted if c.claim.held is best]
+        rivals = [each for each in rivals if not best.problem.new_orbits(each.system)]
+        best = max([ranking.follow(score(start), NUISANCES), *rivals], key=lambda each: each.score)
+    return Ranked(ranking, best)
+
+
+def _with_unclaimed_orbits(found: Findings) -> Ranked:
+    """The best hypothesis, with the new orbits that are no companions as Gaussian processes."""
+    best = found.best
+    if not found.unclaimed:
+        return Ranked(found.ranking, best)
+    hypothesis = best.hypothesis.with_system(claimed_system(found))
+    for orbit in found.unclaimed:
+        own, slot = OneOrbit(best, orbit).names, f"the signal at {digits(orbit.pb)} d"
+        widths = np.array([width * (name in own) for name, width in best.widths.items()])
+        columns = (best.delay.jacobian * widths)[:, widths > 0] / orbit.a1
+        signal = ScaledColumns(slot, {slot: columns}, best.problem.ranges["A1"])
+        hypothesis = hypothesis.with_term(
+            Term(name=slot, slot=slot, ln_prior=0.0, signal=signal, start={slot: orbit.a1})
+        )
+    return Ranked(found.ranking, score(Fitted.of(best.problem, hypothesis)))
 
 
 def _freedom(system: System | None) -> tuple[frozenset[str], str] | None:
@@ -152,7 +120,7 @@ def _needs_freed_terms(given: Dataset, best: Scored, *, is_unchanged: bool) -> b
     freed = [j for j, p in enumerate(best.data.timing.parameters) if p.name not in flagged]
     # The search may have moved them already, so the par file's own residuals are the test.
     residuals = given.timing.observed if best.system is None else best.residuals
-    free, held = best.project, Projector(np.delete(best.columns, freed, axis=1), best.noise)
+    free, held = best.project, best.projector(np.delete(best.columns, freed, axis=1))
     count = free.linear.rank - held.linear.rank
     gain = held.chi2(residuals) - free.chi2(residuals)
     return bool(count and (not is_unchanged or is_significant(gain, count)))

@@ -11,12 +11,13 @@ from scipy import stats
 from fitters.analyses.searching.families import likely_aliases
 from fitters.analyses.searching.findings import findings_of
 from fitters.analyses.searching.limits import CONFIDENCE
-from fitters.inference.decisions import NOISE_TEST
 from fitters.runtime.diagnostics import collected_warnings, silenced
 from fitters.runtime.trials import Trials
 from fitters.selection.companions import OneOrbit
 from fitters.selection.hypothesis import Hypothesis, Problem
 from timing3body.numerics import Array
+
+_FALSE_WARNING = 0.01  # the chance that sound limits are called wrong
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +31,7 @@ class Injections:
     @property
     def contradict_the_limits(self) -> bool:
         chance = stats.binom.cdf(self.announced.sum(), self.announced.size, CONFIDENCE)
-        return bool(chance < NOISE_TEST)
+        return bool(chance < _FALSE_WARNING)
 
     def to_dict(self) -> dict[str, Any]:
         rows = zip(self.period_days, self.a1_s, self.announced, strict=True)
@@ -40,6 +41,9 @@ class Injections:
             "contradict_the_limits": self.contradict_the_limits,
             "orbits": [{"period_days": p, "a1_s": a1, "announced": seen} for p, a1, seen in rows],
         }
+
+
+_FALSE_WARNING = 0.01  # the chance that sound limits are called wrong
 
 
 @dataclass(frozen=True, eq=False)

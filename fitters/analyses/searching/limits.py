@@ -9,14 +9,13 @@ from scipy import stats
 from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.data.noise import session_of_each
 from fitters.inference.event_search import SESSION_DAYS
-from fitters.inference.nuisances import SLOW_CYCLES
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.projector import Projector
 from fitters.selection.bodies import could_last
 from fitters.selection.hypothesis import Problem
 from fitters.selection.moves.orbits import FEWEST_SPARE_TOAS
 from fitters.selection.moves.switching import STEADY_SWITCHING
-from fitters.selection.orbit_priors import ln_cost_of_circle
+from fitters.selection.orbit_priors import SLOW_CYCLES, ln_cost_of_circle
 from fitters.signals import annual
 from timing3body.numerics import Array
 from timing3body.remarks import Kind, Remark

@@ -26,8 +26,7 @@ from fitters.data.dataset import Dataset, LinearTiming, checked_dataset
 from fitters.data.noise import RED_NOISE
 from fitters.data.priors import RangesLike
 from fitters.inference.best_fit import best_fit
-from fitters.inference.decisions import SUGGESTIVE
-from fitters.inference.nuisances import SLOW_CYCLES
+from fitters.inference.decisions import COMPANION_FALSE_ALARM, SUGGESTIVE
 from fitters.inference.periodogram import (
     SHORTEST_DEFAULT_PERIOD,
     Periodogram,
@@ -45,6 +44,7 @@ from fitters.selection.companions import OneOrbit, peak_of
 from fitters.selection.hypothesis import Hypothesis, Problem
 from fitters.selection.moves.noise import WHITE
 from fitters.selection.moves.orbits import FEWEST_SPARE_TOAS, aliases_of, periodogram_of
+from fitters.selection.orbit_priors import SLOW_CYCLES
 from timing3body.errors import InputError
 from timing3body.numerics import Array
 
@@ -57,7 +57,7 @@ def search(
     *,
     min_period: quantities.Duration = None,
     max_period: quantities.Duration = None,
-    false_alarm: float = 0.001,
+    false_alarm: float = COMPANION_FALSE_ALARM,
     fit_noise: bool = False,
     heavy_tails: bool = False,
     evidence: bool = False,

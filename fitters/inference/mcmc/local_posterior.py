@@ -13,6 +13,7 @@ from fitters.inference.optimum import Optimum
 from fitters.likelihoods.marginal import Likelihood
 from fitters.signals import base
 from fitters.signals.base import parameters_of
+from fitters.signals.noise_model import FittedNoise
 from fitters.signals.timing_model import timing_signals
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
@@ -36,12 +37,16 @@ class LocalPosterior:
     """The log posterior around the minimum `best`, as a function of the sampler's point.
 
     The linear parameters are marginalised exactly, and so is the noise's realisation. `pulsar_mass`
-    is the mean and width of a normal prior, in M☉; `near` is as in `OrbitSpace`. It holds
-    nothing of PINT's, so that it is cheap to send to a worker.
+    is the mean and width of a normal prior, in M☉; `near` is as in `OrbitSpace`. The parameters
+    of any `noise` are sampled too. It holds nothing of PINT's, so it is cheap to send to a worker.
     """
 
     def __init__(
-        self, best: Optimum, pulsar_mass: tuple[float, float] | None, near: System | None = None
+        self,
+        best: Optimum,
+        pulsar_mass: tuple[float, float] | None,
+        near: System | None = None,
+        noise: FittedNoise | None = None,
     ) -> None:
         timing = best.timing
         self._problem = problem_of(best.data, timing, best.system)
@@ -49,8 +54,8 @@ class LocalPosterior:
         self.least_chi2 = best.total_chi2 - best.data.dm_chi2
         # The likelihood of the noise, for the residuals of the best fit or of any other orbits.
         self.noise, self.size = None, self.space.size
-        if best.noise_fit is not None:
-            signals = *timing_signals(best.linearised_data), *best.noise_fit.signals
+        if noise is not None:
+            signals = *timing_signals(best.linearised_data), *noise.signals
             self.noise = Likelihood.of(best.data, signals, best.residuals)
             self.size += len(self.noise.names)
 
@@ -65,7 +70,8 @@ class LocalPosterior:
         if self.noise:
             laws = parameters_of(self.noise.processes)
             ranges = " and ".join("{} ({:g} to {:g})".format(p.name, *p.bounds) for p in laws)
-            noise = "flat in log EFAC, EQUAD and ECORR, " + ranges.replace("-", "−")
+            noise = ", ".join(filter(None, ("flat in log EFAC, EQUAD and ECORR", ranges)))
+            noise = noise.replace("-", "−")
         given = (*self._problem.priors.linear, *self._problem.priors.orbital)
         return [*self.space.priors, noise, *(str(prior) for prior in given)]
 

@@ -11,10 +11,12 @@ from fitters.data.noise import (
     CHROMATIC_NOISE,
     DM_NOISE,
     RED_NOISE,
+    REFERENCE_MHZ,
     WIND_NOISE,
     FourierProcess,
     Noise,
     group_into_epochs,
+    with_epochs,
 )
 from fitters.data.noise_lines import noise_lines
 from fitters.data.noise_terms import EpochTerm, PowerLawTerm, Selection
@@ -25,9 +27,7 @@ from timing3body.numerics import Array
 from timing3body.parfile import ParFile
 
 LONE_EPOCHS, NOISE_TERMS = "lone_epochs", "noise_terms"  # keys of the model's `meta`
-OVERLAPPING_EPOCHS = "overlapping ECORR"  # a key of `Noise.bases`
 _MOST_GROUPS, _SMALLEST_GROUP = 40, 10
-_REFERENCE_MHZ = 1400.0
 
 
 def noise_of(model: Any, toas: Any) -> Noise:
@@ -35,7 +35,7 @@ def noise_of(model: Any, toas: Any) -> Noise:
     sigma = np.asarray(model.scaled_toa_uncertainty(toas).to_value("s"), float)
     if not np.all((sigma > 0) & np.isfinite(sigma)):
         raise InputError("the par file's EFAC makes some errors zero or negative; correct it")
-    noise = _with_epochs(sigma, _epoch_variances(model, toas))
+    noise = with_epochs(sigma, _epochs(model, toas))
     for component in model.NoiseComponent_list:
         if component.category in (RED_NOISE, DM_NOISE, CHROMATIC_NOISE, WIND_NOISE):
             noise = noise.with_basis(component.category, _pints_law(component, model, toas).basis)
@@ -94,7 +94,7 @@ def _chromatic_weight(index: float, model: Any, toas: Any) -> Array:
     if not index:
         return np.ones(len(toas))
     mhz = np.asarray(model.barycentric_radio_freq(toas).to_value(u.MHz), float)
-    return np.asarray((_REFERENCE_MHZ / mhz) ** index)
+    return np.asarray((REFERENCE_MHZ / mhz) ** index)
 
 
 def _wind_weight(column: Any, model: Any, toas: Any) -> Array:
@@ -119,52 +119,23 @@ def noise_groups(par: ParFile, toas: RawTOAs, sites: Array) -> dict[str, Any]:
     return {}
 
 
-def _ecorrs(model: Any, toas: Any) -> Iterator[tuple[Array, float]]:
-    """The rows of each ECORR, and its rms in seconds."""
+def _ecorrs(model: Any, toas: Any) -> Iterator[tuple[Array, float, float | None]]:
+    """The rows of each ECORR, its rms in seconds, and any length of its epochs in days."""
     if (component := model.components.get("EcorrNoise")) is not None:
         for parameter in component.get_ecorrs():
-            yield np.asarray(parameter.select_toa_mask(toas), int), parameter.quantity.to_value("s")
+            rows = np.asarray(parameter.select_toa_mask(toas), int)
+            yield rows, parameter.quantity.to_value("s"), None
     for term in model.meta.get(NOISE_TERMS, ()):
         if isinstance(term, EpochTerm):
-            yield np.flatnonzero(selected(term.selection, toas)), term.microseconds * 1e-6
+            rows = np.flatnonzero(selected(term.selection, toas))
+            yield rows, term.microseconds * 1e-6, term.days
 
 
-def _epoch_variances(model: Any, toas: Any) -> dict[tuple[int, ...], float]:
-    """The variance of the offset that each set of TOAs shares, by their rows."""
+def _epochs(model: Any, toas: Any) -> Iterator[tuple[Array, float]]:
+    """The rows that share each offset, and its rms in seconds."""
     seconds = toas.get_tdb_seconds(dtype=np.float64)
-    variances: dict[tuple[int, ...], float] = {}
-    for rows, rms in _ecorrs(model, toas):
-        groups = group_into_epochs(seconds[rows], 1.0)
-        if model.meta.get(LONE_EPOCHS, False):
+    for rows, rms, days in _ecorrs(model, toas):
+        groups = group_into_epochs(seconds[rows], days * DAY if days else 1.0)
+        if model.meta.get(LONE_EPOCHS, False) and not days:
             groups += list(np.setdiff1d(np.arange(rows.size), np.hstack([[], *groups]))[:, None])
-        for members in groups:
-            shared = tuple(sorted(rows[members].tolist()))
-            variances[shared] = variances.get(shared, 0.0) + rms**2
-    return variances
-
-
-def _with_epochs(sigma: Array, variances: dict[tuple[int, ...], float]) -> Noise:
-    """ECORR as an index, where PINT builds a matrix of TOAs by epochs.
-
-    An index gives each TOA one epoch. Where a band's epoch lies within a receiver's, the smaller
-    goes into the index, and the larger, of which there are fewer, becomes a column of a basis.
-    """
-    if not variances:
-        return Noise(sigma)
-    is_taken, overlapping = np.zeros(sigma.size, bool), set()
-    for rows in sorted(variances, key=len):
-        if is_taken[list(rows)].any():
-            overlapping.add(rows)
-        else:
-            is_taken[list(rows)] = True
-    indexed, epoch = (
-        [rows for rows in variances if rows not in overlapping],
-        np.full(sigma.size, -1),
-    )
-    for number, rows in enumerate(indexed):
-        epoch[list(rows)] = number
-    noise = Noise(sigma, epoch, np.sqrt([variances[rows] for rows in indexed]))
-    basis = np.zeros((sigma.size, len(overlapping)))
-    for column, rows in enumerate(sorted(overlapping)):
-        basis[list(rows), column] = np.sqrt(variances[rows])
-    return noise.with_basis(OVERLAPPING_EPOCHS, basis) if overlapping else noise
+        yield from ((rows[members], rms) for members in groups)

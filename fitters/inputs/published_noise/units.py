@@ -11,8 +11,7 @@ import numpy as np
 
 from fitters.data.dataset import Dataset
 from fitters.data.noise import DM_NOISE
-from fitters.inference.maximise import maximise
-from fitters.inference.noise_fit import starting_values
+from fitters.inference.maximise import maximise, starting_values
 from fitters.likelihoods.marginal import Likelihood
 from fitters.signals.base import LinearDelay
 from fitters.signals.modulated_noise import ModulatedNoise
@@ -33,7 +32,7 @@ def log_likelihoods(data: Dataset, factors: Sequence[float]) -> list[float]:
     dispersion, (residuals, columns) = data.noise.bases[DM_NOISE], _linear_model(data)
     modes = max(dispersion.shape[1] // 2, FEWEST_MODES)
     red = ModulatedNoise("added red noise", data, modes, np.ones(data.n_toas)).widened()
-    signals, found = [LinearDelay(columns), WhiteNoise.one_factor(data.noise.sigma), red], []
+    signals, found = [LinearDelay(columns), WhiteNoise.one_factor(data), red], []
     for factor in factors:
         scaled = replace(data, noise=data.noise.with_basis(DM_NOISE, dispersion * factor))
         likelihood = Likelihood.of(scaled, signals, residuals)

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from fitters.data.dataset import Dataset, LinearTiming
-from fitters.data.noise import RED_NOISE, Noise, RedNoise
+from fitters.data.noise import RED_NOISE, Noise, RedNoise, group_into_epochs, with_epochs
 from fitters.data.noise_lines import noise_lines
-from fitters.data.noise_terms import POWER_LAW_KEYWORDS
+from fitters.data.noise_terms import POWER_LAW_KEYWORDS, EpochTerm, Selection, noise_terms
 from fitters.data.parameters import Parameter
 from fitters.inputs.table.reader import Table
 from fitters.inputs.toas import input_files
@@ -143,7 +143,13 @@ def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> 
     """
     efac, equad, unused = np.ones(mjd.size), np.zeros(mjd.size), set()
     others = ("TNDMAMP", "TNCHROMAMP", "TNSWAMP", "TNREDFLOW", *POWER_LAW_KEYWORDS)
+    epochs: list[tuple[Array, float]] = []
     for line in noise_lines(par, "EFAC", "EQUAD", "ECORR", *others):
+        term = noise_terms([line])[0] if line.keyword == "EPOCHNOISE" else None
+        if isinstance(term, EpochTerm) and term.days and term.selection == Selection():
+            rms = term.microseconds * 1e-6
+            epochs += [(rows, rms) for rows in group_into_epochs(mjd, term.days)]
+            continue
         by_date = line.word.upper() == "MJD" and len(line.fields) >= 4
         if line.keyword not in ("EFAC", "EQUAD") or not by_date:
             unused.add(line.keyword)
@@ -161,5 +167,5 @@ def table_noise(par: ParFile, mjd: Array, error: Array, warnings: list[str]) -> 
             f"{', '.join(sorted(unused))}: not applied, for lack of TOA flags and frequencies. "
             "The errors are taken as given."
         )
-    red = red_noise(par)
-    return Noise(efac * np.hypot(error, equad), bases={RED_NOISE: red.basis(mjd)} if red else {})
+    noise, red = with_epochs(efac * np.hypot(error, equad), epochs), red_noise(par)
+    return noise.with_basis(RED_NOISE, red.basis(mjd)) if red else noise

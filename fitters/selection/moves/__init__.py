@@ -24,9 +24,14 @@ class Stage(IntEnum):
     NOISE = 1
     ORBITS = 2
     FEWER_TERMS = 3
-    FINER_NOISE = 4
-    EVENTS = 5
-    OTHER_ORBITS = 6
+    WHITE_NOISE = 4
+    FINER_NOISE = 5
+    EVENTS = 6
+    OTHER_ORBITS = 7
+
+
+# Those that leave the orbits as they are.
+NUISANCES = frozenset(Stage) - {Stage.ORBITS, Stage.OTHER_ORBITS}
 
 
 def stages(chosen: Iterable[Stage]) -> list[list[Move]]:
@@ -40,4 +45,6 @@ def rival_moves() -> list[RivalMove]:
 
 
 def _modules() -> list[ModuleType]:
-    return [import_module(entry.name) for entry in iter_modules(__path__, f"{__name__}.")]
+    """The usual noise comes first, so that no rarer term has to stand in for it."""
+    names = (entry.name for entry in iter_modules(__path__))
+    return [import_module(f"{__name__}.{n}") for n in sorted(names, key=lambda n: n != "noise")]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fitters.numerics.linear import Decomposition
 from fitters.results.wording import digits
-from fitters.selection.bodies import BINARY_LABEL, Body, bodies_of
+from fitters.selection.bodies import Body, bodies_of
 from fitters.selection.hypothesis import Hypothesis, Peak, Term
 from fitters.selection.moves import Stage
 from fitters.selection.pulsar import COMMON, OCCASIONAL, USUAL
@@ -96,7 +96,7 @@ def _changes(bare: Fitted, body: Body, peak: Peak) -> Iterator[tuple[str, Array,
 
     # Only a companion's own delay can carry a sideband or a harmonic of it.
     if peak.amplitude < body.orbit.a1:
-        if body.label == BINARY_LABEL:  # a move frees the shape of one of ours
+        if not (bare.system and body.orbit in bare.system.companions):  # else a move frees it
             yield (
                 "the eccentricity",
                 columns({}, "EPS1", "EPS2"),

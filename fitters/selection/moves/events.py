@@ -14,9 +14,16 @@ from fitters.selection.moves import Stage
 from fitters.selection.pulsar import OCCASIONAL
 from fitters.selection.scoring import Fitted, Scored
 from fitters.signals.scaled_columns import ScaledColumns
+from timing3body.numerics import Array
 
 MOST_EVENTS = 8  # in one hypothesis; this bounds the time
 _SHARE_OF_A_SIGNAL = 0.5  # of its χ², which an event must take to stand in for an orbit
+
+
+def equally_felt(columns: Array, project: Projector) -> Array:
+    """Combinations of the `columns` that have equal errors. A unit of each is one second rms."""
+    root = Decomposition.of(project(columns)).covariance_root
+    return np.asarray(columns @ root / project.noise.mean_error)
 
 
 def event_term(
@@ -27,16 +34,14 @@ def event_term(
     found = likeliest_event(mjd, fitted.residuals, project, refined=refined)
     if found is None or found.log_odds < 0 or found.gain < least:
         return None
-    # Its terms get equal signal-to-noise ratios, and a unit of each is one second rms.
     columns, event = found.event.columns(mjd, 1.0), found.event
-    unit = Decomposition.of(project(columns)).covariance_root / noise.mean_error
-    if not unit.size:
+    if not (scaled := equally_felt(columns, project)).size:
         return None
     slot, form = (
         f"{event.kind} at {event.epoch:.0f}",
         (round(event.epoch, 2), event.end, event.terms),
     )
-    signal = ScaledColumns(slot, {slot: columns @ unit}, fitted.problem.ranges["A1"])
+    signal = ScaledColumns(slot, {slot: scaled}, fitted.problem.ranges["A1"])
     # A strong event's odds were raised when its epoch was refined, so they only bound the cost.
     odds_there = float(log_odds_of(np.array(found.gain), columns.shape[1]))
     cost = float(np.clip(odds_there - found.log_odds, 0.0, 2 * math.log(mjd.size)))

@@ -11,8 +11,7 @@ from fitters.selection.moves import Stage
 from fitters.selection.pulsar import COMMON
 from fitters.selection.scoring import Scored
 from fitters.signals.base import NoiseSettings
-from fitters.signals.epoch_noise import EpochNoise
-from fitters.signals.scaled_columns import ScaledColumns
+from fitters.signals.epoch_noise import EpochNoise, SessionOffsets
 
 SESSIONS = "the offsets of the sessions"
 _OBSERVATION_DAYS = 1e-3  # the channels of one observation lie within this
@@ -35,8 +34,7 @@ def observation_offsets(scored: Scored) -> Iterator[Hypothesis]:
             Term(name="ECORR", slot="ECORR", ln_prior=COMMON, form=1, signal=signal, start=start)
         )
     elif hypothesis.term(SESSIONS) is None and session.max() < _MOST_SESSIONS:
-        columns = 1.0 * (session[:, None] == np.arange(session.max() + 1))
-        shared = ScaledColumns(SESSIONS, {SESSIONS: columns}, problem.ranges["A1"])
+        shared = SessionOffsets(SESSIONS, problem.days, SESSION_DAYS, problem.ranges["A1"])
         yield hypothesis.with_term(
             Term(name="ECORR", slot=SESSIONS, ln_prior=COMMON, signal=shared, start={SESSIONS: rms})
         )

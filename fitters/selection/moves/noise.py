@@ -7,6 +7,7 @@ import numpy as np
 
 from fitters.data.noise import RED_NOISE, session_of_each
 from fitters.inference.event_search import SESSION_DAYS
+from fitters.likelihoods.covariance import WhiteCovariance
 from fitters.selection.hypothesis import Hypothesis, Problem, Term
 from fitters.selection.moves import Stage
 from fitters.selection.pulsar import COMMON, USUAL
@@ -17,8 +18,8 @@ from fitters.signals.noise_model import noise_signals
 from fitters.signals.power_law import FEWEST_MODES, PowerLaw
 from fitters.signals.white_noise import WhiteNoise
 
-WHITE = "white noise"
-MOST_MODES = 240  # of a power law; this bounds the time
+WHITE = WhiteNoise.kind
+_MOST_DOUBLED_MODES = 240  # of a power law; this bounds the time
 _FIRST_INDEX = 3.0  # where the fit of a new power law starts
 _VISIBLE = 0.2  # of the white noise in one mode: under this, faster modes would add nothing
 
@@ -26,8 +27,8 @@ _VISIBLE = 0.2  # of the white noise in one mode: under this, faster modes would
 def usual_terms(fitted: Fitted) -> Iterator[Term]:
     """One factor on the errors, and each other kind of noise that applies to these TOAs."""
     problem, white = fitted.problem, fitted.noise.sigma
-    scatter = np.sqrt(fitted.project.chi2(fitted.residuals) / white.size)
-    factor = WhiteNoise.one_factor(problem.data.noise.sigma)
+    scatter = np.sqrt(fitted.chi2 / white.size)
+    factor = WhiteNoise.one_factor(problem.data)
     start = {"EFAC": max(scatter, 0.1)}
     yield Term(
         name=WHITE, slot=WHITE, ln_prior=COMMON, form="one factor", signal=factor, start=start
@@ -42,7 +43,7 @@ def usual_terms(fitted: Fitted) -> Iterator[Term]:
                 if isinstance(signal, EpochNoise)
                 else signal.start(scatter, flat=False)
             )
-            name = next(iter(signal.switches))
+            name = signal.kind
             yield Term(name=name, slot=name, ln_prior=COMMON, signal=signal, start=start)
 
 
@@ -88,8 +89,8 @@ def more_modes(scored: Scored) -> Iterator[Hypothesis]:
     sessions = session_of_each(problem.days, SESSION_DAYS).max() + 1
     for term in scored.hypothesis.terms:
         if isinstance(law := term.signal, PowerLaw) and law.weight is not None:
-            modes = min(2 * law.modes, MOST_MODES, max(sessions // 2, FEWEST_MODES))
-            level = 2 / np.sum((law.weight / scored.noise.single_errors) ** 2)
+            modes = min(2 * law.modes, _MOST_DOUBLED_MODES, max(sessions // 2, FEWEST_MODES))
+            level = 2 / np.sum(WhiteCovariance(scored.noise).whiten(law.weight) ** 2)
             if modes > law.modes and law.last_variance(values) > _VISIBLE * level:
                 if (key := (law.name, modes)) not in problem.cache:
                     problem.cache[key] = law.with_modes(modes)
@@ -100,7 +101,8 @@ def more_modes(scored: Scored) -> Iterator[Hypothesis]:
 
 def fewer_terms(scored: Scored) -> Iterator[Hypothesis]:
     """Without any one term, whichever move brought it."""
-    terms = (term for term in scored.hypothesis.terms if term.slot not in scored.problem.kept)
+    spared = scored.problem.kept | scored.beyond_doubt
+    terms = (term for term in scored.hypothesis.terms if term.slot not in spared)
     return map(scored.hypothesis.without, terms)
 
 
@@ -108,5 +110,5 @@ MOVES = {
     more_noise: Stage.NOISE,
     fewer_terms: Stage.FEWER_TERMS,
     more_modes: Stage.FINER_NOISE,
-    white_noise_by_backend: Stage.FINER_NOISE,
+    white_noise_by_backend: Stage.WHITE_NOISE,
 }

@@ -1,0 +1,108 @@
+"""The fits of a comparison, which all have the noise and the events of the best hypothesis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from fitters.analyses.comparison.claim import InteractionClaim
+from fitters.analyses.comparison.null import fit_null, matched_null
+from fitters.analyses.comparison.significance import significance
+from fitters.analyses.fitting.explaining import NoiseOptions, explained
+from fitters.data.dataset import Dataset
+from fitters.diagnostics.noise_check import NoiseCheck
+from fitters.inference.best_fit import best_fit, refitted
+from fitters.inference.decisions import FALSE_ALARM, goodness
+from fitters.inference.multistart import is_bent, repels
+from fitters.inference.optimum import Optimum
+from fitters.runtime.diagnostics import collected_warnings
+from fitters.runtime.progress import heartbeat
+from timing3body.errors import Timing3BodyError
+from timing3body.model import TOAModel
+from timing3body.system import left_out
+
+
+@dataclass(eq=False)
+class Fits:
+    """The `null` of fixed orbits, and the `perturbed` fits by their dynamics, all of one `data`.
+
+    `errors` has the cause for each that failed, and `notes` say why any was left out.
+    """
+
+    data: Dataset
+    null: Optimum
+    perturbed: dict[str, Optimum] = field(default_factory=dict)
+    errors: dict[str, Timing3BodyError] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def exact(self) -> Optimum:
+        """The first perturbed fit, which has the most exact dynamics."""
+        return next(iter(self.perturbed.values()))
+
+    def add(self, fit: Optimum) -> Optimum:
+        self.perturbed[fit.dynamics] = fit
+        self.null = matched_null(self.data, self.null, fit)
+        return fit
+
+    def add_each(self, names: Sequence[str], *, all_that_hold: bool, most: int = 99) -> None:
+        """The exact dynamics goes first: its masses tell whether the theories hold."""
+        for name in reversed(names):
+            if name in self.perturbed or name in self.errors or len(self.perturbed) >= most:
+                continue
+            if all_that_hold and name != "nbody" and (reasons := self._against(name)):
+                self.notes.append(f"Not fitted: {reasons[0]}")
+                continue
+            try:
+                self.add(best_fit(self.data, name, baseline=self.null))
+            except Timing3BodyError as error:
+                self.errors[name] = error
+        if not self.perturbed:
+            raise next(iter(self.errors.values()))
+
+    def _against(self, name: str) -> list[str]:
+        """A theory's fit would end at the masses of nbody, even if those only follow the noise."""
+        system, exact = self.data.par.require_system(), self.perturbed.get("nbody")
+        outside = TOAModel(((exact and exact.system) or system).under(name)).outside_range()
+        reasons = [f"DYNAMICS {name} is outside its range: {reason}." for reason in outside]
+        if exact and exact.system and goodness(exact.chi2, exact.dof) == "high":
+            is_astray = not exact.converged or is_bent(exact.system, system) or repels(exact.system)
+            if is_astray or significance(self.null, exact).f_p_value > FALSE_ALARM:
+                reasons.append(f"DYNAMICS {name} would follow the noise, as nbody does.")
+        return reasons or left_out(system, system.under(name))
+
+
+def under_the_winner(
+    stated: Fits, options: NoiseOptions, false_alarm: float
+) -> tuple[Fits, InteractionClaim, NoiseCheck | None]:
+    """From the null and one perturbed fit under the `stated` noise, to the same under the best.
+
+    The best hypothesis has the interaction only if the claim of that holds.
+    """
+    exact, known = stated.exact, [stated]
+
+    def fits_of(data: Dataset) -> Fits:
+        if known[-1].data.noise is not data.noise:
+            known.append(Fits(data, refitted(data, stated.null, fit_null), errors=stated.errors))
+        return known[-1]
+
+    def search(data: Dataset) -> Optimum:
+        return best_fit(data, exact.dynamics, baseline=fits_of(data).null)
+
+    found = explained(stated.data, exact, search, options)
+    fits = stated if found.fit.data.noise is stated.data.noise else fits_of(found.fit.data)
+    if found.fit is not exact:
+        fits.add(found.fit)
+    with heartbeat("Weighing the interaction"), collected_warnings():
+        claim = InteractionClaim.of(found, fits.null, stated.null)
+    if claim.p_value < false_alarm or not (claim.rival and found.scored):
+        return fits, claim, found.check
+    if claim.rival.key(1.0) == found.scored.hypothesis.key(1.0):
+        return fits, claim, found.check
+    fixed = explained(stated.data, stated.null, fit_null, options, claim.rival)
+    if (data := fixed.fit.data).noise is stated.data.noise:
+        return stated, claim, fixed.check
+    fits = Fits(data, fixed.fit, errors=stated.errors)
+    fits.add(
+        refitted(data, found.fit, partial(best_fit, dynamics=exact.dynamics, baseline=fits.null))
+    )
+    return fits, claim, fixed.check

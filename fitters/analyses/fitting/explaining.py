@@ -1,0 +1,122 @@
+"""Fit and rank in turn, until the fit rests on the best hypothesis of its own residuals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fitters.data.dataset import Dataset
+from fitters.diagnostics.advice import has_known_cause
+from fitters.diagnostics.noise_check import NoiseCheck
+from fitters.inference.best_fit import descended, refitted
+from fitters.inference.decisions import NO_SOLUTION, NOTICEABLE_CHI2
+from fitters.inference.optimum import Optimum, linearised_at
+from fitters.runtime.diagnostics import collected_warnings
+from fitters.runtime.progress import heartbeat
+from fitters.selection.hypothesis import Hypothesis
+from fitters.selection.residuals import (
+    FEWEST_TO_TEST,
+    Ranked,
+    problem_left_by,
+    ranked_from,
+    suggestive_processes,
+    with_periodic_signal,
+    with_slow_orbits_judged,
+)
+from fitters.selection.scoring import Scored
+from fitters.selection.winner import Winner
+from fitters.signals.noise_model import noise_signals
+from timing3body.errors import InputError
+
+_MOST_ROUNDS = 3
+
+
+class NoiseOptions(NamedTuple):
+    """The first three are as in `fit`. With `suggestive`, a process that may be there is fitted."""
+
+    stated_noise: bool = False
+    fit_noise: bool = False
+    heavy_tails: bool = False
+    suggestive: bool = False
+
+    def checked(self, clip: float | None = None) -> "NoiseOptions":
+        if self.stated_noise and self.fit_noise:
+            raise InputError("--stated-noise keeps the noise that --fit-noise replaces; choose one")
+        if self.heavy_tails and clip is not None:
+            raise InputError("--clip and --heavy-tails are two ways to treat outliers; choose one")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Explained:
+    """The `fit` to report, the `stated` one under the par file's noise, and the `check` of that.
+
+    `scored` is the best hypothesis beside all the fit's orbits. It is linear, and so may promise a
+    χ² that is lower than the fit's by a `shortfall`.
+    """
+
+    fit: Optimum
+    stated: Optimum
+    check: NoiseCheck | None = None
+    scored: Scored | None = None
+    shortfall: float = 0.0
+
+
+def explained(
+    data: Dataset,
+    stated: Optimum,
+    search: Callable[[Dataset], Optimum],
+    options: NoiseOptions,
+    start: Hypothesis | None = None,
+) -> Explained:
+    """From the `stated` fit of `data`, which `search` makes. The ranking may have a `start`."""
+    is_asked = options.fit_noise or options.heavy_tails
+    is_untested = options.stated_noise or stated.dof < FEWEST_TO_TEST
+    if has_known_cause(stated) or (is_untested and not is_asked):
+        return Explained(stated, stated)
+    point = fit = stated
+    for _ in range(_MOST_ROUNDS):
+        with heartbeat("Testing the noise"), collected_warnings():
+            beside = with_periodic_signal(ranked_from(problem_left_by(point), start))
+            winner = _winner(with_slow_orbits_judged(beside), point, options)
+        if winner.changes_nothing:
+            # The stated fit was in a false minimum, if another round was needed.
+            fit = stated if point is stated else descended(data, point.system)
+            return Explained(fit, fit, None if is_untested else winner.check, beside.best)
+        # A fit that is no solution may have dragged PINT's parameters far off.
+        base = replace(data, timing=stated.timing) if stated.is_solution else data
+        fit, start = refitted(winner.applied(base), fit, search), beside.best.hypothesis
+        shortfall = fit.total_chi2 - data.dm_chi2 - winner.least_chi2(point)
+        if abs(shortfall - fit.cost_of_priors()) < NOTICEABLE_CHI2:
+            break
+        point = linearised_at(data, (base if winner.events else fit).timing, fit.system)
+    if not (stated.is_solution or options.fit_noise) and (cause := _lack(winner, data)):
+        return Explained(replace(stated, warnings=(*stated.warnings, cause)), stated)
+    return Explained(
+        fit, stated, None if options.stated_noise else winner.check, beside.best, shortfall
+    )
+
+
+def _winner(ranked: Ranked, point: Optimum, options: NoiseOptions) -> Winner:
+    data = ranked.ranking.problem.data
+    kinds = noise_signals(data, point.system) if options.fit_noise else ()
+    if options.suggestive and not (kinds or options.stated_noise):
+        kinds = suggestive_processes(ranked)
+    winner = Winner.of(ranked, kinds, heavy_tails=options.heavy_tails)
+    if not options.stated_noise:
+        return winner
+    # The other terms have only kept the peaks of the noise from passing for outliers.
+    noise = data.weighted(winner.weights, winner.outlier_probability).noise
+    return replace(winner, noise=noise, events=(), check=replace(winner.check, fitted=None))
+
+
+def _lack(winner: Winner, data: Dataset) -> str:
+    """Why the `winner` only hides something that the model lacks, if it does."""
+    factor = float(np.median(winner.noise.single_errors / data.noise.single_errors))
+    if winner.check.missing or factor**2 < NO_SOLUTION:
+        return winner.check.missing
+    return (
+        f"No noise explains the misfit but a white one of {factor:,.0f} times the errors. Check "
+        "the pulse numbers, and look for a missing companion with search."
+    )

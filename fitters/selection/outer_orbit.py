@@ -1,0 +1,57 @@
+"""A companion far beyond the span, whose delay is a polynomial with terms that fall steadily."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fitters.data.parameters import Parameter, Values
+from fitters.selection.hypothesis import Hypothesis, Problem, Term
+from fitters.selection.moves import Stage
+from fitters.selection.pulsar import USUAL
+from fitters.selection.ranking import WITHIN_REACH
+from fitters.selection.residuals import Ranked, ranked_from
+from fitters.selection.scoring import Fitted
+from fitters.signals.base import GaussianProcess
+from fitters.signals.scaled_columns import rms_in_seconds
+from timing3body.numerics import Array
+
+OUTER_ORBIT = "an outer orbit"
+STEEPEST = 7.0  # the index of red noise; no pulsar's is known to be steeper
+_FALLS = (3.0, 1000.0)  # from one term to the next; it grows with the period
+_SIZES = (1e-8, 1e5)  # s
+
+
+class FallingTerms(GaussianProcess):
+    """The rms of each of the `columns` is one factor under that of the one before."""
+
+    name = OUTER_ORBIT
+
+    def __init__(self, columns: Array) -> None:
+        self.basis = columns
+        fall = Parameter("fall", _FALLS[0], "", bounds=_FALLS, log_unit=1.0)
+        self.parameters = rms_in_seconds("size", _SIZES), fall
+
+    def log_variances(self, values: Values) -> Array:
+        size, fall = (np.log(np.asarray(values[p.name]))[..., None] for p in self.parameters)
+        return np.asarray(2 * (size - fall * np.arange(self.basis.shape[1])))
+
+
+def outer_orbit_judged(problem: Problem, polynomials: Array) -> tuple[Ranked, float]:
+    """The better of the best hypotheses with and without an outer orbit, and ln B of that orbit.
+
+    The `polynomials` are of rising degree, from the first that the timing model lacks. They are
+    orthonormal under the white noise.
+    """
+    ranges = {**problem.ranges, "TNREDGAM": (0.0, STEEPEST)}
+    problem = replace(problem, ranges=ranges, kept=frozenset([OUTER_ORBIT]))
+    first, unit = Fitted.of(problem, Hypothesis()), problem.data.noise.mean_error
+    sizes = np.abs(first.project(first.residuals) @ first.project(polynomials[:, :2])).clip(1.0)
+    start = {"size": sizes[0] * unit, "fall": sizes[0] / sizes[-1]}
+    signal = FallingTerms(polynomials / unit)
+    term = Term(name=OUTER_ORBIT, slot=OUTER_ORBIT, ln_prior=USUAL, signal=signal, start=start)
+    held = ranked_from(problem, Hypothesis().with_term(term))
+    rival = ranked_from(problem, held.best.hypothesis.without(term), [Stage.NOISE])
+    if rival.best.score > held.best.score - WITHIN_REACH:
+        rival = ranked_from(problem, rival.best.hypothesis)
+    odds = held.best.score - rival.best.score
+    return held if odds > 0 else rival, odds

@@ -1,0 +1,180 @@
+"""Rank what a fit leaves in its residuals: noise, events, outliers, and signals that it lacks.
+
+The fit's own parameters are linear here, and are integrated out.
+"""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from fitters.data.dataset import Dataset, LinearTiming
+from fitters.inference.decisions import COMPANION_FALSE_ALARM, SAFE_EVIDENCE, SUGGESTIVE, threshold
+from fitters.inference.optimum import Optimum
+from fitters.inference.periodogram import SHORTEST_DEFAULT_PERIOD, frequency_grid
+from fitters.results.wording import digits
+from fitters.selection.bodies import pint_ellipse
+from fitters.selection.companions import peak_of
+from fitters.selection.hypothesis import Hypothesis, Problem, Term
+from fitters.selection.moves import NUISANCES, Stage, rival_moves
+from fitters.selection.moves.events import equally_felt
+from fitters.selection.moves.noise import usual_terms
+from fitters.selection.moves.orbits import one_more_orbit, several_more_orbits
+from fitters.selection.orbit_priors import SLOW_CYCLES, usual_ranges
+from fitters.selection.pulsar import USUAL
+from fitters.selection.ranking import Ranking, rival_term
+from fitters.selection.scoring import Fitted, Scored, score
+from fitters.signals.base import GaussianProcess, NoiseSignal
+from fitters.signals.scaled_columns import ScaledColumns
+from timing3body.errors import Timing3BodyError
+from timing3body.numerics import Array
+from timing3body.system import Companion, System
+
+FEWEST_TO_TEST = 20  # TOAs beyond the parameters; fewer do not show what kind their noise is
+_MOST_CYCLES = 2000  # of a missing signal in the span; this bounds the time
+_BEYOND_ANY_NOISE = 1e6  # χ²; the steepest power law would leave hundreds of it in the residuals
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """The `best` hypothesis of the `ranking`.
+
+    It lacks any `doubted` orbits, by their labels. `missing` says in words what periodic signal
+    beats it, if one does that a fit cannot allow for.
+    """
+
+    ranking: Ranking
+    best: Scored
+    doubted: tuple[str, ...] = ()
+    missing: str = ""
+
+
+def linear_problem(data: Dataset, timing: LinearTiming, orbits: System | None) -> Problem:
+    """`timing` has all the parameters of a fit to `data`, those of its `orbits` included."""
+    span = max(float(np.ptp(timing.mjd)), 1.0)
+    shortest, binary = max(span / _MOST_CYCLES, SHORTEST_DEFAULT_PERIOD), None
+    with suppress(Timing3BodyError):
+        binary = pint_ellipse(data.par, timing.parameters)
+    return Problem(
+        data=replace(data.weighted(None, None), timing=timing),
+        frequency=frequency_grid(np.array([0.0, span]), shortest, None),
+        ranges=usual_ranges((SHORTEST_DEFAULT_PERIOD, 2 * span)),
+        pint_orbit=binary,
+        linear_orbits=orbits,
+    )
+
+
+def problem_left_by(fit: Optimum) -> Problem:
+    parameters = tuple(fit.parameters.values())[: fit.columns().shape[1]]
+    timing = LinearTiming(
+        fit.timing.mjd, fit.residuals, fit.columns(), parameters, observer=fit.timing.observer
+    )
+    return linear_problem(fit.data, timing, fit.system)
+
+
+def ranked_from(
+    problem: Problem, start: Hypothesis | None = None, stages: Iterable[Stage] = NUISANCES
+) -> Ranked:
+    """Follow the moves of these `stages`, from the terms of `start` or from the stated noise."""
+    ranking, timing = Ranking(problem), problem.data.timing
+    first = score(Fitted.of(problem, start or Hypothesis()))
+    can_test = problem.data.n_toas - timing.design.shape[1] >= FEWEST_TO_TEST
+    return Ranked(ranking, ranking.follow(first, stages) if can_test else first)
+
+
+def with_periodic_signal(ranked: Ranked) -> Ranked:
+    """Noise can hide an orbit that the model lacks, or a rival of one. So try one, as a search does."""
+    ranking, best = ranked.ranking, ranked.best
+    if not best.hypothesis.terms or not (
+        held := ranking.first_gain(best, [one_more_orbit, several_more_orbits])
+    ):
+        return ranked
+    assert held.system is not None
+    orbit, bare = max(held.system.companions, key=lambda c: c.a1), held.hypothesis.with_system(None)
+    near = Fitted.of(ranking.problem, bare)
+    tried = (each for move in rival_moves() for each in move(near, peak_of(orbit)))
+    rivals = filter(None, (ranking.scored(each, near, held.score) for each in tried))
+    rival, margin = (
+        max([best, *rivals], key=lambda each: each.score),
+        -math.log(COMPANION_FALSE_ALARM),
+    )
+    term, is_claimed = rival_term(rival, held), held.score > rival.score + margin
+    signal = f"A signal with a period of {digits(orbit.pb, 3)} d"
+    if is_claimed and orbit.pb < ranking.problem.span:
+        cause = "A companion or a term of the orbits is missing: run search"
+    elif term and term.reason and rival.score > best.score + margin:
+        cause = term.reason[0].upper() + term.reason[1:]
+    else:
+        is_better = term and not term.reason
+        return replace(ranked, best=ranking.follow(rival, NUISANCES)) if is_better else ranked
+    return replace(ranked, missing=f"{signal} fits the residuals far better than noise. {cause}.")
+
+
+def with_slow_orbits_judged(ranked: Ranked) -> Ranked:
+    """A slow orbit absorbs nearly all of a steep red noise, so the residuals no longer show it.
+
+    Unless such an orbit beats the best hypothesis without it, that hypothesis takes the lead.
+    """
+    problem = ranked.ranking.problem
+    names = [parameter.name for parameter in problem.data.timing.parameters]
+    for orbit in problem.linear_orbits.companions if problem.linear_orbits else ():
+        if problem.span <= SLOW_CYCLES * orbit.pb and "A1" + orbit.suffix in names:
+            ranked = _in_place_of(orbit, ranked) or ranked
+    return ranked
+
+
+def _in_place_of(orbit: Companion, ranked: Ranked) -> Ranked | None:
+    problem, hypothesis = ranked.ranking.problem, ranked.best.hypothesis
+    timing = problem.data.timing
+    names = [parameter.name for parameter in timing.parameters]
+    is_own = np.isin(names, [name + orbit.suffix for name in orbit.given()])
+    rest = replace(
+        timing,
+        observed=timing.observed + orbit.a1 * timing.design[:, names.index("A1" + orbit.suffix)],
+        design=timing.design[:, ~is_own],
+        parameters=tuple(compress(timing.parameters, ~is_own)),
+    )
+    bare = Fitted.of(replace(problem, data=replace(problem.data, timing=rest)), hypothesis)
+    gain = bare.project.chi2(bare.residuals) - ranked.best.project.chi2(timing.observed)
+    if gain > _BEYOND_ANY_NOISE or not (term := _term_of(timing.design[:, is_own], bare, gain)):
+        return None
+    held = score(Fitted.of(bare.problem, hypothesis.with_term(term)))
+    rival = ranked_from(bare.problem, hypothesis)
+    if not rival.best.hypothesis.terms or held.score > rival.best.score + SAFE_EVIDENCE:
+        return None
+    return replace(rival, doubted=(*ranked.doubted, orbit.label), missing=ranked.missing)
+
+
+def _term_of(columns: Array, bare: Fitted, gain: float) -> Term | None:
+    """An orbit as a linear term of unknown size, like an event."""
+    if not (scaled := equally_felt(columns, bare.project)).size:
+        return None
+    slot, size = "the orbit", bare.noise.mean_error * math.sqrt(max(gain, 1.0) / scaled.shape[1])
+    signal = ScaledColumns(slot, {slot: scaled}, bare.problem.ranges["A1"])
+    return Term(name=slot, slot=slot, ln_prior=USUAL, signal=signal, start={slot: size})
+
+
+def suggestive_processes(ranked: Ranked) -> tuple[NoiseSignal, ...]:
+    """Those that the best hypothesis does without, though chance would seldom give their gain."""
+    best, found = ranked.best, []
+    for term in usual_terms(best):
+        if isinstance(signal := term.signal, GaussianProcess) and not best.hypothesis.term(
+            term.slot
+        ):
+            held = ranked.ranking.scored(best.hypothesis.with_term(term), best)
+            least = threshold(SUGGESTIVE, len(signal.parameters))
+            if held and 2 * (held.ln_likelihood - best.ln_likelihood) > least:
+                found.append(signal.for_par_file(best.problem.data, held.hypothesis.values))
+    return tuple(found)
+
+
+def log_evidence(scored: Scored, shared: Array) -> float:
+    """Its score, with the volume of the `shared` columns in place of that of its own.
+
+    Two fits of other orbits can then be compared, each at its best and with its own noise.
+    """
+    own, common = scored.project.linear, scored.projector(shared).linear
+    return scored.score + own.log_determinant - common.log_determinant
