@@ -1,7 +1,10 @@
 """From pulse times of arrival to answers: fits, comparisons, forecasts and simulations."""
 
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from fitters.results.display import Displayable
 
 if TYPE_CHECKING:
     from fitters.analyses.comparison.compare import Comparison, compare
@@ -96,6 +99,7 @@ _HOMES = {
     "inputs": ("load",),
     "inputs.pint_side.programs": ("pint_offline",),
 }
+Displayable.reports = partial(import_module, "fitters.report")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,7 @@
 import math
 import os
+import re
+import sys
 import tempfile
 from pathlib import Path
 
@@ -71,3 +73,15 @@ def pint_offline():
 
     with quiet(), find_ephemeris("DE421", Settings()).in_use():
         yield
+
+
+@pytest.fixture
+def recipe(tmp_path, monkeypatch):
+    """The manual's new rival, as one more file among the moves."""
+    page = (Path(__file__).parents[1] / "docs" / "contributing.md").read_text()
+    (tmp_path / "lunar.py").write_text(re.findall(r"```py\n(.*?)```", page, re.DOTALL)[1])
+    from fitters.selection import moves
+
+    monkeypatch.setattr(moves, "__path__", [*moves.__path__, str(tmp_path)])
+    yield
+    sys.modules.pop("fitters.selection.moves.lunar", None)

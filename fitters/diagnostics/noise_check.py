@@ -29,7 +29,7 @@ class FoundEvent:
 
 
 class Need(NamedTuple):
-    """With this `kind` of noise, 2 ln L is higher by `gain`. The best hypothesis may not need it."""
+    """This `kind` of noise raises 2 ln L by `gain`. It is `needed` by the best hypothesis."""
 
     kind: str
     gain: float
@@ -86,8 +86,8 @@ class NoiseCheck:
             return text
         noun, pronoun = ("Orbits", "them") if self.doubted_orbits[1:] else ("Orbit", "it")
         return (
-            f"{noun} {joined(self.doubted_orbits)} may not be real: without {pronoun}, the data are "
-            f"explained about as well. {text}"
+            f"{noun} {joined(self.doubted_orbits)} may not be real: without {pronoun}, the data "
+            f"are explained about as well. {text}"
         )
 
     def to_dict(self) -> dict[str, Any]:

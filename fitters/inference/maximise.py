@@ -38,7 +38,7 @@ def maximise(
     """The best end of an ascent from each of the `starts`.
 
     A `rough` one has ln L to a few hundredths, but may stop early where that is flat. It also stops
-    once ln L is set to end far under the `floor`.
+    once ln L is set to end far under the `floor`, and gives the ln L that it expects.
     Orbits under a fixed noise are a sum of squares, and are left to `least_squares`.
     """
     bounds = likelihood.bounds
@@ -72,7 +72,7 @@ def _ascend(
         if not (promised := -slope @ step / 2) > enough:
             break
         if np.abs(step).max() < _REACH / 2 and deviance - _MOST_GAINED * promised > ceiling:
-            break
+            return deviance - promised, point
         best = tried(step := step / max(1.0, np.abs(step).max() / (2 * _REACH)))
         for _ in range(_MOST_SHORTENINGS):
             if best[0] < deviance:

@@ -75,13 +75,6 @@ class WhiteCovariance:
         """Wᵀ·values."""
         return self._shrunk(values) * _along_rows(self._scale, values)
 
-    def times(self, vector: Array) -> Array:
-        """N·vector."""
-        own: Array = self.sigma**2 * vector
-        if self.epochs is not None:
-            own += self.epochs.spread @ (self.epochs.sum @ vector * self._epoch_sigma**2)
-        return own
-
     def _shrunk(self, values: Array) -> Array:
         if self.epochs is None:
             return values
@@ -374,12 +367,8 @@ class OneProcess:
         return along, values - self._directions @ along
 
 
-def triangular_root(columns: Array, *, white: bool = True) -> Array:
-    """The upper triangular U with U·Uᵀ = 1 + columns·columnsᵀ; or without the 1.
-
-    Without it, the `columns` may be a stack of matrices.
-    """
-    columns = np.hstack([columns, np.eye(len(columns))]) if white else columns
+def triangular_root(columns: Array) -> Array:
+    """The upper triangular U with U·Uᵀ = columns·columnsᵀ."""
     return np.asarray(np.linalg.qr(columns.mT[..., ::-1], mode="r")).mT[..., ::-1, ::-1]
 
 

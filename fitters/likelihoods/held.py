@@ -6,7 +6,7 @@ out, and adds one by reading the TOAs once, for the new columns alone.
 """
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import accumulate, pairwise, starmap
 from typing import Self
@@ -148,15 +148,6 @@ class HeldWhiteNoise:
     def fixed_directions(self) -> Array:
         """What the columns that are integrated out absorb, among the rows."""
         return self._coordinates.fixed.absorbed()
-
-    def whitened(self, draws: Sequence[Values], columns: Array) -> Iterator[Array]:
-        """For each of the `draws`, a short matrix with the products of the `columns` (s)."""
-        white = self._coordinates.columns.white.whiten(columns)
-        both = self._coordinates.extended(white).matrix
-        places = np.r_[self._chosen, self._triangle.shape[1] : both.shape[1]]
-        bases, rest = np.hsplit(triangle_of(both[:, places]), [self._chosen.size])
-        rows = Rows(bases.copy())
-        return (Woodbury(rows, self._prior(values)[0][:-1]).whitened(rest) for values in draws)
 
     def _factorised(self, values: Values) -> tuple[Woodbury, float]:
         key, last = [*map(values.__getitem__, self._names)], self._last

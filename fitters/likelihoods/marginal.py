@@ -222,11 +222,6 @@ class Likelihood:
         order = [names.index(name) for name in self.names]
         return products[np.ix_(order, order)] / 2  # type: ignore[no-any-return]
 
-    def white_residuals(self, values: Values) -> Array:
-        """What the likeliest delays of the linear parameters and the processes leave (s)."""
-        solved = self._factor(values).solved(self._at(values).residuals)
-        return solved.columns.white.times(solved.weighted)
-
     def log_determinant(self, values: Values) -> float:
         """The part of the `deviance` that is not χ²."""
         return self._factor(values).log_determinant

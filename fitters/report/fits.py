@@ -164,9 +164,9 @@ def _odds(comparison: Comparison) -> list[str]:
         return []
     rival = f"fixed orbits with {claim.rival_in_words}" if claim.rival_in_words else "fixed orbits"
     return [
-        f"The best hypothesis with the interaction gains {claim.gain:z,.1f} in 2 ln L over the best "
-        f"without it, which is {rival}. For positive masses and random orientations, ln B = "
-        f"{claim.ln_bayes_factor:z,.1f}."
+        f"The best hypothesis with the interaction gains {claim.gain:z,.1f} in 2 ln L over the "
+        f"best without it, which is {rival}. For positive masses and random orientations, "
+        f"ln B = {claim.ln_bayes_factor:z,.1f}."
     ]
 
 

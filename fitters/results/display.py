@@ -1,23 +1,22 @@
 """How a result shows itself in a notebook, or when printed."""
 
+from collections.abc import Callable
 from os import PathLike
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
 
 
-def _reports() -> ModuleType:
-    """The report package imports the results, so they can import it only when they are shown."""
-    import fitters.report
-
-    return fitters.report
-
-
 class Displayable:
-    """A result that has a report, as text, as HTML and as files."""
+    """A result that has a report, as text, as HTML and as files.
+
+    `reports` gives the module that makes those. The package sets it, so no result depends on them.
+    """
+
+    reports: ClassVar[Callable[[], ModuleType]]
 
     def __init_subclass__(cls) -> None:
         # The dataclass's own repr would otherwise come first, and print every array.
@@ -28,10 +27,10 @@ class Displayable:
         return f"<{type(self).__name__}: print() gives its report, and to_dict() its numbers>"
 
     def __str__(self) -> str:
-        return str(_reports().as_text(self))
+        return str(Displayable.reports().as_text(self))
 
     def _repr_html_(self) -> str:
-        return str(_reports().as_html(self))
+        return str(Displayable.reports().as_html(self))
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
@@ -42,24 +41,24 @@ class Displayable:
         `name` chooses another: that of its file under `--out`, without the ending. With `journal`
         it has the width of a journal's column.
         """
-        figure: Figure = _reports().figure_of(self, name, journal=journal)
+        figure: Figure = Displayable.reports().figure_of(self, name, journal=journal)
         return figure
 
     def to_table(self) -> "Table":
         """The parameters, and what follows from them: a row for each `name`, with its `unit`."""
-        return _reports().table_of(self)
+        return Displayable.reports().table_of(self)
 
     def covariance_table(self) -> "Table":
         """The covariance of the parameters, with a row and a column for each `name`."""
-        return _reports().covariance_of(self)
+        return Displayable.reports().covariance_of(self)
 
     def report_files(self, *, brief: bool = False) -> dict[str, bytes]:
         """What `save` would write, by name. A `brief` report has only its main plots."""
-        return dict(_reports().files_of(self, brief=brief))
+        return dict(Displayable.reports().files_of(self, brief=brief))
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the files that `--out` writes, the numbers first.
 
         A file that cannot be made is left out, with an `OutputWarning` that names it.
         """
-        _reports().save(self, folder)
+        Displayable.reports().save(self, folder)

@@ -92,7 +92,7 @@ def pulsar_mass(problem: Problem) -> float:
 
 
 def bodies_of(problem: Problem, system: System | None, new: Companion | None = None) -> list[Body]:
-    """The companions of `system`, those of the timing model, and any `new` one, in order of period."""
+    """The companions of `system` and of the timing model, and any `new` one, in order of period."""
     systems = filter(None, (system, problem.linear_orbits))
     orbits = [(c, c.label, each.epoch) for each in systems for c in each.companions]
     if problem.pint_orbit is not None:

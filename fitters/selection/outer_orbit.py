@@ -9,7 +9,7 @@ from fitters.selection.hypothesis import Hypothesis, Problem, Term
 from fitters.selection.moves import Stage
 from fitters.selection.pulsar import USUAL
 from fitters.selection.ranking import WITHIN_REACH
-from fitters.selection.residuals import Ranked, ranked_from
+from fitters.selection.residuals import Ranked, ranked_from, with_periodic_signal
 from fitters.selection.scoring import Fitted
 from fitters.signals.base import GaussianProcess
 from fitters.signals.scaled_columns import rms_in_seconds
@@ -49,9 +49,9 @@ def outer_orbit_judged(problem: Problem, polynomials: Array) -> tuple[Ranked, fl
     start = {"size": sizes[0] * unit, "fall": sizes[0] / sizes[-1]}
     signal = FallingTerms(polynomials / unit)
     term = Term(name=OUTER_ORBIT, slot=OUTER_ORBIT, ln_prior=USUAL, signal=signal, start=start)
-    held = ranked_from(problem, Hypothesis().with_term(term))
+    held = with_periodic_signal(ranked_from(problem, Hypothesis().with_term(term)))
     rival = ranked_from(problem, held.best.hypothesis.without(term), [Stage.NOISE])
     if rival.best.score > held.best.score - WITHIN_REACH:
         rival = ranked_from(problem, rival.best.hypothesis)
     odds = held.best.score - rival.best.score
-    return held if odds > 0 else rival, odds
+    return held if odds > 0 else replace(rival, missing=held.missing), odds

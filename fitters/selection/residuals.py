@@ -86,7 +86,7 @@ def ranked_from(
 
 
 def with_periodic_signal(ranked: Ranked) -> Ranked:
-    """Noise can hide an orbit that the model lacks, or a rival of one. So try one, as a search does."""
+    """Noise can hide an orbit that the model lacks, or a rival of one. So try the likeliest."""
     ranking, best = ranked.ranking, ranked.best
     if not best.hypothesis.terms or not (
         held := ranking.first_gain(best, [one_more_orbit, several_more_orbits])

@@ -19,6 +19,7 @@ from fitters.data.parameters import Values
 from fitters.data.prior_rows import PriorRows
 from fitters.inference.least_squares import OrbitProblem
 from fitters.inference.maximise import maximise
+from fitters.likelihoods.covariance import process_delays
 from fitters.likelihoods.marginal import Likelihood
 from fitters.likelihoods.projector import Projector
 from fitters.selection.hypothesis import Hypothesis, Problem
@@ -111,6 +112,11 @@ class Fitted:
     def projector(self, columns: Array) -> Projector:
         """Under its own noise, with these `columns` free."""
         return Projector(columns, self.noise)
+
+    def process_delays(self) -> tuple[Array, dict[str, Array]]:
+        """What the best fit leaves (s), and the likeliest part of that for each process."""
+        left = self.residuals - self.columns @ self.project.steps(self.residuals)
+        return left, process_delays(self.noise, left)
 
     def with_values(self, values: Values) -> "Fitted":
         return Fitted(self.problem, replace(self.hypothesis, values=values), self.delay)

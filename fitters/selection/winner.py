@@ -50,8 +50,8 @@ class Winner:
     ) -> "Winner":
         """The `kinds` of noise are fitted too, even if the best hypothesis does without them.
 
-        With `heavy_tails`, each TOA is weighted by its probability of not being an outlier. The terms in
-        the slots `apart` are left out, since the caller models them itself.
+        With `heavy_tails`, each TOA is weighted by its probability of not being an outlier. The
+        terms in the slots `apart` are left out, since the caller models them itself.
         """
         best = ranked.best
         hypothesis, probability = _for_par_file(best, kinds), best.data.outlier_probability
@@ -216,7 +216,7 @@ def _check(
 def in_words(
     best: Scored, terms: Sequence[Term], events: Sequence[FoundEvent] = ()
 ) -> tuple[str, ...]:
-    """A phrase for each of these `terms` of a hypothesis. Its `events` may be given, with their sizes."""
+    """A phrase for each of these `terms`. Their `events` may be given, with their sizes."""
     rest = (term for term in terms if not (events and term.event))
     return (*map(str, events), *(_phrase(term, best) for term in rest))
 

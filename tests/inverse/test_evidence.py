@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import fitters
-from fitters.analyses.searching.integration import integrated
 from fitters.selection.hypothesis import Hypothesis
+from fitters.selection.integration.odds import integrated
 from fitters.selection.ranking import Claim
 from fitters.selection.scoring import Fitted, score
 from fitters.signals.trial_orbit import TrialOrbit

@@ -10,7 +10,7 @@ import pytest
 import fitters
 from fitters.analyses.searching.candidates import candidate_warnings
 from fitters.analyses.searching.evidence_priors import prior_ranges
-from fitters.analyses.searching.integration import Evidence, window_of
+from fitters.selection.integration.odds import Evidence, window_of
 from tests.helpers import par_of, simulated_table
 from tests.inverse.test_resuming import dataset
 from tests.simulations.search import noise_only, wave

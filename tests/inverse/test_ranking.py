@@ -1,8 +1,6 @@
 """The ranking of whole hypotheses behind `search`. All data are simulated."""
 
 import math
-import re
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -93,17 +91,6 @@ def test_a_planet_is_still_announced_at_ten_times_the_size(seed):
         assert new_periods(fitters.search(data, min_period="2d")) == pytest.approx(
             [period], rel=0.01
         )
-
-
-@pytest.fixture
-def recipe(tmp_path, monkeypatch):
-    """The manual's new rival, as one more file among the moves."""
-    page = (Path(__file__).parents[2] / "docs" / "contributing.md").read_text()
-    (tmp_path / "lunar.py").write_text(re.findall(r"```py\n(.*?)```", page, re.DOTALL)[1])
-    moves = fitters.selection.moves
-    monkeypatch.setattr(moves, "__path__", [*moves.__path__, str(tmp_path)])
-    yield
-    sys.modules.pop("fitters.selection.moves.lunar", None)
 
 
 def test_a_new_rival_is_one_file(recipe):

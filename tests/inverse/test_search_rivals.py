@@ -12,8 +12,8 @@ from scipy import stats
 
 import fitters
 from fitters.analyses.searching import final_fit
-from fitters.analyses.searching.noise_grid import NoiseGrid
 from fitters.inference.periodogram import frequency_grid
+from fitters.selection.limits.noise_grid import NoiseGrid
 from tests.helpers import EXAMPLES, run
 from tests.simulations import nuisances, rivals
 from tests.simulations.rivals import in_noise, new_periods

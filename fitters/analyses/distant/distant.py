@@ -82,6 +82,7 @@ def distant(
         else:
             measured = fitted_measurements(data, ordinary.jerk, notes)
             ordinary = causes(measured.par)
+            warnings += filter(None, [measured.noise_check and measured.noise_check.missing])
         found, outermost = findings(measured, ordinary), orbits[-1] if orbits else None
         is_seen = any(finding.verdict != "ordinary" for finding in found)
         draws = posterior(measured, ordinary, outermost, seed) if is_seen else None

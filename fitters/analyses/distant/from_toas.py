@@ -96,7 +96,7 @@ def fitted_measurements(data: Dataset, jerk: Measured, notes: list[str]) -> Meas
     # The terms under the first clear one count too, and a lone one further on does not.
     clear = (np.abs(values) > CLEAR_SIGMAS * np.linalg.norm(root, axis=1))[1:]
     floor = np.diag(_NOT_KEPLERIAN * values * (np.arange(values.size) > 0))
-    root = triangular_root(np.hstack([floor, root]), white=False)
+    root = triangular_root(np.hstack([floor, root]))
     nodes = chebyshev.chebpts1(degree + 3)
     to_terms = np.linalg.inv(chebyshev.chebvander(nodes, degree + 2))[2 : degree + 1] * 4 / half**2
     spin = Spin(
@@ -183,7 +183,7 @@ def _white(noise: Noise) -> Noise:
 
 
 def _orthonormal(columns: Array, project: Projector) -> tuple[Array, Array]:
-    """Combinations of each of the `columns` with those before it, and the triangle that undoes it."""
+    """Each of the `columns` combined with those before it, and the triangle that undoes that."""
     triangle = np.asarray(np.linalg.qr(project(columns), mode="r"))
     return solve_triangular(triangle, columns.T, trans="T").T, triangle
 

@@ -7,16 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fitters.analyses.searching.halves import Halves, halves_of
-from fitters.analyses.searching.integration import Evidence, integrated
-from fitters.analyses.searching.radio_frequency import RadioVerdict, radio_verdict
 from fitters.data.parameters import Range
 from fitters.inference.decisions import STRONG_EVIDENCE
 from fitters.results.wording import digits
 from fitters.runtime.progress import announce
 from fitters.selection.companions import OneOrbit
+from fitters.selection.halves import Halves, halves_of
 from fitters.selection.hypothesis import NOISE, Term
+from fitters.selection.integration.odds import Evidence, integrated
 from fitters.selection.moves.chromatic import CHROMATIC
+from fitters.selection.radio_frequency import RadioVerdict, radio_verdict
 from fitters.selection.ranking import Claim, rival_term
 
 Verdict = Literal["companion", "undecided", "rejected"]

@@ -7,7 +7,6 @@ from numpy.polynomial import Polynomial
 
 from fitters.data.noise import RED_NOISE, session_of_each
 from fitters.inference.event_search import SESSION_DAYS
-from fitters.likelihoods.covariance import process_delays
 from fitters.selection.hypothesis import Term
 from fitters.selection.scoring import Scored
 from fitters.signals.trial_orbit import TrialOrbit
@@ -36,8 +35,8 @@ class Curves:
 def curves_of(scored: Scored, orbit: TrialOrbit | None, rival: Term | None) -> Curves:
     """With an `orbit` of the hypothesis, or its `rival` term, put back into the residuals."""
     days, noise, middle = scored.problem.days, scored.noise, scored.problem.middle
-    left = scored.residuals - scored.columns @ scored.project.steps(scored.residuals)
-    delays, shown = process_delays(noise, left), (RED_NOISE, rival.slot if rival else "")
+    left, delays = scored.process_delays()
+    shown = (RED_NOISE, rival.slot if rival else "")
     rest = sum((delay for name, delay in delays.items() if name in shown), np.zeros(days.size))
     left = left - sum(delay for name, delay in delays.items() if name not in shown)
     cycles = orbit.frequency * scored.problem.span if orbit else 0

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fitters.analyses.searching.candidates import Candidate, candidate_of
-from fitters.analyses.searching.radio_frequency import radio_verdict
 from fitters.data.noise import RED_NOISE
 from fitters.inference.decisions import (
     POSITIVE_EVIDENCE,
@@ -23,14 +22,13 @@ from fitters.selection.moves.chromatic import DEPENDS_ON_FREQUENCY
 from fitters.selection.moves.noise import usual_terms
 from fitters.selection.moves.orbits import one_more_orbit
 from fitters.selection.peaks import shapes_at
+from fitters.selection.radio_frequency import radio_verdict
 from fitters.selection.ranking import Claim, Ranking, rank, rival_term
 from fitters.selection.scoring import Fitted, Scored, score
-from fitters.signals.annual import SIDEREAL_YEAR
 from timing3body.errors import Timing3BodyError
 from timing3body.system import Companion
 
 _ORBIT_PARAMETERS = 5  # of an ellipse: the degrees of freedom of its gain
-_NEAR_DAILY = 3.0  # cycles in the span: such an error may change slowly, as annual terms do
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,11 +98,6 @@ def _obstacle(claim: Claim) -> str:
     held, orbit, one = claim.held, claim.orbit, OneOrbit(claim.held, claim.orbit)
     if radio_verdict(held.data, one.observed, one.orbit.waves(one.days), one.project) == "differs":
         return DEPENDS_ON_FREQUENCY
-    if _is_daily(orbit.pb, held.problem.span):
-        return (
-            "its period is a day or a whole fraction of one, as is that of an error that depends "
-            "on the hour of observation"
-        )
     new = held.problem.new_orbits(held.system)
     for *pair, closeness in too_close(bodies_of(held.problem, held.system)):
         for own, other in (pair, pair[::-1]):
@@ -120,13 +113,6 @@ def _obstacle(claim: Claim) -> str:
             "lacks something larger"
         )
     return ""
-
-
-def _is_daily(period: float, span: float) -> bool:
-    """Whether it is near a harmonic of the solar or the sidereal day."""
-    rates = np.array([1.0, 1 + 1 / SIDEREAL_YEAR])
-    harmonics = rates * np.round(1 / period / rates).clip(1)
-    return bool(np.abs(1 / period - harmonics).min() * span < _NEAR_DAILY)
 
 
 def _explained_peaks(ranking: Ranking, best: Scored) -> Iterator[SetAside]:

@@ -10,11 +10,11 @@ from scipy import stats
 
 from fitters.analyses.searching.families import likely_aliases
 from fitters.analyses.searching.findings import findings_of
-from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.runtime.diagnostics import collected_warnings, silenced
 from fitters.runtime.trials import Trials
 from fitters.selection.companions import OneOrbit
 from fitters.selection.hypothesis import Hypothesis, Problem
+from fitters.selection.limits.detection import CONFIDENCE
 from timing3body.numerics import Array
 
 _FALSE_WARNING = 0.01  # the chance that sound limits are called wrong

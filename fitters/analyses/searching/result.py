@@ -9,12 +9,12 @@ from fitters.analyses.fitting import FitResult
 from fitters.analyses.searching.candidates import Candidate
 from fitters.analyses.searching.findings import SetAside
 from fitters.analyses.searching.injection import Injections
-from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.analyses.searching.masses import Find
 from fitters.analyses.searching.upper_limits import UpperLimits
 from fitters.inference.periodogram import Periodogram
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
+from fitters.selection.limits.detection import CONFIDENCE
 from timing3body.numerics import Array
 
 

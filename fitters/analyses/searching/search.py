@@ -14,11 +14,8 @@ from fitters.analyses.searching.families import likely_aliases, two_circles
 from fitters.analyses.searching.final_fit import claimed_system, final_fit, with_orbits
 from fitters.analyses.searching.findings import Findings, findings_of
 from fitters.analyses.searching.injection import inject as injected
-from fitters.analyses.searching.integration import priors_in_words
-from fitters.analyses.searching.limits import detection_limits, lack_of_sensitivity
 from fitters.analyses.searching.masses import Find, finds_of, limit_masses, raised_limits
 from fitters.analyses.searching.result import SearchResult
-from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.analyses.searching.start import starting_problem, with_timing
 from fitters.analyses.searching.upper_limits import BinsLike, UpperLimits, bin_edges, upper_limits
 from fitters.data import quantities
@@ -42,6 +39,9 @@ from fitters.runtime.trials import Trials
 from fitters.selection.bodies import bodies_of, too_close
 from fitters.selection.companions import OneOrbit, peak_of
 from fitters.selection.hypothesis import Hypothesis, Problem
+from fitters.selection.integration.odds import priors_in_words
+from fitters.selection.limits.detection import detection_limits, lack_of_sensitivity
+from fitters.selection.limits.sensitivity import Sensitivity
 from fitters.selection.moves.noise import WHITE
 from fitters.selection.moves.orbits import FEWEST_SPARE_TOAS, aliases_of, periodogram_of
 from fitters.selection.orbit_priors import SLOW_CYCLES

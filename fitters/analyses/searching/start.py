@@ -11,9 +11,9 @@ from fitters.data.parameters import Range
 from fitters.inference.best_fit import best_fit
 from fitters.inference.optimum import Optimum
 from fitters.inference.periodogram import Periodogram
-from fitters.likelihoods.projector import Projector
 from fitters.selection.bodies import pint_ellipse
-from fitters.selection.hypothesis import Problem
+from fitters.selection.hypothesis import Hypothesis, Problem
+from fitters.selection.scoring import Fitted
 from timing3body.errors import InputError
 from timing3body.fit_coordinates import to_regular
 from timing3body.free_parameters import without_interaction
@@ -53,7 +53,7 @@ def _lacks_outer_orbit(problem: Problem) -> bool:
     if not slow.size:
         return False
     timing = problem.data.timing
-    project = Projector(timing.design, problem.data.noise)
+    project = Fitted.of(problem, Hypothesis()).project
     gains = Periodogram.of(problem.days, timing.observed, project, slow).delta_chi2
     return bool(gains.max() > project.chi2(timing.observed) / 2)
 

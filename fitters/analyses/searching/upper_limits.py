@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import jv, logsumexp, softmax
 
-from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.analyses.searching.masses import limit_masses
-from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.data import quantities
 from fitters.inference.periodogram import Periodogram
 from fitters.selection.bodies import could_last
+from fitters.selection.limits.detection import CONFIDENCE
+from fitters.selection.limits.sensitivity import Sensitivity
 from fitters.signals.annual import SIDEREAL_YEAR as YEAR
 from timing3body.errors import InputError
 from timing3body.numerics import Array

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.analyses.surveying.pulsar import PulsarRow
 from fitters.inference.decisions import SURVEY_FALSE_ALARM
+from fitters.selection.limits.detection import CONFIDENCE
 from timing3body.numerics import Array
 
 HEAVIEST_PLANET = 4131.0  # M⊕: 13 Jupiters

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fitters.analyses.searching.limits import CONFIDENCE
 from fitters.analyses.surveying.population import Occurrence, ranked_candidates
 from fitters.analyses.surveying.pulsar import PulsarRow
 from fitters.results.display import Displayable
 from fitters.results.serialise import document
+from fitters.selection.limits.detection import CONFIDENCE
 from timing3body.numerics import Array
 
 if TYPE_CHECKING:

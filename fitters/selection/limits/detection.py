@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from fitters.analyses.searching.sensitivity import Sensitivity
 from fitters.data.noise import session_of_each
 from fitters.inference.event_search import SESSION_DAYS
 from fitters.inference.periodogram import Periodogram
 from fitters.likelihoods.projector import Projector
 from fitters.selection.bodies import could_last
 from fitters.selection.hypothesis import Problem
+from fitters.selection.limits.sensitivity import Sensitivity
 from fitters.selection.moves.orbits import FEWEST_SPARE_TOAS
 from fitters.selection.moves.switching import STEADY_SWITCHING
 from fitters.selection.orbit_priors import SLOW_CYCLES, ln_cost_of_circle

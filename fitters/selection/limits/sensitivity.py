@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import softmax
 
-from fitters.analyses.searching.noise_grid import NoiseGrid
 from fitters.data.noise import RED_NOISE, Noise, session_of_each
 from fitters.inference.event_search import SESSION_DAYS
 from fitters.likelihoods.projector import Projector
+from fitters.selection.limits.noise_grid import NoiseGrid
 from fitters.selection.scoring import Scored
 from fitters.signals.power_law import FEWEST_MODES, MOST_MODES
 from fitters.signals.spin_noise import SpinNoise

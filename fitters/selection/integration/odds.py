@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from fitters.analyses.searching.linearity import linearisation_error
-from fitters.analyses.searching.trial_likelihood import TrialLikelihood
 from fitters.data.parameters import Range
 from fitters.inference.evidence import Integral, evidence
 from fitters.inference.maximise import maximise
 from fitters.selection.companions import OneOrbit
+from fitters.selection.integration.linearity import linearisation_error
+from fitters.selection.integration.trial_likelihood import TrialLikelihood
 from fitters.selection.orbit_priors import LN_EACH_SHAPE, ln_orbit_ratio
 from fitters.selection.peaks import shapes_at
 from fitters.selection.ranking import Claim

@@ -1,0 +1,1 @@
+"""How large an orbit could be, and still lose to the best hypothesis."""
