@@ -60,14 +60,15 @@ def test_the_interaction_of_the_tutorial_is_detected():
     par = parse_par(text.splitlines(), "tutorial.par")
     comparison = fitters.compare(fitters.load(par, ROOT / "data" / "binary-simulated.tim"))
     assert comparison.verdict.outcome == "detected"
-    half_gain = comparison.tests["nbody"].delta_chi2 / 2
+    half_gain = comparison.robust.gain / 2
     assert half_gain - 5 < comparison.robust.ln_bayes_factor < half_gain
 
 
 def test_the_missing_planet_of_the_tutorial_is_no_glitch():
     files = (ROOT / "data" / f"binary-simulated.{kind}" for kind in ("par", "tim"))
     fit = fitters.fit(fitters.load(*files))
-    assert not fit.is_solution and fit.noise_check.rejected and not fit.noise_check.events
+    assert not fit.is_solution and "GLEP" not in fit.par_text()
+    assert any("run search" in warning for warning in fit.warnings)
 
 
 def test_each_symptom_quotes_a_message_of_the_code():

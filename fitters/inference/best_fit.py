@@ -71,10 +71,10 @@ def refitted(data: Dataset, last: Optimum, search: Callable[[Dataset], Optimum])
     orientations or relativistic masses is long, so the minima that it found are tried first.
     """
     system = last.system
-    if system and last.converged and (free_angles(system) or system.integrated_effects()):
+    is_long = system and (free_angles(system) or system.integrated_effects())
+    if is_long and last.converged and not _can_turn(system):
         with suppress(Timing3BodyError), heartbeat("Fitting again", data.n_toas):
-            best = descended(_with_columns_of(system, data) if system.kopeikin else data, system)
-            best = _turned(best, Plan(best.system))[0] if _can_turn(system) else best
+            best = descended(data, system)
             others = (descended(best.linearised_data, each.system) for each in last.other_minima)
             best = best_of([best, *(other for other in others if other.converged)])
             if best.converged:

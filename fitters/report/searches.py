@@ -96,6 +96,9 @@ def search_report(result: SearchResult) -> Report:
         plots={**plots, **whole.plots},
         minor_plots=whole.plots.keys(),
         texts=texts,
+        opening=check.sentence(None, "the search allows")
+        if (check := result.fit.noise_check)
+        else "",
         verdict=verdict,
         model=whole.model,
         methods=(*whole.methods, "search", *(["evidence"] if result.evidence_priors else [])),

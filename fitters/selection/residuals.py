@@ -110,7 +110,17 @@ def with_periodic_signal(ranked: Ranked) -> Ranked:
     else:
         is_better = term and not term.reason
         return replace(ranked, best=ranking.follow(rival, NUISANCES)) if is_better else ranked
-    return replace(ranked, missing=f"{signal} fits the residuals far better than noise. {cause}.")
+    missing = f"{signal} fits the residuals far better than noise. {cause}."
+    return Ranked(
+        ranking, _without_patches(ranking, best, held if is_claimed else rival), missing=missing
+    )
+
+
+def _without_patches(ranking: Ranking, best: Scored, better: Scored) -> Scored:
+    """The `best` hypothesis, less the events that only stand in for what a `better` one has."""
+    events = (term for term in best.hypothesis.terms if term.event)
+    patches = [term for term in events if ranking.support(better, term) < 0]
+    return (patches and ranking.scored(best.hypothesis.without(*patches), best)) or best
 
 
 def with_slow_orbits_judged(ranked: Ranked) -> Ranked:

@@ -14,7 +14,7 @@ from fitters.data.parameters import Parameter, Values
 from fitters.signals.base import PER_DECADE, NoiseSettings, VarianceChange, WhiteVariance
 from timing3body.numerics import Array
 
-_EFAC_RANGE = (0.1, 1e5)
+EFAC_RANGE = (0.1, 1e5)
 
 
 class WhiteNoise(WhiteVariance):
@@ -45,7 +45,7 @@ class WhiteNoise(WhiteVariance):
             if with_equad and not are_alike(errors[group == number])
         }
         equads = [rms_parameter(name, errors) for name in self._equads.values()]
-        efacs = [Parameter(name, 1.0, "", bounds=_EFAC_RANGE, log_unit=1.0) for name in self._efacs]
+        efacs = [Parameter(name, 1.0, "", bounds=EFAC_RANGE, log_unit=1.0) for name in self._efacs]
         self.parameters = (*efacs, *equads)
 
     @classmethod

@@ -73,12 +73,11 @@ def test_a_real_signal_with_understated_errors_rests_on_fitted_noise(factor, out
     data = simulated_table(PLANETS).dataset()
     result, right = (fitters.compare(d, "nbody") for d in (with_errors_scaled(data, factor), data))
     assert (result.preferred, result.verdict.outcome) == ("nbody", outcome)
-    stated, true = (each.tests["nbody"].delta_chi2 for each in (result, right))
-    assert (
-        stated == pytest.approx(true / factor**2, rel=1e-3) and result.robust.test.delta_chi2 < true
-    )
+    ours, theirs = (each.tests["nbody"].delta_chi2 for each in (result, right))
+    scatter = right.fits["nbody"].chi2 / right.fits["nbody"].dof
+    assert ours == pytest.approx(theirs / scatter, rel=0.01)
     ours, theirs = (each.fits["nbody"].parameters["MRATIO"] for each in (result, right))
-    assert 0.9 < ours.robust_error / theirs.error < 1.5
+    assert ours.error == pytest.approx(theirs.error * scatter**0.5, rel=0.01)
 
 
 def test_one_companion_has_nothing_to_compare():

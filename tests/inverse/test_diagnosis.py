@@ -91,7 +91,7 @@ def test_a_loose_shapiro_delay_ends_promptly(seed, tmp_path, monkeypatch):
 @pytest.mark.parametrize(("name", "cause"), [("pn1", "one whole turn"), ("f0", "frequency of 0")])
 def test_one_bad_toa_is_named_and_clipped(name, cause, tmp_path):
     path = CASES / "one-bad-toa" / f"{name}.tim"
-    result = fit("b1257-2003", path)
+    result = fit("b1257-2003", path, stated_noise=True)
     assert [entry["where"] for entry in result.to_dict()["outliers"]] == [f"{path}, line 8"]
     assert any(all(w in text for w in ("line 8", cause, "--clip")) for text in result.warnings)
 
@@ -105,13 +105,32 @@ def test_one_bad_toa_is_named_and_clipped(name, cause, tmp_path):
 
     lines = path.read_text().splitlines()
     (tmp_path / "mended.tim").write_text("\n".join(lines[:7] + lines[8:]))
-    clipped, mended = fit("b1257-2003", path, clip=5), fit("b1257-2003", tmp_path / "mended.tim")
+    clipped, mended = (
+        fit("b1257-2003", path, clip=5, stated_noise=True),
+        fit("b1257-2003", tmp_path / "mended.tim", stated_noise=True),
+    )
     assert [outlier.where for outlier in clipped.data.clipped] == [f"{path}, line 8"]
     assert clipped.chi2 == pytest.approx(mended.chi2, abs=0.01) and not clipped.outliers
 
 
+@pytest.mark.parametrize("name", ["pn1", "f0"])
+def test_one_bad_toa_counts_for_little_by_default(name):
+    path = CASES / "one-bad-toa" / f"{name}.tim"
+    result, clipped = fit("b1257-2003", path), fit("b1257-2003", path, clip=5)
+    assert said(result, "counts for little") and result.outliers[0].where == f"{path}, line 8"
+    for name in ("MRATIO_2", "MRATIO_3"):
+        ours, right = result.parameters[name], clipped.parameters[name]
+        assert (ours.value, ours.error) == pytest.approx(
+            (right.value, right.error), abs=0.05 * right.error
+        )
+
+
 def test_unmodelled_noise_is_slow_and_makes_no_outliers():
-    result = fit(CASES / "unmodelled-noise" / "a.par", CASES / "unmodelled-noise" / "a.csv")
+    result = fit(
+        CASES / "unmodelled-noise" / "a.par",
+        CASES / "unmodelled-noise" / "a.csv",
+        stated_noise=True,
+    )
     assert result.chi2 == pytest.approx(7609, abs=1)
     assert said(result, "misfit is slow") and not result.outliers
 
@@ -122,7 +141,7 @@ def test_a_clean_fit_has_nothing_to_say(clean):
 
 def test_understated_errors_are_white(clean):
     data = replace(clean.data, noise=Noise(clean.data.noise.sigma / 5))
-    result = fitters.fit(data)
+    result = fitters.fit(data, stated_noise=True)
     assert said(result, "looks white") and not result.outliers
 
 
@@ -178,8 +197,7 @@ def test_numbered_toas_mean_the_same(tmp_path):
 
 def test_a_log_file_gets_the_heartbeat_and_no_other_progress(monkeypatch):
     arguments = ("fit", WRAP / "a.par", WRAP / "a.tim", "--json", "--clip", 5)
-    heart = progress._Heart
-    monkeypatch.setattr(progress, "_Heart", lambda *given: heart(*given, due=0.0))
+    monkeypatch.setattr(progress._Clock, "elapsed_if_due", lambda _: 5.0)
     done = run(*arguments)
     assert "best χ² so far" in done.stderr and "Preparing" not in done.stderr
     assert json.loads(done.stdout)["clipped"] == []

@@ -61,7 +61,7 @@ def test_effects_forecasts_the_error_of_a_fit():
 
 
 def test_a_poor_fit_widens_the_limit_and_says_so(delay):
-    result = fitters.fit(observed(delay, 1, 2 * SIGMA), start=PAR.system)
+    result = fitters.fit(observed(delay, 1, 2 * SIGMA), start=PAR.system, stated_noise=True)
     assert result.sepdelta.error_scale == pytest.approx(2, rel=0.1)
     assert "was scaled" in " ".join(str(result).split())
 

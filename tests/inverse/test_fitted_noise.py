@@ -89,11 +89,10 @@ def test_fitted_noise_gives_no_false_alarm_in_a_few_fits():
 
 
 def test_both_fits_of_relativity_have_the_same_noise(two_systems):
-    """The second once took the first's fitted ECORR for the par file's, and held it."""
     exact = fitters.fit(
         two_systems.dataset(par_of("b1257-1992", RELATIVITY="delays")), fit_noise=True
     )
-    test = weigh_relativity(exact)
+    test = weigh_relativity(exact, exact.noise_check)
     assert "ECORR" in exact.noise_fit.values
     assert test.post_newtonian.noise_fit.values.keys() == exact.noise_fit.values.keys()
     assert abs(test.delta_chi2) < 1  # planets this slow have no relativity to speak of

@@ -44,7 +44,9 @@ def test_a_poor_mass_in_the_par_file_is_no_interaction():
 
 def test_keplerian_as_asked_for_is_still_plain_ellipses():
     par = par_with("shapiro delay")
-    fit = fitters.fit(dataset(par, without_interaction(par.system), 0), "keplerian")
+    fit = fitters.fit(
+        dataset(par, without_interaction(par.system), 0), "keplerian", stated_noise=True
+    )
     assert fit.system.relativity == "none" and fit.chi2 > 2 * fit.dof
 
 

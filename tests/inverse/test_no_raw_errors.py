@@ -46,7 +46,7 @@ def test_a_failed_refresh_of_the_earths_rotation(monkeypatch):
     predicted = table.meta["predictive_mjd"] + 5
     monkeypatch.setattr(iers.iers, "download_file", fail)
     monkeypatch.setattr(Time, "now", lambda: Time(predicted + 100, format="mjd"))
-    with quiet(), iers.conf.set_temp("auto_download", True):
+    with quiet(), iers.conf.set_temp("auto_download", True), iers.conf.set_temp("auto_max_age", 30):
         with pytest.raises(InputError, match="pass --offline"), network(offline=False):
             table.ut1_utc(Time(predicted, format="mjd"))
         with network(offline=True):

@@ -92,7 +92,7 @@ def test_the_par_files_noise_is_simulated_and_fitted_as_pint_defines_it(template
     result = fitters.compare(simulation.dataset(), "nbody").fits["nbody"]
     assert result.chi2 / result.dof == pytest.approx(1, abs=0.25)
     assert max(map(abs, pulls(result, par.system).values())) < 4
-    white = fitters.fit(simulation.dataset("b1257-1992"))
+    white = fitters.fit(simulation.dataset("b1257-1992"), stated_noise=True)
     assert white.chi2 > 5 * white.dof
 
     (tmp_path / "noisy.tim").write_text(simulation.text())
@@ -136,7 +136,7 @@ def test_b1855_gives_pints_generalised_least_squares_fit(real_data):
     files = (
         pint.config.examplefile(f"B1855+09_NANOGrav_9yv1.{kind}") for kind in ("gls.par", "tim")
     )
-    result = fitters.fit(fitters.load(*files, clock_dir=real_data / "clock"))
+    result = fitters.fit(fitters.load(*files, clock_dir=real_data / "clock"), stated_noise=True)
     print(result.chi2, result.parameters["M2"])
     assert result.converged
     assert result.chi2 == pytest.approx(3900.1, abs=1)

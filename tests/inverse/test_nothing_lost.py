@@ -143,7 +143,7 @@ def test_a_figure_is_saved_in_any_format_without_latex(fit, kind):
     assert kind.encode() in file.getvalue()[:300].lower()
 
 
-def test_a_parallax_that_only_the_plain_error_detects_gives_no_distance():
+def test_a_parallax_that_is_not_measured_gives_no_distance():
     text = (EXAMPLES / "binary-truth.par").read_text() + "\nPX 20 1\n"
     par = parse_par(text.splitlines(), "near.par")
     data = fitters.simulate(par, like=EXAMPLES / "binary-simulated.tim", seed=1).dataset(par)
@@ -151,8 +151,9 @@ def test_a_parallax_that_only_the_plain_error_detects_gives_no_distance():
     parallax = fit.parameters["PX"]
     assert parallax.value > 3 * parallax.error and "DISTANCE" in fit.to_table()["name"]
     factor = parallax.value / parallax.error
-    wide = {n: replace(p, robust_error=factor * p.error) for n, p in fit.parameters.items()}
-    noisy = replace(fit, parameters=wide, robust_root=factor * fit.linearisation.root)
+    noisy = replace(
+        fit, linearisation=fit.linearisation._replace(root=factor * fit.linearisation.root)
+    )
     assert "P0" in noisy.to_table()["name"] and "DISTANCE" not in noisy.to_table()["name"]
 
 

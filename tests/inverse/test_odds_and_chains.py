@@ -49,10 +49,8 @@ def sample_both_images(monkeypatch):
     best, mirror = (fitters.fit(data, start=image, priors=priors) for image in images)
 
     def sample(rivals=mirror.solutions, **options):
-        def fit(data, *arguments, start=None, **_):
-            return fitters.fit(data, start=start) if start else replace(best, rivals=rivals)
-
-        monkeypatch.setattr(import_module("fitters.analyses.posterior.sample"), "fit", fit)
+        module = import_module("fitters.analyses.posterior.sample")
+        monkeypatch.setattr(module, "_best_fit", lambda *_: replace(best, rivals=rivals))
         with ThreadPoolExecutor(1) as one:
             return fitters.sample(data, priors=priors, samples=200, executor=one, **options)
 

@@ -32,5 +32,7 @@ def test_a_few_triples_of_random_tilt_are_found():
 def test_j0337_from_nancay(real_data, clocks_with_gps, relativity, chi2):
     folder = real_data / "J0337+1715" / "nancay"
     par = read_par(folder / "start.par", changes=[f"RELATIVITY {relativity}"])
-    fit = fitters.fit(fitters.load(par, folder / "voisin2025.tim", clock_dir=clocks_with_gps))
+    fit = fitters.fit(
+        fitters.load(par, folder / "voisin2025.tim", clock_dir=clocks_with_gps), stated_noise=True
+    )
     assert fit.converged and fit.chi2 == pytest.approx(chi2, abs=2)

@@ -97,7 +97,7 @@ def test_tempos_jump_is_an_offset_of_the_sites_time(tmp_path):
 
 def test_dmmodel_has_tempo2s_values_and_errors():
     data = fitters.load(CASES / "dmmodel/a.par", CASES / "dmmodel/a.tim", no_clock=True)
-    result = fitters.fit(data)
+    result = fitters.fit(data, stated_noise=True)
     assert result.parameters["DMOFF_0004"].error == pytest.approx(7.025e-5, rel=1e-3)
     nodes = [line for line in read_par(result).timing if line.keyword == "DMOFF"]
     assert len(nodes) == 7 and abs(sum(float(line.fields[1]) for line in nodes)) < 1e-15

@@ -75,7 +75,9 @@ def test_pints_derivatives_match_its_own_differences():
 @pytest.mark.parametrize("dynamics", ["keplerian", "malhotra", "series", "nbody"])
 def test_pints_fitter_reaches_our_solution(tim, dynamics):
     held = {"MRATIO": 7.3e-6, "MRATIO_2": 6.1e-6} if dynamics == "keplerian" else {}
-    ours = fitters.fit(fitters.load(par_of("b1257-1992", DYNAMICS=dynamics, **held), tim))
+    ours = fitters.fit(
+        fitters.load(par_of("b1257-1992", DYNAMICS=dynamics, **held), tim), stated_noise=True
+    )
     model = model_of(DYNAMICS=dynamics, **held)
     toas = get_TOAs(tim, model=model)
     fitter = DownhillWLSFitter(toas, model)

@@ -100,7 +100,7 @@ def test_the_density_marginalises_a_linear_prior(fixed, fit_noise):
     best = fitters.fit(
         fixed, fit_noise=fit_noise, priors=["ANNUAL_COS 1e-6 1e-8", "A1 0.00131 2e-7"]
     )
-    density = LocalPosterior(best, None)
+    density = LocalPosterior(best, None, noise=best.noise_fit)
     centre = np.r_[np.zeros(10), density.noise.point(best.noise_fit.values) if fit_noise else []]
     # In these coordinates the elements are a unit ball about the best fit.
     for step in np.eye(density.size)[:10]:

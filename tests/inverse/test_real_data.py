@@ -33,8 +33,8 @@ def assert_is_the_triple(fit):
 
 @pytest.mark.slow
 def test_j0337_needs_three_bodies(triple):
-    result = fitters.compare(triple)
-    ellipses = fitters.fit(triple, "keplerian")
+    result = fitters.compare(triple, stated_noise=True)
+    ellipses = fitters.fit(triple, "keplerian", stated_noise=True)
     assert ellipses.wrms == pytest.approx(41.10 * MICROSECOND, abs=0.02 * MICROSECOND)
     null = result.fits["keplerian"]
     print(ellipses.wrms, null.wrms)
@@ -54,7 +54,9 @@ def test_j0337_from_masses_three_percent_off(triple, factors):
     start = triple.par.system.shifted(
         {n: values[n] * (f - 1) for n, f in zip(names, factors, strict=True)}
     )
-    assert_is_the_triple(fitters.fit(replace(triple, par=triple.par.with_system(start))))
+    assert_is_the_triple(
+        fitters.fit(replace(triple, par=triple.par.with_system(start)), stated_noise=True)
+    )
 
 
 @needs_tempo2

@@ -57,7 +57,7 @@ def test_a_chain_of_other_data_or_options_is_refused_untouched(first, tmp_path, 
 @pytest.mark.parametrize("fit_noise", [False, True])
 def test_named_columns_lead_back_to_the_point(fit_noise):
     best = fitters.fit(dataset(), fit_noise=fit_noise)
-    density = LocalPosterior(best, (1.4, 0.1))
+    density = LocalPosterior(best, (1.4, 0.1), noise=best.noise_fit)
     point = density.space.approximate_draws(1, np.random.default_rng(0))[0]
     point = np.append(point, density.noise.point(best.noise_fit.values) if fit_noise else [])
     named = density.describe(point)

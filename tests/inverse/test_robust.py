@@ -41,8 +41,8 @@ def isolated(seed, delay, par=None):
 
 @pytest.mark.parametrize("name", ["red-noise-interaction", "negative-mass"])
 def test_faint_red_noise_is_no_interaction(name):
-    result = fitters.compare(fitters.load(*case(name)))
-    assert result.tests["nbody"].p_value < 1e-5  # under the stated noise, as it always was
+    result = fitters.compare(data := fitters.load(*case(name)))
+    assert fitters.compare(data, "nbody", stated_noise=True).tests["nbody"].p_value < 1e-5
     assert result.verdict.outcome == "not detected" and result.to_dict()["ln_bayes_factor"] < 1
     assert str(result).split("\n\n")[1].startswith("The stated noise is rejected")
 
@@ -65,32 +65,23 @@ def test_a_dynamics_that_fails_is_a_row(monkeypatch):
     assert "series (failed)" in str(result)
 
 
-def test_the_masses_are_quoted_with_their_robust_errors(tmp_path):
+def test_every_report_quotes_the_masses_under_the_fitted_noise(tmp_path):
     done = run("fit", *case("small-errors"), "--out", tmp_path)
     found = json.loads((tmp_path / "fit.json").read_text())
+    stated = fitters.fit(fitters.load(*case("small-errors")), stated_noise=True)
     truth = json.loads((CASES / "small-errors" / "truth.json").read_text())["planets"]
     for name, planet, derived in zip(
         ("MRATIO", "MRATIO_2"), truth, found["robust_derived"]["companions"], strict=True
     ):
         entry = found["parameters"][name]
-        assert (
-            entry["robust_error"]
-            < abs(entry["value"] - planet["mratio"]) * 2
-            < 6 * entry["robust_error"]
-        )
-        assert entry["robust_error"] > 2 * entry["error"]
+        assert abs(entry["value"] - planet["mratio"]) < 3 * entry["error"]
+        assert entry["error"] == entry["robust_error"] > 2 * stated.parameters[name].error
         quoted = with_error(*derived["mass_mearth"].values())
         for text in (
             done.stdout,
             *((tmp_path / file).read_text() for file in ("report.html", "parameters.tex")),
         ):
-            assert quoted in text and "robust" in text
-
-
-def test_the_errors_stay_if_the_stated_noise_holds():
-    fit = fitters.fit(sim.pair_in(0, "white noise")[1])
-    assert fit.to_dict()["noise_check"]["holds"] and "robust" not in str(fit)
-    assert all(p.robust_error == p.error for p in fit.parameters.values())
+            assert quoted in text
 
 
 EVENTS = {
@@ -149,7 +140,7 @@ def test_the_bayes_factor_agrees_with_a_grid_of_refits():
     data = sim.pair_in(3, "white noise", sigma=7.0)[1]
     result = fitters.compare(data, "nbody")
     null, best = result.fits["keplerian"], result.fits["nbody"]
-    assert not result.robust.is_refitted and 5 < result.tests["nbody"].delta_chi2 < 60
+    assert 5 < result.tests["nbody"].delta_chi2 < 60
     problem = OrbitProblem(data.timing.epochs, data.timing.observed, data.timing.design, data.noise)
     held, gains = replace(best.system, free=null.system.free), []
     for first, second, share in stats.qmc.Sobol(3, seed=0).random(128):
@@ -157,7 +148,8 @@ def test_the_bayes_factor_agrees_with_a_grid_of_refits():
         ratios = mass_ratios_at(heavier, 90.0) / np.sqrt(1 - np.array([first, second]) ** 2)
         system = held.changed({"MRATIO": ratios[0], "MRATIO_2": ratios[1]})
         gains.append(null.chi2 - problem.solve(problem.model(system), 20).chi2)
-    assert result.robust.ln_bayes_factor == pytest.approx(
+    cost = (result.tests["nbody"].delta_chi2 - result.robust.gain) / 2  # of any better rival
+    assert result.robust.ln_bayes_factor + cost == pytest.approx(
         logsumexp(np.divide(gains, 2)) - np.log(128), abs=0.3
     )
 
@@ -238,10 +230,7 @@ def test_heavy_tails_restore_the_sensitivity_of_a_search():
 
 @pytest.mark.parametrize("fit_noise", [False, True])
 def test_red_noise_is_no_slow_orbit(fit_noise):
-    robust, plain = np.transpose(
-        [sim.slow_orbit_in_red_noise(seed, fit_noise) for seed in range(3)]
-    )
-    assert robust.max() < 3 and (plain.max() < 3) == fit_noise
+    assert max(sim.slow_orbit_in_red_noise(seed, fit_noise) for seed in range(3)) < 3
 
 
 @pytest.mark.slow

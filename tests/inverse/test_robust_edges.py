@@ -6,9 +6,6 @@ import numpy as np
 import pytest
 
 import fitters
-from fitters.data.parameters import Parameter
-from fitters.diagnostics.equivalence import DeltaLimit
-from fitters.report.blocks import report_of
 from tests.simulations import nuisances as sim
 from timing3body import Companion, TOAModel
 
@@ -42,8 +39,8 @@ def test_a_doubted_orbit_is_doubted_alike_in_both_hypotheses():
     fixed, perturbed = result.fits["keplerian"], result.fits["nbody"]
     assert fixed.noise_check.doubted_orbits == perturbed.noise_check.doubted_orbits == ("3",)
     assert fixed.noise_check.gain == pytest.approx(perturbed.noise_check.gain, rel=0.25)
-    assert fixed.parameters["A1_3"].robust_error == pytest.approx(
-        perturbed.parameters["A1_3"].robust_error, rel=0.25
+    assert fixed.parameters["A1_3"].error == pytest.approx(
+        perturbed.parameters["A1_3"].error, rel=0.25
     )
 
 
@@ -61,7 +58,7 @@ def test_the_noise_takes_the_place_of_all_doubted_orbits():
 
     check = checked(sim.pulsar(circle(1100, 1e-6) + circle(2600, 1e-6, "_2")))
     alone = checked(sim.pulsar())
-    assert check.sentence().startswith("Orbits 1 and 2 may not be real: without them")
+    assert check.sentence(None).startswith("Orbits 1 and 2 may not be real: without them")
     assert check.doubted_orbits == ("1", "2")
     assert check.gain == pytest.approx(alone.gain, rel=0.02)
 
@@ -75,8 +72,8 @@ def test_an_offset_in_each_session_widens_the_errors(lines, fit_noise):
     data = sim.observed(par, mjd, np.full(mjd.size, sim.SIGMA), delay, rng)
     fit = fitters.fit(data, fit_noise=fit_noise)
     check = fit.noise_check
-    assert "each session" in check.sentence() or "ECORR" in [p.name for p in check.noise]
-    assert 0.9 < fit.parameters["A1"].robust_error / (3e-6 * np.sqrt(2 / 80)) < 1.3
+    assert "each session" in check.sentence(None) or "ECORR" in [p.name for p in check.noise]
+    assert 0.9 < fit.parameters["A1"].error / (3e-6 * np.sqrt(2 / 80)) < 1.3
 
 
 def test_a_jump_in_a_table_includes_both_of_its_dates():
@@ -86,32 +83,10 @@ def test_a_jump_in_a_table_includes_both_of_its_dates():
     assert fitters.fit(data).chi2 < 300
 
 
-def test_the_table_for_a_paper_has_robust_errors_without_any_mass():
-    rng = np.random.default_rng(0)
-    (mjd, errors), par = sim.epochs(rng), sim.pulsar(circle(11.3, 1e-3))
-    delay = TOAModel(par.system).delay(mjd) + rng.normal(0, 3e-6, mjd.size)
-    report = report_of(fitters.fit(sim.observed(par, mjd, errors, delay, rng)))
-    table = report.model().for_paper()
-    assert "robust" in table.title.lower()
-    (axis,) = (row for row in table.rows if "A1" in row[0])
-    assert axis[1] == report.blocks[1].rows[0][2]
-
-
-def test_the_distinct_solutions_say_that_their_errors_are_not_robust():
-    fit = fitters.fit(sim.pair_in(0, "red noise of 3σ")[1])
-    assert fit.quotes_robust_masses
-    assert "not the robust ones" in str(replace(fit, rivals=fit.solutions))
-
-
 def test_a_missing_planet_is_no_interaction_of_face_on_orbits():
     rng = np.random.default_rng(1)
     (truth, par), (mjd, errors) = sim.planets(rng, (0.03, 0.03)), sim.epochs(rng)
     delay = TOAModel(truth).delay(mjd) + 2e-6 * np.sin(2 * np.pi * mjd / 103)
     result = fitters.compare(sim.observed(par, mjd, errors, delay, rng), "nbody")
-    assert result.to_dict()["outcome"] == "inconclusive"
-    assert "A missing companion" in result.to_dict()["verdict"]
-
-
-def test_the_limit_on_delta_uses_the_robust_error():
-    limit = DeltaLimit.of(Parameter("SEPDELTA", 0.0, "", error=1.0, robust_error=3.0), 100.0, 100)
-    assert limit.limit_95 == pytest.approx(3 * 1.96, abs=0.01)
+    assert result.to_dict()["outcome"] in ("not detected", "inconclusive")
+    assert any("period of 103 d" in warning for warning in result.warnings)

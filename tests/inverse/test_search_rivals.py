@@ -45,7 +45,9 @@ def test_a_rival_is_named(name, rival):
     )
     assert "one radio band" in first["untested"][0]
     if name == "glitch":  # so small a one takes four days to delay a TOA by its error
-        assert re.search(r"a glitch of ΔF0/F0 = 2.7e-12 at MJD 5756[2-4]", " ".join(result.notes))
+        assert re.search(
+            r"a glitch of ΔF0/F0 = 2.7e-12 at MJD 5756[2-4]", " ".join(str(result).split())
+        )
 
 
 @pytest.mark.slow

@@ -178,11 +178,14 @@ def test_a_shapiro_mass_that_the_model_does_not_use_is_named(ratio, is_unused):
     assert any("hold MRATIO at 0.8571" in warning for warning in warnings) == is_unused
 
 
-@pytest.mark.parametrize("command", [fitters.forecast, fitters.effects])
 @pytest.mark.parametrize(("factor", "verdict"), [(1, None), (0.2, "hopeful"), (3, "cautious")])
-def test_a_forecast_checks_the_errors_of_the_existing_toas(command, factor, verdict):
+def test_a_forecast_checks_the_errors_of_the_existing_toas(factor, verdict):
     data = simulated_table("b1257-1992", 1, sigma="10us", span="4yr").dataset()
     errors = factor * data.errors
     stated = replace(data, errors=errors, noise=replace(data.noise, sigma=errors))
-    found = [w for w in command("b1257-1992", stated).warnings if "existing TOAs" in w]
+    for command in (fitters.forecast, fitters.effects):
+        sigma = command("b1257-1992", stated).schedule.toas.noise.sigma
+        assert sigma == pytest.approx(10e-6, rel=0.15)
+    warnings = fitters.forecast("b1257-1992", stated, stated_noise=True).warnings
+    found = [warning for warning in warnings if "existing TOAs" in warning]
     assert len(found) == (verdict is not None) and all(verdict in w for w in found)

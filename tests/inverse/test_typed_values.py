@@ -137,8 +137,10 @@ def _loaded(name, real_data):
 
 
 def test_a_lone_toa_is_an_epoch_also_in_the_par_file_that_we_write(real_data):
-    result = fitters.fit(_loaded("ecorr-single-toas", real_data))
-    again = fitters.fit(fitters.load(result, CASES / "ecorr-single-toas" / "a.tim"))
+    result = fitters.fit(_loaded("ecorr-single-toas", real_data), stated_noise=True)
+    again = fitters.fit(
+        fitters.load(result, CASES / "ecorr-single-toas" / "a.tim"), stated_noise=True
+    )
     errors = [each.parameters["F1"].error for each in (result, again)]
     assert errors == pytest.approx([7.85e-21] * 2, rel=0.01)
 

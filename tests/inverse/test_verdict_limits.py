@@ -54,7 +54,7 @@ def outcome_with_masses(result, *masses):
         replace(companion, mass=Measurement(*mass))
         for companion, mass in zip(fit.masses.companions, masses, strict=True)
     )
-    fit = replace(fit, masses=replace(fit.masses, companions=companions), robust_masses=None)
+    fit = replace(fit, masses=replace(fit.masses, companions=companions))
     return judge({**result.fits, "nbody": fit}, result.robust, {}, result.false_alarm).outcome
 
 

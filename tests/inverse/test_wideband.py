@@ -134,7 +134,7 @@ def test_j1614_agrees_with_pint(clocks_with_gps):
     par = read_par(examplefile(f"{stem}.gls.par"), changes=["CLK TT(BIPM2019)"])
     options = {"ephem": "DE421", "clock_dir": clocks_with_gps}
     data = fitters.load(par, examplefile(f"{stem}.tim"), wideband=True, **options)
-    result = fitters.fit(data)
+    result = fitters.fit(data, stated_noise=True)
     assert result.chi2 == pytest.approx(assert_as_in_pint(data, result)[1], abs=0.05)
     assert result.dof == 419
     px, dmx = result.parameters["PX"], result.parameters["DMX_0001"]
@@ -155,7 +155,7 @@ def test_j1614_agrees_with_pint(clocks_with_gps):
 )
 def test_terms_of_the_dm_agree_with_pint(two_bands, lines):
     dmx, tim = two_bands
-    result = fitters.fit(data := loaded(tim, lines.format(dmx=dmx)))
+    result = fitters.fit(data := loaded(tim, lines.format(dmx=dmx)), stated_noise=True)
     fitter, chi2 = assert_as_in_pint(data, result)
     assert result.chi2 == pytest.approx(chi2, rel=1e-3)
     theirs = fitter.parameter_correlation_matrix
@@ -252,7 +252,7 @@ def test_a_clipped_toa_takes_its_dm_along(two_bands):
     assert (clipped.chi2, clipped.dof) == (pytest.approx(clean.chi2, abs=0.01), clean.dof)
 
 
-def test_robust_errors_of_the_dm_allow_for_noisy_toas(tmp_path):
+def test_the_errors_of_the_dm_allow_for_noisy_toas(tmp_path):
     dmx, tim = simulated(tmp_path, bands=(800, 1400), more="EFAC MJD 0 99999 4\n")
     result = fitters.fit(data := loaded(tim, f"DM 20\n{dmx}"))
     noisy = fitters.fit(data, fit_noise=True)
@@ -263,11 +263,9 @@ def test_robust_errors_of_the_dm_allow_for_noisy_toas(tmp_path):
         return np.sqrt(np.mean(np.square([values(name) for name in names])))
 
     error = rms(lambda n: right.parameters[n].error)
-    shift = rms(lambda n: right.parameters[n].value - result.parameters[n].value)
-    assert rms(lambda n: result.parameters[n].error) < 0.7 * error
-    assert rms(lambda n: noisy.parameters[n].error) == pytest.approx(error, rel=0.15)
-    robust = rms(lambda n: result.parameters[n].robust_error)
-    assert robust == pytest.approx(np.hypot(error, shift), rel=0.15)
+    for fit in (result, noisy):
+        assert rms(lambda n, fit=fit: fit.parameters[n].error) == pytest.approx(error, rel=0.15)
+    assert rms(lambda n: right.parameters[n].value - result.parameters[n].value) < 0.2 * error
 
 
 @pytest.mark.slow

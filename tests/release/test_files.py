@@ -68,7 +68,7 @@ def test_a_par_file_loses_no_line_when_written_again(path, meaning, tmp_path):
 @pytest.mark.parametrize(("path", "meaning"), PARS)
 def test_a_par_file_and_its_noise_still_fit_their_data(path, meaning):
     data = usage.load(path.parent, path.name)
-    fit = fitters.fit(data, start=data.par.system)
+    fit = fitters.fit(data, start=data.par.system, stated_noise=True)
     assert data.simulated and fit.dof == meaning["dof"]
     assert_allclose(fit.chi2, meaning["chi2"], rtol=0, atol=0.05)
 

@@ -1,10 +1,13 @@
 """What the manual and `--help` of a release showed keeps working."""
 
 import json
+from copy import deepcopy
 
 import pytest
 
+import fitters
 from tests.release import promises, surface, usage
+from tests.simulations import distant
 from timing3body.parfile import read_par
 
 # These two records list every attribute and key that existed, shown or not. Those that the manual
@@ -57,14 +60,23 @@ def test_commands_keep_their_arguments_and_options(folder):
     assert_kept(folder, surface.describe_commands())
 
 
+def events_of_a_glitch():
+    data = distant.without_a_companion(0, "a glitch")
+    return fitters.fit(data).to_dict()["noise_check"]["events"]
+
+
 @pytest.mark.parametrize(("folder", "command"), COMMANDS)
 def test_a_command_keeps_its_json_keys_and_files(folder, command, tmp_path):
-    document, out = usage.run_command(command, folder, tmp_path)
+    printed, out = usage.run_command(command, folder, tmp_path)
+    document = deepcopy(printed)
+    if command == "compare":
+        # The release gave the fixed orbits an event, which was only the interaction.
+        document["fits"]["keplerian"]["noise_check"]["events"] = events_of_a_glitch()
     today = surface.describe_outputs({command: (document, out)})
     assert_kept(folder, today, lambda place: place.replace("/", ".").split(".")[0] == command)
     assert document["format_version"] == 1
     if (saved := out / f"{command}.json").exists():
-        assert json.loads(saved.read_text()) == document
+        assert json.loads(saved.read_text()) == printed
     if command in ("fit", "sample"):
         assert read_par(folder / "start.par").system.free <= document["parameters"].keys()
 

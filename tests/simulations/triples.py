@@ -40,7 +40,7 @@ def observed_triple(seed):
     noise = SIGMA * rng.standard_normal(mjd.size)
     table = Table("simulated", mjd, TOAModel(truth).delay(mjd) + noise, np.full(mjd.size, SIGMA))
     par = ParFile("triple.par", (), replace(truth, free=free_elements(truth)))
-    fixed = fitters.fit(table_dataset(par, table), "keplerian").system
+    fixed = fitters.fit(table_dataset(par, table), "keplerian", stated_noise=True).system
     bare = fixed.changed(dict.fromkeys(("KIN", "KOM", "KIN_2", "KOM_2")))
     par = replace(par, system=replace(bare, dynamics="nbody"), mean_elements=True)
     return truth, float(np.sum((noise / SIGMA) ** 2)), table_dataset(par, table)
@@ -48,4 +48,4 @@ def observed_triple(seed):
 
 def triple_is_found(seed):
     _, chi2_of_truth, data = observed_triple(seed)
-    return fitters.fit(data).chi2 < chi2_of_truth
+    return fitters.fit(data, stated_noise=True).chi2 < chi2_of_truth

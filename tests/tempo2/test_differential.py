@@ -76,7 +76,7 @@ def test_tempo2_finds_our_fit_of_dmmodel_at_its_own_minimum(term, tempo2):
     tempo2.errors()
     theirs = dm_model_of(read_par(tempo2.folder / "new.par").timing)
     data = fitters.load(par, tim, clock_dir=tempo2.clock_dir, cache=False)
-    par.write_text(fitters.fit(data).par_text())
+    par.write_text(fitters.fit(data, stated_noise=True).par_text())
     ours = dm_model_of(read_par(par).timing)
     assert ours.offsets == pytest.approx(theirs.offsets, abs=1e-5)  # a tenth of their errors
     assert np.ptp(list(tempo2.residuals().values())) < 1e-7

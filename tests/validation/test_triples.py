@@ -17,7 +17,7 @@ def test_j0337_prefers_post_newtonian_motion(real_data):
         folder / "ransom2014.par", folder / "ransom2014.tim", clock_dir=real_data / "clock"
     )
     par = read_par(triple.par.source, changes=["RELATIVITY 1pn"])
-    result = fitters.compare(replace(triple, par=par))
+    result = fitters.compare(replace(triple, par=par), stated_noise=True)
     fit = result.fits["nbody"]
     print(fit.chi2, fit.masses.pulsar)
     assert fit.converged and fit.chi2 == pytest.approx(42805, abs=15)
@@ -48,7 +48,7 @@ def test_j0435_from_its_published_par_file(real_data):
     par = read_par(folder / "start.par", changes=["COPLANAR N", "MPSR 1.1281", "RELATIVITY 1pn"])
     data = fitters.load(par, folder / "yang2026.tim", clock_dir=real_data / "clock")
     assert np.ptp(data.timing.toas.pulse_number - np.loadtxt(folder / "expected.pulses")) == 0
-    result = fitters.compare(data)
+    result = fitters.compare(data, stated_noise=True)
     assert result.verdict.outcome == "detected"
     fit = result.fits["nbody"]
     assert [s.chi2 for s in fit.solutions[:2]] == pytest.approx([203.8, 210.9], abs=0.1)

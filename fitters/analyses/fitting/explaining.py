@@ -27,6 +27,7 @@ from fitters.selection.residuals import (
 from fitters.selection.scoring import Scored
 from fitters.selection.winner import Winner
 from fitters.signals.noise_model import noise_signals
+from fitters.signals.white_noise import EFAC_RANGE
 from timing3body.errors import InputError
 
 _MOST_ROUNDS = 3
@@ -73,6 +74,8 @@ def explained(
     """From the `stated` fit of `data`, which `search` makes. The ranking may have a `start`."""
     is_asked = options.fit_noise or options.heavy_tails
     is_untested = options.stated_noise or stated.dof < FEWEST_TO_TEST
+    # No factor on the errors is so small. Simulated TOAs without noise do this.
+    is_untested |= stated.chi2 < EFAC_RANGE[0] ** 2 * stated.dof
     if has_known_cause(stated) or (is_untested and not is_asked):
         return Explained(stated, stated)
     point = fit = stated

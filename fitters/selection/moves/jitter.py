@@ -30,10 +30,11 @@ def observation_offsets(scored: Scored) -> Iterator[Hypothesis]:
     rms, present = float(np.median(scored.noise.single_errors)) / 2, hypothesis.term("ECORR")
     if present is None or present.form is None:
         start = {"ECORR": 1e6 * rms}
-        yield hypothesis.with_term(
+        hypothesis = hypothesis.with_term(
             Term(name="ECORR", slot="ECORR", ln_prior=COMMON, form=1, signal=signal, start=start)
         )
-    elif hypothesis.term(SESSIONS) is None and session.max() < _MOST_SESSIONS:
+        yield hypothesis
+    if present and hypothesis.term(SESSIONS) is None and session.max() < _MOST_SESSIONS:
         shared = SessionOffsets(SESSIONS, problem.days, SESSION_DAYS, problem.ranges["A1"])
         yield hypothesis.with_term(
             Term(name="ECORR", slot=SESSIONS, ln_prior=COMMON, signal=shared, start={SESSIONS: rms})
