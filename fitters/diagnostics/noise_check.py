@@ -66,6 +66,7 @@ class NoiseCheck:
     fitted: FittedNoise | None
     needs: tuple[Need, ...]
     events: tuple[FoundEvent, ...]
+    scatter: float  # the usual white noise of a TOA, over the stated one
     n_outliers: int
     lacks_sessions: bool  # whether the TOAs of a session share an offset, which ECORR cannot state
     unstated: tuple[str, ...]

@@ -25,7 +25,7 @@ _ROOT_TAU = math.sqrt(math.tau)
 LN_EACH_SHAPE = math.log(0.5)  # half of all orbits are too round for their eccentricity to show
 # A mass over its edge-on minimum, for isotropic orbits: a normal prior with this mean and width.
 # That minimum rests on the pulsar's mass, which is seldom known, so the bound is half of it.
-_USUAL_MASS, _MASS_WIDTH, _LEAST_MASS = 1.3, 2.0, 0.5
+USUAL_MASS, MASS_WIDTH, _LEAST_MASS = 1.3, 2.0, 0.5
 _ERRORS_IN_A_WIDTH = 100.0  # for the par file's other terms, which every hypothesis has
 SLOW_CYCLES = 5  # in the span; with fewer, an orbit may be red noise
 
@@ -50,7 +50,7 @@ def widths(problem: Problem, system: System) -> dict[str, float]:
             own["OMDOT"] = 360 * YEAR_DAYS / problem.span  # a turn in the span: also its prior
         found |= {name + c.suffix: width for name, width in own.items()}
     found |= {
-        name: 10 * _MASS_WIDTH * least for name, least in least_masses(problem, system).items()
+        name: 10 * MASS_WIDTH * least for name, least in least_masses(problem, system).items()
     }
     usable = {name: width for name, width in found.items() if math.isfinite(width)}
     return {name: usable.get(name, 0.0) for name in system.free_keywords()}
@@ -68,7 +68,7 @@ def least_masses(problem: Problem, system: System) -> dict[str, float]:
 def mass_priors(problem: Problem, system: System) -> PriorRows:
     """Those of the free masses. A descent feels them, so that no loose mass runs away."""
     priors = [
-        Prior(name=name, mean=_USUAL_MASS * least, width=_MASS_WIDTH * least)
+        Prior(name=name, mean=USUAL_MASS * least, width=MASS_WIDTH * least)
         for name, least in least_masses(problem, system).items()
     ]
     return PriorRows.of(priors, problem.data.timing, system)

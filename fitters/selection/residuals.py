@@ -4,7 +4,7 @@ The fit's own parameters are linear here, and are integrated out.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -23,7 +23,7 @@ from fitters.selection.moves import NUISANCES, Stage, rival_moves
 from fitters.selection.moves.events import equally_felt
 from fitters.selection.moves.noise import usual_terms
 from fitters.selection.moves.orbits import one_more_orbit, several_more_orbits
-from fitters.selection.orbit_priors import SLOW_CYCLES, usual_ranges
+from fitters.selection.orbit_priors import MASS_WIDTH, SLOW_CYCLES, USUAL_MASS, usual_ranges
 from fitters.selection.pulsar import USUAL
 from fitters.selection.ranking import Ranking, rival_term
 from fitters.selection.scoring import Fitted, Scored, score
@@ -31,6 +31,7 @@ from fitters.signals.base import GaussianProcess, NoiseSignal
 from fitters.signals.scaled_columns import ScaledColumns
 from timing3body.errors import Timing3BodyError
 from timing3body.numerics import Array
+from timing3body.orbits import mass_ratios_at
 from timing3body.system import Companion, System
 
 FEWEST_TO_TEST = 20  # TOAs beyond the parameters; fewer do not show what kind their noise is
@@ -68,11 +69,30 @@ def linear_problem(data: Dataset, timing: LinearTiming, orbits: System | None) -
 
 
 def problem_left_by(fit: Optimum) -> Problem:
+    """A mass that its prior knows better than the `fit` is held there, or it would absorb noise."""
     parameters = tuple(fit.parameters.values())[: fit.columns().shape[1]]
     timing = LinearTiming(
         fit.timing.mjd, fit.residuals, fit.columns(), parameters, observer=fit.timing.observer
     )
+    if (system := fit.system) and system.dynamics != "keplerian":
+        for orbit, least in zip(system.companions, mass_ratios_at(system, 90.0), strict=True):
+            ratio = fit.parameters.get("MRATIO" + orbit.suffix)
+            if ratio and ratio.error > MASS_WIDTH * least:
+                timing = _held(timing, [ratio.name], ratio.name, USUAL_MASS * least)
     return linear_problem(fit.data, timing, fit.system)
+
+
+def _held(timing: LinearTiming, names: Collection[str], moved: str, value: float) -> LinearTiming:
+    """With the parameter `moved` at this `value`, and none of the `names` free."""
+    place = list(timing.units).index(moved)
+    is_free = np.array([parameter.name not in names for parameter in timing.parameters])
+    return replace(
+        timing,
+        observed=timing.observed
+        + (timing.parameters[place].value - value) * timing.design[:, place],
+        design=timing.design[:, is_free],
+        parameters=tuple(compress(timing.parameters, is_free)),
+    )
 
 
 def ranked_from(
@@ -139,14 +159,8 @@ def with_slow_orbits_judged(ranked: Ranked) -> Ranked:
 def _in_place_of(orbit: Companion, ranked: Ranked) -> Ranked | None:
     problem, hypothesis = ranked.ranking.problem, ranked.best.hypothesis
     timing = problem.data.timing
-    names = [parameter.name for parameter in timing.parameters]
-    is_own = np.isin(names, [name + orbit.suffix for name in orbit.given()])
-    rest = replace(
-        timing,
-        observed=timing.observed + orbit.a1 * timing.design[:, names.index("A1" + orbit.suffix)],
-        design=timing.design[:, ~is_own],
-        parameters=tuple(compress(timing.parameters, ~is_own)),
-    )
+    own = [name + orbit.suffix for name in orbit.given()]
+    rest, is_own = _held(timing, own, "A1" + orbit.suffix, 0.0), np.isin([*timing.units], own)
     bare = Fitted.of(replace(problem, data=replace(problem.data, timing=rest)), hypothesis)
     gain = bare.project.chi2(bare.residuals) - ranked.best.project.chi2(timing.observed)
     if gain > _BEYOND_ANY_NOISE or not (term := _term_of(timing.design[:, is_own], bare, gain)):

@@ -12,7 +12,6 @@ from fitters.data.parameters import Parameter
 from fitters.diagnostics.noise_check import FoundEvent, Need, NoiseCheck
 from fitters.inference.heavy_tails import outlier_mixture
 from fitters.inference.maximise import maximise, starting_values
-from fitters.inference.optimum import Optimum
 from fitters.likelihoods.projector import Projector
 from fitters.results.wording import counted, digits
 from fitters.selection.hypothesis import Hypothesis, Term
@@ -108,10 +107,10 @@ class Winner:
             outlier_probability=self.outlier_probability,
         )
 
-    def least_chi2(self, point: Optimum) -> float:
-        """What a fit would leave of the TOAs' χ², if it were linear about this `point`."""
-        columns = [point.columns(), *(column for _, column in self._terms(point.data))]
-        return Projector(np.column_stack(columns), self.noise).chi2(point.residuals)
+    def least_chi2(self, data: Dataset, residuals: Array, columns: Array) -> float:
+        """What a linear fit of the `columns` and the events leaves of the `residuals` (s)."""
+        both = np.column_stack([columns, *(column for _, column in self._terms(data))])
+        return Projector(both, self.noise).chi2(residuals)
 
     def _terms(self, data: Dataset) -> list[tuple[Parameter, Array]]:
         mjd, spin = data.timing.mjd, spin_of(data.par)
@@ -203,6 +202,7 @@ def _check(
         fitted=fitted,
         needs=tuple(needs) if fitted else (),
         events=events,
+        scatter=float(np.median(best.noise.single_errors / best.data.noise.single_errors)),
         n_outliers=0 if weights is None else int(np.sum(weights < 1)),
         lacks_sessions=any(
             isinstance(s, EpochNoise | SessionOffsets) and s.days for s in own if noises

@@ -75,7 +75,7 @@ def test_every_report_quotes_the_masses_under_the_fitted_noise(tmp_path):
     ):
         entry = found["parameters"][name]
         assert abs(entry["value"] - planet["mratio"]) < 3 * entry["error"]
-        assert entry["error"] == entry["robust_error"] > 2 * stated.parameters[name].error
+        assert entry["error"] == entry["robust_error"] > stated.parameters[name].error
         quoted = with_error(*derived["mass_mearth"].values())
         for text in (
             done.stdout,

@@ -74,6 +74,16 @@ def test_faint_red_noise_is_sampled_too(tmp_path):
     assert np.mean(found.samples["MRATIO_2"] > true_ratio("noise/narrow-posterior", 1)) > 0.01
 
 
+@pytest.mark.parametrize(
+    ("seed", "nuisance"), [(500, "red noise of 0.6σ"), (509, "a small glitch")]
+)
+def test_impossible_masses_do_not_take_the_place_of_noise(seed, nuisance):
+    data = sim.pair_in(seed, nuisance, (0.03, 0.03))[1]
+    result = fitters.compare(data, "nbody")
+    assert result.verdict.outcome == "not detected"
+    assert result.noise_check.terms == fitters.fit(data).noise_check.terms != ()
+
+
 def test_a_forecast_takes_masses_that_are_not_measured_as_unknown():
     par, toas = case("noise/forecast-from-noise")
     fitted = reread(fitters.fit(fitters.load(par, toas)))

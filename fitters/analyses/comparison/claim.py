@@ -12,7 +12,7 @@ from fitters.selection.hypothesis import Hypothesis
 from fitters.selection.inclination import log_bayes_factor
 from fitters.selection.moves import Stage
 from fitters.selection.ranking import WITHIN_REACH
-from fitters.selection.residuals import log_evidence, problem_left_by, ranked_from
+from fitters.selection.residuals import problem_left_by, ranked_from
 from fitters.selection.winner import in_words
 
 
@@ -43,7 +43,7 @@ class InteractionClaim:
                 point = linearised_at(stated_null.data, stated_null.timing, null.system)
             ranked = ranked_from(problem_left_by(point), perturbed.scored.hypothesis, [Stage.NOISE])
             best, shared = ranked.best, point.columns()
-            own = log_evidence(perturbed.scored, shared) - perturbed.shortfall / 2
+            own = perturbed.log_evidence(shared)
             if best.score > own - WITHIN_REACH:
                 best = ranked_from(best.problem, best.hypothesis).best
             if best.hypothesis.terms or perturbed.scored.hypothesis.terms:

@@ -11,7 +11,7 @@ from fitters.analyses.fitting.explaining import NoiseOptions, explained
 from fitters.data.dataset import Dataset
 from fitters.diagnostics.noise_check import NoiseCheck
 from fitters.inference.best_fit import best_fit, refitted
-from fitters.inference.decisions import FALSE_ALARM, goodness
+from fitters.inference.decisions import FALSE_ALARM, POSITIVE_EVIDENCE, goodness
 from fitters.inference.multistart import is_bent, repels
 from fitters.inference.optimum import Optimum
 from fitters.runtime.diagnostics import collected_warnings
@@ -94,7 +94,8 @@ def under_the_winner(
         fits.add(found.fit)
     with heartbeat("Weighing the interaction"), collected_warnings():
         claim = InteractionClaim.of(found, fits.null, stated.null)
-    if claim.p_value < false_alarm or not (claim.rival and found.scored):
+    holds = claim.p_value < false_alarm and claim.ln_bayes_factor > POSITIVE_EVIDENCE
+    if holds or not (claim.rival and found.scored):
         return fits, claim, found.check
     if claim.rival.key(1.0) == found.scored.hypothesis.key(1.0):
         return fits, claim, found.check

@@ -131,7 +131,7 @@ def judge(
             "than the stated noise. A missing companion can do both: try search."
         )
     masses = masses_sentence(fit.masses)
-    excess = float(np.median(fit.data.noise.sigma / fit.data.errors)) if fit.noise_fit else 1.0
+    excess = fit.noise_check.scatter if fit.noise_check else 1.0
     misfit = reduced * (excess**2 if excess > SUSPECT_SCATTER else 1.0)
     if quality == "good" and misfit == reduced:
         return Verdict(

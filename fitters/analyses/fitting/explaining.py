@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from fitters.data.dataset import Dataset
 from fitters.diagnostics.advice import has_known_cause
 from fitters.diagnostics.noise_check import NoiseCheck
@@ -18,6 +16,7 @@ from fitters.selection.hypothesis import Hypothesis
 from fitters.selection.residuals import (
     FEWEST_TO_TEST,
     Ranked,
+    log_evidence,
     problem_left_by,
     ranked_from,
     suggestive_processes,
@@ -29,6 +28,7 @@ from fitters.selection.winner import Winner
 from fitters.signals.noise_model import noise_signals
 from fitters.signals.white_noise import EFAC_RANGE
 from timing3body.errors import InputError
+from timing3body.numerics import Array
 
 _MOST_ROUNDS = 3
 
@@ -53,15 +53,22 @@ class NoiseOptions(NamedTuple):
 class Explained:
     """The `fit` to report, the `stated` one under the par file's noise, and the `check` of that.
 
-    `scored` is the best hypothesis beside all the fit's orbits. It is linear, and so may promise a
-    χ² that is lower than the fit's by a `shortfall`.
+    `scored` is the best hypothesis beside all the fit's orbits. The `winner` is that
+    hypothesis as the fit has it.
     """
 
     fit: Optimum
     stated: Optimum
     check: NoiseCheck | None = None
     scored: Scored | None = None
-    shortfall: float = 0.0
+    winner: Winner | None = None
+
+    def log_evidence(self, shared: Array) -> float:
+        """The score of the fit. The hypothesis is only linear, and may hold what the fit frees."""
+        assert self.scored is not None and self.winner is not None
+        fit, scored = self.fit, self.scored
+        promised = self.winner.least_chi2(fit.data, scored.residuals, scored.columns)
+        return log_evidence(scored, shared) - (fit.total_chi2 - fit.data.dm_chi2 - promised) / 2
 
 
 def explained(
@@ -76,7 +83,8 @@ def explained(
     is_untested = options.stated_noise or stated.dof < FEWEST_TO_TEST
     # No factor on the errors is so small. Simulated TOAs without noise do this.
     is_untested |= stated.chi2 < EFAC_RANGE[0] ** 2 * stated.dof
-    if has_known_cause(stated) or (is_untested and not is_asked):
+    is_untested |= has_known_cause(stated)
+    if (is_untested and not is_asked) or (has_known_cause(stated) and not stated.converged):
         return Explained(stated, stated)
     point = fit = stated
     for _ in range(_MOST_ROUNDS):
@@ -86,19 +94,18 @@ def explained(
         if winner.changes_nothing:
             # The stated fit was in a false minimum, if another round was needed.
             fit = stated if point is stated else descended(data, point.system)
-            return Explained(fit, fit, None if is_untested else winner.check, beside.best)
+            return Explained(fit, fit, None if is_untested else winner.check, beside.best, winner)
         # A fit that is no solution may have dragged PINT's parameters far off.
         base = replace(data, timing=stated.timing) if stated.is_solution else data
         fit, start = refitted(winner.applied(base), fit, search), beside.best.hypothesis
-        shortfall = fit.total_chi2 - data.dm_chi2 - winner.least_chi2(point)
-        if abs(shortfall - fit.cost_of_priors()) < NOTICEABLE_CHI2:
+        foreseen = winner.least_chi2(data, point.residuals, point.columns()) + data.dm_chi2
+        if abs(fit.total_chi2 - fit.cost_of_priors() - foreseen) < NOTICEABLE_CHI2:
             break
         point = linearised_at(data, (base if winner.events else fit).timing, fit.system)
-    if not (stated.is_solution or options.fit_noise) and (cause := _lack(winner, data)):
+    if not (stated.is_solution or options.fit_noise) and (cause := _lack(winner.check)):
         return Explained(replace(stated, warnings=(*stated.warnings, cause)), stated)
-    return Explained(
-        fit, stated, None if options.stated_noise else winner.check, beside.best, shortfall
-    )
+    check = None if options.stated_noise else winner.check
+    return Explained(fit, stated, check, beside.best, winner)
 
 
 def _winner(ranked: Ranked, point: Optimum, options: NoiseOptions) -> Winner:
@@ -114,11 +121,10 @@ def _winner(ranked: Ranked, point: Optimum, options: NoiseOptions) -> Winner:
     return replace(winner, noise=noise, events=(), check=replace(winner.check, fitted=None))
 
 
-def _lack(winner: Winner, data: Dataset) -> str:
-    """Why the `winner` only hides something that the model lacks, if it does."""
-    factor = float(np.median(winner.noise.single_errors / data.noise.single_errors))
-    if winner.check.missing or factor**2 < NO_SOLUTION:
-        return winner.check.missing
+def _lack(check: NoiseCheck) -> str:
+    """Why the best hypothesis only hides something that the model lacks, if it does."""
+    if check.missing or (factor := check.scatter) ** 2 < NO_SOLUTION:
+        return check.missing
     return (
         f"No noise explains the misfit but a white one of {factor:,.0f} times the errors. Check "
         "the pulse numbers, and look for a missing companion with search."
