@@ -22,6 +22,7 @@ from fitters.inputs.table.model import red_noise
 from fitters.likelihoods.marginal import Likelihood
 from fitters.runtime.threads import one_blas_thread
 from fitters.signals.base import parameters_of
+from fitters.signals.dispersion_noise import DispersionNoise
 from fitters.signals.noise_model import noise_signals
 from fitters.signals.orbits import Orbits
 from fitters.signals.timing_model import timing_signals
@@ -232,7 +233,12 @@ def likelihood(
                 f"no normal prior, for one of {', '.join(whole.names)}"
             )
         ranges[known.name] = ends
-    warnings = [*data.warnings, *dm_cautions(data, noise)]
+    warnings = [*data.warnings, *dm_cautions(data)]
+    if data.dms and any(isinstance(signal, DispersionNoise) for signal in noise):
+        warnings.append(
+            "DM noise (TNDMAMP) is fitted to the TOAs alone. State it in the par file, and "
+            "it applies to the DM measurements too."
+        )
     if data.par.find("BINARY"):
         warnings.append("PINT's binary is linearised about the par file, so fit that file first.")
     return TimingLikelihood(whole.bounded(ranges), (*data.notes, *plan.notes), warnings)

@@ -128,6 +128,7 @@ def _period_goal(chain: Path, goals: list[str]) -> float | None:
 def effects(
     *,
     campaign: o.Campaign,
+    stated_noise: o.StatedNoise = False,
     false_alarm: o.FalseAlarm = 0.0027,
     seed: o.FixedSeed = 0,
     output: Output,
@@ -138,5 +139,11 @@ def effects(
     """Size up each effect for a campaign, and name the simplest adequate DYNAMICS."""
     document = par.read()
     existing = loading.load(document, data) if data else None
-    result = fitters.effects(document, existing, false_alarm=false_alarm, **campaign.keywords(seed))
+    result = fitters.effects(
+        document,
+        existing,
+        stated_noise=stated_noise,
+        false_alarm=false_alarm,
+        **campaign.keywords(seed),
+    )
     output.deliver(result)

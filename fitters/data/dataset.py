@@ -170,6 +170,7 @@ class Dataset:
     grouping: Array | None = None
     outlier_probability: Array | None = None  # under heavy tails, which set the `weights`
     weights: Array | None = None  # each TOA's white variance has been divided by its weight
+    stated_noise: Noise | None = None  # the par file's, where a fit has replaced that `noise`
     has_dms: bool = False  # whether any TOA comes with a wideband DM measurement
     dms: DmSummary | None = None  # if those are used; `timing` and `noise` are then given them
     rebuild: Callable[[ParFile], "Dataset"] | None = field(default=None, repr=False)
@@ -208,6 +209,7 @@ class Dataset:
             self,
             timing=self.timing.select(rows),
             noise=self.noise.select(rows),
+            stated_noise=self.stated_noise and self.stated_noise.select(rows),
             errors=self.errors[rows],
             labels={name: column[rows] for name, column in self.labels.items()},
             where=[self.place(row) for row in rows],
@@ -229,6 +231,12 @@ class Dataset:
             return replace(self, par=par)
         rebuilt = replace(self.rebuild(par), priors=self.priors)
         return rebuilt.weighted(self.weights, self.outlier_probability)
+
+    def as_stated(self) -> "Dataset":
+        """With the noise that the par file states, in place of any that a fit has given it."""
+        if (noise := self.stated_noise) is None:
+            return self
+        return replace(self, noise=noise, stated_noise=None, weights=None, outlier_probability=None)
 
     def weighted(self, weights: Array | None, outlier_probability: Array | None) -> "Dataset":
         """The same data, with these `weights` in place of any that they had."""

@@ -1,7 +1,7 @@
 """What a reader must know before trusting a fit."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -20,8 +20,7 @@ from fitters.inference.decisions import (
 from fitters.inference.optimum import Optimum
 from fitters.likelihoods.projector import Projector
 from fitters.results.wording import digits
-from fitters.signals.base import GaussianProcess, NoiseSignal
-from fitters.signals.dispersion_noise import DispersionNoise
+from fitters.signals.base import GaussianProcess
 from fitters.signals.noise_model import FittedNoise
 from timing3body.free_parameters import meaningful_errors
 from timing3body.orbits import orbits_of
@@ -142,8 +141,8 @@ def noise_cautions(data: Dataset) -> Iterator[str]:
         )
 
 
-def dm_cautions(data: Dataset, fitted: Iterable[NoiseSignal]) -> Iterator[str]:
-    """Warn if wideband DMs do not fit their model, or do not feel the noise that is `fitted`."""
+def dm_cautions(data: Dataset) -> Iterator[str]:
+    """Warn if wideband DMs do not fit their model."""
     if (dms := data.dms) is None:
         return
     worst = f"{dms.worst}, at {dms.worst_sigmas:.1f}σ"
@@ -156,12 +155,6 @@ def dm_cautions(data: Dataset, fitted: Iterable[NoiseSignal]) -> Iterator[str]:
         )
     elif dms.worst_sigmas > OUTLIER_SIGMAS:
         yield f"A DM measurement stands out: {worst}. Mend it, or remove its -pp_dm."
-    if any(isinstance(signal, DispersionNoise) for signal in fitted):
-        yield (
-            "DM noise (TNDMAMP) is fitted to the TOAs alone, so the errors of the DM's parameters "
-            "may be too small. State it in the par file, and --wideband applies it to the DM "
-            "measurements too."
-        )
 
 
 def bound_cautions(fitted: FittedNoise, fit: Optimum) -> Iterator[str]:

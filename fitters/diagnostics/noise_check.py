@@ -1,11 +1,12 @@
 """What the ranking of a fit's noise found, in words and numbers."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 from fitters.data.parameters import Parameter
 from fitters.inference.optimum import Optimum
 from fitters.results.wording import digits, joined
+from fitters.signals.dispersion_noise import DispersionNoise
 from fitters.signals.noise_model import FittedNoise
 
 
@@ -75,21 +76,24 @@ class NoiseCheck:
 
     def sentence(self, stated: StatedFit | None, subject: str = "the fit allows") -> str:
         """Empty if the stated noise holds."""
+        if orbits := self.doubted_orbits:
+            noun, pronoun = ("Orbits", "them") if orbits[1:] else ("Orbit", "it")
+            return (
+                f"{noun} {joined(orbits)} may not be real: without {pronoun}, the data are "
+                f"explained about as well by {joined(self.causes) or 'the stated noise'}. So "
+                f"{subject} for that."
+            )
         if not self.causes:
             return ""
-        quality = (
-            f", with χ² = {stated.chi2:,.1f} for {stated.dof:,} degrees of freedom"
-            if stated
-            else ""
-        )
-        text = f"The stated noise is rejected{quality}, so {subject} for {joined(self.causes)}."
-        if not self.doubted_orbits:
-            return text
-        noun, pronoun = ("Orbits", "them") if self.doubted_orbits[1:] else ("Orbit", "it")
-        return (
-            f"{noun} {joined(self.doubted_orbits)} may not be real: without {pronoun}, the data "
-            f"are explained about as well. {text}"
-        )
+        quality = ""
+        if stated:
+            quality = f", with χ² = {stated.chi2:,.1f} for {stated.dof:,} degrees of freedom"
+        return f"The stated noise is rejected{quality}, so {subject} for {joined(self.causes)}."
+
+    def with_dm_noise(self) -> "NoiseCheck":
+        """For data whose par file has been given the DM noise that an earlier ranking found."""
+        kind = DispersionNoise.kind
+        return replace(self, terms=(kind, *self.terms), causes=(kind, *self.causes), rejected=True)
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -67,7 +67,10 @@ def with_priors_tested(fit: Optimum, start: System | None) -> Optimum:
 
     A narrow prior drags the fit along, and so adds little to χ² itself.
     """
-    if not fit.priors or goodness(fit.chi2, fit.dof) != "high":
+    if not fit.priors:
+        return fit
+    drag = fit.cost_of_priors() - fit.prior_chi2
+    if goodness(fit.chi2, fit.dof) != "high" and not is_significant(drag, len(fit.priors)):
         return fit
     with suppress(Timing3BodyError), heartbeat("Fitting without the priors"), collected_warnings():
         free = descended(replace(data := fit.data, priors=()), start)

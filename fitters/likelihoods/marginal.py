@@ -128,7 +128,7 @@ class Likelihood:
     @property
     def linear_volume(self) -> float:
         """ln L of a `Projector` is lower than ours by this, since it keeps the columns' units."""
-        return self._columns.flat_volume
+        return float(self._columns.flat_volume)
 
     def bounded(self, ranges: Mapping[str, Range]) -> Self:
         """The same likelihood, with these `ranges` for the parameters that it has."""

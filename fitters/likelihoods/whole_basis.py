@@ -34,7 +34,7 @@ class SharedWork:
         found = next((entry for entry in kept if [*map(id, entry[0])] == key), None)
         found = found or (inputs, work())
         kept[:] = [found, *(entry for entry in kept if entry is not found)][:_MOST_KEPT]
-        return found[1]  # type: ignore[no-any-return]
+        return found[1]
 
 
 class WholeBasis:

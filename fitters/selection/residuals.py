@@ -8,10 +8,12 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import TypeVar
 
 import numpy as np
 
-from fitters.data.dataset import Dataset, LinearTiming
+from fitters.data.dataset import Dataset, LinearTiming, Timing
+from fitters.data.noise import RED_NOISE
 from fitters.inference.decisions import COMPANION_FALSE_ALARM, SAFE_EVIDENCE, SUGGESTIVE, threshold
 from fitters.inference.optimum import Optimum
 from fitters.inference.periodogram import SHORTEST_DEFAULT_PERIOD, frequency_grid
@@ -34,6 +36,7 @@ from timing3body.numerics import Array
 from timing3body.orbits import mass_ratios_at
 from timing3body.system import Companion, System
 
+AnyTiming = TypeVar("AnyTiming", bound=Timing)
 FEWEST_TO_TEST = 20  # TOAs beyond the parameters; fewer do not show what kind their noise is
 _MOST_CYCLES = 2000  # of a missing signal in the span; this bounds the time
 _BEYOND_ANY_NOISE = 1e6  # χ²; the steepest power law would leave hundreds of it in the residuals
@@ -82,7 +85,7 @@ def problem_left_by(fit: Optimum) -> Problem:
     return linear_problem(fit.data, timing, fit.system)
 
 
-def _held(timing: LinearTiming, names: Collection[str], moved: str, value: float) -> LinearTiming:
+def _held(timing: AnyTiming, names: Collection[str], moved: str, value: float) -> AnyTiming:
     """With the parameter `moved` at this `value`, and none of the `names` free."""
     place = list(timing.units).index(moved)
     is_free = np.array([parameter.name not in names for parameter in timing.parameters])
@@ -167,7 +170,8 @@ def _in_place_of(orbit: Companion, ranked: Ranked) -> Ranked | None:
         return None
     held = score(Fitted.of(bare.problem, hypothesis.with_term(term)))
     rival = ranked_from(bare.problem, hypothesis)
-    if not rival.best.hypothesis.terms or held.score > rival.best.score + SAFE_EVIDENCE:
+    has_cause = rival.best.hypothesis.terms or RED_NOISE in rival.best.noise.bases
+    if not has_cause or held.score > rival.best.score + SAFE_EVIDENCE:
         return None
     return replace(rival, doubted=(*ranked.doubted, orbit.label), missing=ranked.missing)
 

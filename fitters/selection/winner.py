@@ -20,11 +20,13 @@ from fitters.selection.moves.outliers import OUTLIERS
 from fitters.selection.residuals import Ranked
 from fitters.selection.scoring import Fitted, Scored
 from fitters.signals.base import NoiseSignal, parameters_of
+from fitters.signals.dispersion_noise import DispersionNoise
 from fitters.signals.epoch_noise import EpochNoise, SessionOffsets
 from fitters.signals.events import Event, glitch_numbers, spin_of
 from fitters.signals.noise_model import FittedNoise
 from fitters.signals.power_law import PowerLaw
 from timing3body.numerics import Array
+from timing3body.parfile import ParFile
 from timing3body.parfile.lines import parse_lines
 
 
@@ -99,13 +101,22 @@ class Winner:
             if data.rebuild is None:
                 data = replace(data, par=par, timing=data.timing.with_terms(self._terms(data)))
             else:
-                data = replace(data.under(par), notes=data.notes, warnings=data.warnings)
+                data = replace(
+                    data.under(par), notes=data.notes, warnings=data.warnings, clipped=data.clipped
+                )
         return replace(
             data,
             noise=self.noise,
+            stated_noise=data.as_stated().noise,
             weights=self.weights,
             outlier_probability=self.outlier_probability,
         )
+
+    def with_dm_noise(self, par: ParFile) -> ParFile:
+        """`par` with any fitted DM noise, and nothing else of this noise."""
+        fitted = self.check.fitted
+        own = [s for s in fitted.signals if isinstance(s, DispersionNoise)] if fitted else []
+        return FittedNoise(tuple(own), fitted.values).written_into(par) if fitted and own else par
 
     def least_chi2(self, data: Dataset, residuals: Array, columns: Array) -> float:
         """What a linear fit of the `columns` and the events leaves of the `residuals` (s)."""

@@ -111,7 +111,7 @@ class NoiseSignal(Signal, ABC):
 
         Its first parameter is the logarithm of an rms.
         """
-        return 1 / (PER_DECADE * errors[self.parameters[0].name] + 1e-300)
+        return 1 / (PER_DECADE * float(errors[self.parameters[0].name]) + 1e-300)
 
     def for_par_file(self, data: Dataset, values: Values) -> "NoiseSignal":
         """The nearest signal that a par file can state, whose bounds hold these `values`."""

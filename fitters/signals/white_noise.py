@@ -75,7 +75,9 @@ class WhiteNoise(WhiteVariance):
         """From the stated errors, which only one factor on those can tell."""
         if self._stated_factor is None:
             return 0.0
-        return abs(math.log10(values["EFAC"] / self._stated_factor)) / (errors["EFAC"] + 1e-300)
+        return abs(math.log10(values["EFAC"] / self._stated_factor)) / float(
+            errors["EFAC"] + 1e-300
+        )
 
     def applied(self, noise: Noise, values: Values) -> Noise:
         return replace(noise, sigma=np.sqrt(self._variances(values)[0]))

@@ -326,3 +326,12 @@ def test_a_wave_that_the_dms_show_is_no_planet(tmp_path, is_dispersed):
     (tim := tmp_path / "a.tim").write_text("\n".join([*rows, ""]))
     result = fitters.search(fitters.load(par, tim, wideband=True))
     assert len(result.companions) == (not is_dispersed)
+
+
+def test_dm_noise_that_is_found_acts_on_the_measured_dms_too(tmp_path):
+    _, tim = simulated(tmp_path, bands=(800, 1400))
+    result = fitters.fit(loaded(tim, "DM 20 1\n"))
+    again = fitters.fit(fitters.load(result, tim, wideband=True), stated_noise=True)
+    assert "DM noise" in result.noise_check.terms
+    assert again.chi2 == pytest.approx(result.chi2, abs=0.1)
+    assert again.parameters["DM"].error == pytest.approx(result.parameters["DM"].error, rel=0.01)

@@ -155,6 +155,46 @@ def test_an_epoch_needs_a_length(tmp_path):
         fitters.load(sim.pulsar("EPOCHNOISE epochs 3 WITHIN 0\n"), path)
 
 
+def isolated(seed, delay_of, lines="", span=sim.SPAN):
+    rng = np.random.default_rng(seed)
+    mjd, errors = sim.epochs(rng, span)
+    return sim.observed(sim.pulsar(lines), mjd, errors, delay_of(rng, mjd), rng)
+
+
+def test_a_prior_is_judged_under_the_noise_that_the_toas_have():
+    data = isolated(1, lambda rng, mjd: sim.red_noise(rng, mjd, 1e-6) + 3e-12 * (mjd - 57000) ** 2)
+    free = fitters.fit(data).parameters["QUADRATIC"]
+    near, far = (
+        fitters.fit(
+            data, priors={"QUADRATIC": (free.value + sigmas * free.error, free.error / 100)}
+        )
+        for sigmas in (2, 8)
+    )
+    assert near.noise_check.terms == far.noise_check.terms == ("red noise",)
+    assert [any("data reject" in w for w in fit.warnings) for fit in (near, far)] == [False, True]
+
+
+def test_the_data_of_a_result_give_the_same_result():
+    first = fitters.fit(isolated(0, lambda rng, mjd: sim.red_noise(rng, mjd, 5e-6)))
+    again = fitters.fit(first.data)
+    assert again.noise_check.terms == ("red noise",) and "TNREDAMP" in again.par_text()
+    assert again.chi2 == pytest.approx(first.chi2, abs=0.1)
+
+
+def test_an_orbit_stays_in_doubt_once_the_par_file_states_the_noise():
+    orbit = "BINARY THREEBODY\nOSCEPOCH 56000\nPB 2600\nA1 1e-6 1\nTASC 56000 1\nEPS1 0\nEPS2 0\n"
+    data = isolated(0, lambda rng, mjd: sim.red_noise(rng, mjd, 5e-6, 5.0), orbit, 2000.0)
+    first = fitters.fit(data)
+    again = fitters.fit(data.under(reread(first)))
+    assert first.noise_check.doubted_orbits == again.noise_check.doubted_orbits == ("1",)
+
+
+def test_clipped_toas_are_listed_beside_an_event():
+    data = isolated(0, lambda rng, mjd: 5e-6 * (mjd > 57000) + 1e-4 * (mjd == mjd[20]))
+    fit = fitters.fit(data, clip=6)
+    assert fit.noise_check.terms == ("step",) and [o.row for o in fit.data.clipped] == [20]
+
+
 def written(folder, mjd, delay, rng):
     """The same residuals as TOAs at the barycentre, and as a table."""
     spin, rate, late = (

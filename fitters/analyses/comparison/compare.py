@@ -148,7 +148,8 @@ def compare(
     to calibrate the p-values. They run on `executor`, by default on all cores.
     """
     plan = Trials(trials, seed, executor)
-    system = checked_dataset(data, "compare").par.system
+    data = checked_dataset(data, "compare").as_stated()
+    system = data.par.system
     if system is None or len(system.companions) < 2:
         raise InputError(
             f"{data.par.source} has fewer than two companions{kept_apart(data.par)}, so there is "

@@ -80,9 +80,9 @@ def distant(
         if data is None:
             measured = stated_measurements(given, ordinary.jerk, notes, warnings)
         else:
-            measured = fitted_measurements(data, ordinary.jerk, notes)
+            measured = fitted_measurements(data.as_stated(), ordinary.jerk, notes)
             ordinary = causes(measured.par)
-            warnings += filter(None, [measured.noise_check and measured.noise_check.missing])
+            warnings += filter(None, [check.missing] if (check := measured.noise_check) else [])
         found, outermost = findings(measured, ordinary), orbits[-1] if orbits else None
         is_seen = any(finding.verdict != "ordinary" for finding in found)
         draws = posterior(measured, ordinary, outermost, seed) if is_seen else None

@@ -83,18 +83,22 @@ def explained(
     is_untested = options.stated_noise or stated.dof < FEWEST_TO_TEST
     # No factor on the errors is so small. Simulated TOAs without noise do this.
     is_untested |= stated.chi2 < EFAC_RANGE[0] ** 2 * stated.dof
-    is_untested |= has_known_cause(stated)
-    if (is_untested and not is_asked) or (has_known_cause(stated) and not stated.converged):
+    if is_untested and not is_asked:
         return Explained(stated, stated)
-    point = fit = stated
+    # Priors that the stated noise rejects may have dragged the fit, or may be right after all.
+    point = fit = first = search(replace(data, priors=())) if has_known_cause(stated) else stated
     for _ in range(_MOST_ROUNDS):
         with heartbeat("Testing the noise"), collected_warnings():
             beside = with_periodic_signal(ranked_from(problem_left_by(point), start))
             winner = _winner(with_slow_orbits_judged(beside), point, options)
         if winner.changes_nothing:
             # The stated fit was in a false minimum, if another round was needed.
-            fit = stated if point is stated else descended(data, point.system)
+            fit = stated if point is first else descended(data, point.system)
             return Explained(fit, fit, None if is_untested else winner.check, beside.best, winner)
+        if data.dms and (par := winner.with_dm_noise(data.par)) is not data.par:
+            # The measured DMs feel that noise too, which takes a new reading of them.
+            found = explained(data := data.under(par), search(data), search, options)
+            return replace(found, stated=stated, check=found.check and found.check.with_dm_noise())
         # A fit that is no solution may have dragged PINT's parameters far off.
         base = replace(data, timing=stated.timing) if stated.is_solution else data
         fit, start = refitted(winner.applied(base), fit, search), beside.best.hypothesis

@@ -58,7 +58,7 @@ def fit(
     its expression. `bounds` are texts such as 'ECC 0 0.1', or a mapping from a name to its two
     ends. For each name in `profile`, the result has the values at which χ² has risen by 1.
     """
-    data = checked_dataset(data, "fit")
+    data = checked_dataset(data, "fit").as_stated()
     data = with_priors(data, priors, dynamics, start=start, interaction=interaction)
     constraints = Constraints.read(ties or (), bounds or (), data.timing.units)
     profiled = [*map(standard_keyword, [profile] if isinstance(profile, str) else profile or ())]

@@ -84,7 +84,7 @@ def summarise(
     if measured is not None:
         parameters = {**parameters, **{p.name: p for p in measured.parameters}}
     cautions += constraint_cautions(parameters, system)
-    cautions += dm_cautions(data, fitted.signals if fitted else ())
+    cautions += dm_cautions(data)
     cautions += [*goodness_cautions(optimum.chi2, optimum.dof), *prior_cautions(optimum.priors)]
     outliers = () if has_known_cause(optimum) else _outliers(optimum)
     cautions += [*outlier_cautions(optimum, outliers), *misfit_cautions(optimum, outliers)]

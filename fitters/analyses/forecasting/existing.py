@@ -34,6 +34,7 @@ class Existing:
         cls, par: ParFile, data: Dataset | None, truth: System, *, stated_noise: bool = False
     ) -> "Existing":
         """The fit starts from `truth`."""
+        data = data and data.as_stated()
         if data is None or data.n_toas <= len(truth.free) + len(data.timing.parameters):
             return cls(par, data)
         search = partial(best_fit, start=truth if data.par.system else None)
@@ -43,7 +44,7 @@ class Existing:
             doubt = f"The existing TOAs' errors are taken on trust, since their fit fails: {error}."
             return cls(par, data, warnings=[doubt])
         fit, check = found.fit, found.check
-        warnings = [*_cautions(fit), *dm_cautions(data, ())]
+        warnings = [*_cautions(fit), *dm_cautions(fit.data)]
         if not (check and check.terms):
             return cls(par, data, fit if fit.is_solution else None, warnings=warnings)
         note = check.sentence(StatedFit.of(found.stated), "the forecast allows")

@@ -104,13 +104,14 @@ def effects(
     par: ParLike,
     data: Dataset | str | PathLike[str] | PintTOAs | None = None,
     *,
+    stated_noise: bool = False,
     false_alarm: float = FALSE_ALARM,
     **campaign: Unpack[CampaignOptions],
 ) -> Effects:
     """Find how large each physical effect is in a campaign, and which dynamics is enough.
 
     `par` is a par file, or anything that `read_par` takes. `data` holds any TOAs that exist
-    already, and the other keywords describe the campaign as they do for `forecast`. With neither,
+    already, and the other keywords are those of `forecast`. With neither,
     it is one TOA of 1 µs each week for ten years. An effect is detected by a test at the
     probability `false_alarm`.
     """
@@ -125,7 +126,7 @@ def effects(
         campaign = {**campaign, **_USUAL_CAMPAIGN}  # type: ignore[typeddict-item]
         notes.append("No campaign is given; taking one TOA of 1 µs each week for ten years.")
     with collected_warnings():
-        known = Existing.of(par, existing, truth)
+        known = Existing.of(par, existing, truth, stated_noise=stated_noise)
         par, unmeasured = known.without_unmeasured_masses()
     if unmeasured:
         truth = assumed_truth(par, "nbody", notes := [unmeasured], lone=True)

@@ -81,7 +81,7 @@ def sample(
             "sampling needs emcee and corner; "
             "install the extra 'posterior', as with pip install '.[posterior]'"
         )
-    data = checked_dataset(data, "sample")
+    data = checked_dataset(data, "sample").as_stated()
     checked_seed(seed)
     if not (samples > 0 and 0 < max_steps <= MAX_STEPS):
         raise InputError(f"expected a positive number of samples, and 1 to {MAX_STEPS:,} steps")

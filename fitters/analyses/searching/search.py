@@ -81,7 +81,8 @@ def search(
     `limit_bins` are those of the upper limits: their number, or their edges as durations. `inject`
     checks the limits by so many searches with an orbit added, on `executor` or on all cores.
     """
-    given, trials = checked_dataset(data, "search"), Trials(inject, seed, executor)
+    given = data = checked_dataset(data, "search").as_stated()
+    trials = Trials(inject, seed, executor)
     quantities.checked_fraction(false_alarm, "the false-alarm rate")
     if evidence_priors and not evidence:
         raise InputError("priors for the evidence are given, but not asked for; add --evidence")
