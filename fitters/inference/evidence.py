@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
-from scipy.integrate import trapezoid
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from fitters.data.parameters import Values
@@ -24,7 +23,6 @@ from timing3body.numerics import Array
 
 MOST_ROUNDS = 40
 _FEWEST_ROUNDS, _DRAWS_A_DIMENSION, _CLUSTERS = 6, 80, 4
-_CUT = np.array([-60, -15, -6, -3, -1.5, 0, 1.5, 3, 6, 15, 60])  # in widths
 _EFFECTIVE_SAMPLES = 300  # for an error of 0.06 in the logarithm
 
 
@@ -70,24 +68,6 @@ def evidence(likelihood: Likelihood, peaks: Sequence[Values], seed: int) -> Inte
     samples = likelihood.values(low + (high - low) * ndtr(draws))
     error = math.sqrt(1 / effective - 1 / len(draws))
     return Integral(float(logsumexp(log_weights)), error, samples, softmax(log_weights), converged)
-
-
-def approximate_evidence(likelihood: Likelihood, peak: Values) -> float:
-    """ln of the same mean, as if the likelihood were a product of its cuts through the `peak`.
-
-    Unlike Laplace's method, a cut may end at a bound, or be flat where a noise is too weak to see.
-    """
-    bounds = likelihood.bounds
-    centre = likelihood.point(peak).clip(*bounds.T)
-    height, total = float(likelihood(centre[None])[0]), 0.0
-    for axis, width in enumerate(widths(likelihood, centre, bounds)):
-        if (extent := np.ptp(bounds[axis])) > 0:
-            places = np.unique((centre[axis] + width * _CUT).clip(*bounds[axis]))
-            points = np.tile(centre, (places.size, 1))
-            points[:, axis] = places
-            cut = np.exp((likelihood(points) - height).clip(max=1.0))
-            total += math.log(max(trapezoid(cut, places) / extent, 1e-300))
-    return height + total
 
 
 def _about(likelihood: Likelihood, peak: Values, stretch: float) -> Student:

@@ -51,7 +51,6 @@ class WhiteCovariance:
 
     def __init__(self, noise: Noise, epochs: Epochs | None = None) -> None:
         self.sigma, self.epochs, self._scale = noise.sigma, epochs, 1 / noise.sigma
-        self._epoch_sigma = noise.epoch_sigma
         self.log_determinant = 2 * float(np.log(noise.sigma).sum())
         if noise.epoch is not None:
             self.epochs = epochs or Epochs(noise.epoch, noise.epoch_sigma.size)

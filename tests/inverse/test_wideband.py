@@ -32,11 +32,12 @@ PLANET = "BINARY ELL1\nPB 97.3 1\nA1 3e-6 1\nTASC 56010 1\nEPS1 0\nEPS2 0\n"
 EPOCHS, DM_ERROR = 50, 2e-4
 
 
-def simulated(folder, *, bands=(1400, 1400), wander=1e-3, more="", system=None, seed=0):
+def simulated(folder, *, bands=(1400, 1400), wander=1e-3, more="", system=None, seed=0, walk=False):
     """Two TOAs of 0.3 µs in each DMX. Gives the DMX lines, at zero, and the TOA file."""
     rng = np.random.default_rng(seed)
     days = 55200 + 30 * np.arange(EPOCHS) + rng.uniform(0, 20, EPOCHS)
     dmx = wander * rng.standard_normal(EPOCHS)
+    dmx = dmx.cumsum() if walk else dmx
 
     def lines(values):
         return "".join(
@@ -222,8 +223,9 @@ def test_what_cannot_be_done_is_refused_by_name(two_bands):
 
 
 def test_dms_that_do_not_fit_and_fitted_dm_noise_are_warned_of(two_bands):
-    warnings = " ".join(fitters.fit(loaded(two_bands[1], "DM 20 1\n"), fit_noise=True).warnings)
-    assert "The DM measurements alone have χ²" in warnings
+    data = loaded(two_bands[1], "DM 20 1\n")
+    assert "The DM measurements alone have χ²" in " ".join(fitters.fit(data).warnings)
+    warnings = " ".join(fitters.likelihood(data, fit_noise=True).warnings)
     assert "TNDMAMP) is fitted to the TOAs alone" in warnings
 
 
@@ -329,7 +331,7 @@ def test_a_wave_that_the_dms_show_is_no_planet(tmp_path, is_dispersed):
 
 
 def test_dm_noise_that_is_found_acts_on_the_measured_dms_too(tmp_path):
-    _, tim = simulated(tmp_path, bands=(800, 1400))
+    _, tim = simulated(tmp_path, bands=(800, 1400), wander=2e-4, walk=True)
     result = fitters.fit(loaded(tim, "DM 20 1\n"))
     again = fitters.fit(fitters.load(result, tim, wideband=True), stated_noise=True)
     assert "DM noise" in result.noise_check.terms
