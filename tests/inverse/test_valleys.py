@@ -136,7 +136,7 @@ def period_quantiles(data, periods):
 @pytest.mark.slow
 def test_a_curved_valley_is_sampled_exactly(period, amplitude, bounded):
     data = slow_circle(period, amplitude)
-    posterior = fitters.sample(data, samples=2000)
+    posterior = fitters.sample(data, samples=2000, stated_noise=True)
     value, error = (getattr(posterior.fit.parameters["PB"], key) for key in ("value", "error"))
     expected = period_quantiles(
         data, np.linspace(max(value - 5 * error, value / 2), value + 5 * error, 600)

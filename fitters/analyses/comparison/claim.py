@@ -8,12 +8,12 @@ from fitters.analyses.fitting.explaining import Explained
 from fitters.inference.decisions import chance_of
 from fitters.inference.optimum import Optimum, linearised_at
 from fitters.results.wording import joined
+from fitters.selection.description import in_words
 from fitters.selection.hypothesis import Hypothesis
 from fitters.selection.inclination import log_bayes_factor
 from fitters.selection.moves import Stage
 from fitters.selection.ranking import WITHIN_REACH
 from fitters.selection.residuals import problem_left_by, ranked_from
-from fitters.selection.winner import in_words
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

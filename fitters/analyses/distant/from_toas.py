@@ -88,11 +88,34 @@ def fitted_measurements(data: Dataset, jerk: Measured, notes: list[str]) -> Meas
     noise = winner.noise
     rest = np.hstack([rest, *(event.columns(mjd, 1.0) for event in winner.events)])
 
-    design = np.hstack([rest, drifts])
-    unit, triangle = _orthonormal(columns, Projector(design, _white(noise)))
-    project, scale = Projector(design, noise), triangle.diagonal()
+    project = Projector(np.hstack([rest, drifts]), noise)
+    spin, triangle = _measured_spin(project, columns, fit.residuals, stated, epoch, half)
+    found = Measurements(
+        par=par,
+        spin=spin,
+        derivatives=_derivatives(par, spin, triangle, jerk),
+        log_odds=log_odds,
+        noise_check=winner.check,
+    )
+    if inner is None:
+        return found
+    beside = Projector(np.hstack([rest, powers[:, 2:]]), noise)
+    solved = Decomposition.of(beside(drifts))
+    return _with_drifts(replace(found, inner=inner), orbit, solved, beside(fit.residuals))
+
+
+def _measured_spin(
+    project: Projector, columns: Array, residuals: Array, stated: Array, epoch: float, half: float
+) -> tuple[Spin, Array]:
+    """From the polynomials in `columns`, of which the `residuals` lack the `stated` amounts.
+
+    `half` is half of the span, in seconds. The triangle turns those amounts into the spin's values.
+    """
+    degree = columns.shape[1] + 1
+    unit, triangle = _orthonormal(columns, Projector(project.design, _white(project.noise)))
+    scale = triangle.diagonal()
     solved = Decomposition.of(project(unit))
-    values, root = solved.solve(project(fit.residuals)) + triangle @ stated, solved.covariance_root
+    values, root = solved.solve(project(residuals)) + triangle @ stated, solved.covariance_root
     # The terms under the first clear one count too, and a lone one further on does not.
     clear = (np.abs(values) > CLEAR_SIGMAS * np.linalg.norm(root, axis=1))[1:]
     floor = np.diag(_NOT_KEPLERIAN * values * (np.arange(values.size) > 0))
@@ -108,18 +131,7 @@ def fitted_measurements(data: Dataset, jerk: Measured, notes: list[str]) -> Meas
         nodes=nodes * half,
         operator=triangle @ to_terms / scale[:, None],
     )
-    found = Measurements(
-        par=par,
-        spin=spin,
-        derivatives=_derivatives(par, spin, triangle / scale[:, None], jerk),
-        log_odds=log_odds,
-        noise_check=winner.check,
-    )
-    if inner is None:
-        return found
-    beside = Projector(np.hstack([rest, powers[:, 2:]]), noise)
-    solved = Decomposition.of(beside(drifts))
-    return _with_drifts(replace(found, inner=inner), orbit, solved, beside(fit.residuals))
+    return spin, triangle / scale[:, None]
 
 
 def _degree(fit: Optimum, scaled: Array) -> int:

@@ -62,17 +62,15 @@ def fit(
     data = with_priors(data, priors, dynamics, start=start, interaction=interaction)
     constraints = Constraints.read(ties or (), bounds or (), data.timing.units)
     profiled = [*map(standard_keyword, [profile] if isinstance(profile, str) else profile or ())]
-
     options = NoiseOptions(stated_noise, fit_noise, heavy_tails).checked(clip)
-    starts: list[System | None] = []  # of each free fit
 
     def free_fit(kept: Dataset) -> Optimum:
         plan = Plan.of(kept, dynamics, start, interaction=interaction)
         check_constraints(kept, constraints, plan.system, profiled)
-        starts.append(plan.system)
         return with_priors_tested(carry_out(kept, plan, baseline), plan.system)
 
-    def constrained(free: Optimum, first: System | None) -> Optimum:
+    def constrained(free: Optimum) -> Optimum:
+        first = Plan.of(free.data, dynamics, start, interaction=interaction).system
         with heartbeat("Fitting under the ties and bounds"), collected_warnings():
             return best_within(constraints, free, first)
 
@@ -81,8 +79,8 @@ def fit(
         # The noise is that of the free fit, or it would hide a tie that the data reject.
         found = explained(data, stated, free_fit, options)
         if constraints.names:
-            best = constrained(found.fit, starts[-1])
-            stated = best if found.fit is found.stated else constrained(found.stated, starts[0])
+            best = constrained(found.fit)
+            stated = best if found.fit is found.stated else constrained(found.stated)
             found = replace(found, fit=best, stated=stated)
         profiles, doubts = profile_intervals(found.fit, constraints, profiled)
         result = summarise(found.fit, found.check, found.stated)

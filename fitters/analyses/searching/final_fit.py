@@ -1,5 +1,6 @@
 """The fit that a search hands over: the par file's model, changed only where the data ask."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from fitters.analyses.fitting.summary import summarise
 from fitters.analyses.searching.findings import Findings
 from fitters.data.dataset import Dataset
 from fitters.inference.best_fit import best_fit
-from fitters.inference.decisions import is_significant
+from fitters.inference.decisions import COMPANION_FALSE_ALARM, is_significant
 from fitters.results.wording import digits
 from fitters.selection.bodies import BINARY_LABEL, bodies_of, pulsar_mass
 from fitters.selection.companions import OneOrbit, free_suffixes, without_orbits
@@ -70,25 +71,24 @@ def final_fit(
             if innermost.inside > 1:
                 notes.append(f"MPSR {start.mpsr:.3f} is the mass of both stars of the binary.")
         data = with_orbits(data, start)
-    # A new companion would move to absorb any periodic signal that its fit lacked.
-    ranked = _with_unclaimed_orbits(found) if found.companions else _without_them(found)
+    ranked = _without_unclaimed_orbits(found)
+    # A new companion would move to absorb a periodic signal that the noise does not cover.
+    if found.companions and ranked.best.score < best.score + math.log(COMPANION_FALSE_ALARM):
+        ranked = _with_unclaimed_orbits(found)
     kinds = noise_signals(problem.data, system) if problem.kept else ()
     winner = Winner.of(ranked, kinds, heavy_tails=heavy_tails)
     result = best_fit(winner.applied(data), start=start)
-    return (
-        summarise(result, winner.check, result if winner.changes_nothing else None),
-        renamed,
-        notes,
-    )
+    stated = result if winner.changes_nothing else None
+    return summarise(result, winner.check, stated), renamed, notes
 
 
-def _without_them(found: Findings) -> Ranked:
-    """The best hypothesis that has no new orbit."""
+def _without_unclaimed_orbits(found: Findings) -> Ranked:
+    """The best hypothesis whose only new orbits are the companions."""
     ranking, best = found.ranking, found.best
     if found.unclaimed:
         start = Fitted.of(best.problem, best.hypothesis.with_system(claimed_system(found)))
         rivals = [c.claim.rivals[0] for c in found.doubted if c.claim.held is best]
-        rivals = [each for each in rivals if not best.problem.new_orbits(each.system)]
+        rivals = [each for each in rivals if _freedom(each.system) == _freedom(start.system)]
         best = max([ranking.follow(score(start), NUISANCES), *rivals], key=lambda each: each.score)
     return Ranked(ranking, best)
 
@@ -96,8 +96,6 @@ def _without_them(found: Findings) -> Ranked:
 def _with_unclaimed_orbits(found: Findings) -> Ranked:
     """The best hypothesis, with the new orbits that are no companions as Gaussian processes."""
     best = found.best
-    if not found.unclaimed:
-        return Ranked(found.ranking, best)
     hypothesis = best.hypothesis.with_system(claimed_system(found))
     for orbit in found.unclaimed:
         own, slot = OneOrbit(best, orbit).names, f"the signal at {digits(orbit.pb)} d"
