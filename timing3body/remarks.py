@@ -12,6 +12,7 @@ class Kind(Enum):
     IMPOSSIBLE_MASS = auto()  # a fitted mass lies under the edge-on minimum
     UNCONSTRAINED = auto()  # an error is a large part of its parameter's range
     POOR_FIT = auto()  # χ²/dof is far from 1
+    MISSING_SIGNAL = auto()  # a periodic signal explains a misfit better than any noise
     REJECTED_CONSTRAINT = auto()  # a tie, a bound or a prior raises χ² significantly
     MISFIT_FROM_CONSTRAINT = auto()  # the same, and it causes most of a poor fit's excess χ²
     COARSE_THEORY = auto()  # an analytic theory errs by more than the data allow

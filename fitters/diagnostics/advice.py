@@ -87,6 +87,8 @@ def misfit_cautions(fit: Optimum, outliers: Sequence[Outlier]) -> Iterator[str]:
     if (misfit := _misfit_of(fit, outliers)) is None:
         return
     yield from orbital_cautions(fit, misfit)
+    if any(is_about(warning, Kind.MISSING_SIGNAL) for warning in fit.warnings):
+        return
     if misfit.slow:
         yield Remark(
             Kind.POOR_FIT,

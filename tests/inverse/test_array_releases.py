@@ -37,7 +37,9 @@ def test_eptas_counts_of_modes_are_used(real_data):
 def test_pptas_efacs_apply_though_each_toa_has_its_group_twice(real_data):
     entries = json.loads(next(real_data.glob("PPTA/noise/J0614*")).read_text())
     plain = {k: v for k, v in entries.items() if not re.search("ecorr|gp_sw|n_earth", k)}
-    fit = fitters.fit(load(real_data, "PPTA/J0614-3329.par", "PPTA/J0614-3329.tim", plain))
+    fit = fitters.fit(
+        load(real_data, "PPTA/J0614-3329.par", "PPTA/J0614-3329.tim", plain), stated_noise=True
+    )
     assert (fit.chi2, fit.dof) == (pytest.approx(675.7, abs=0.1), 675)
 
 

@@ -49,10 +49,10 @@ def test_no_signal_is_no_detection():
 
 @pytest.mark.slow
 def test_understated_errors_do_not_pass_for_a_detection():
-    results = [
-        fitters.compare(with_errors_scaled(unperturbed(seed), 0.2), "nbody") for seed in range(6)
-    ]
-    assert sum(result.tests["nbody"].p_value < 1e-4 for result in results) >= 4
+    sets = [with_errors_scaled(unperturbed(seed), 0.2) for seed in range(6)]
+    stated = [fitters.compare(data, "nbody", stated_noise=True) for data in sets]
+    assert sum(result.tests["nbody"].p_value < 1e-4 for result in stated) >= 4
+    results = [*stated, *(fitters.compare(data, "nbody") for data in sets)]
     assert {result.preferred for result in results} == {"keplerian"}
 
 
@@ -64,7 +64,8 @@ def test_red_noise_does_not_pass_for_a_detection():
         wander = red.basis(data.timing.mjd) @ np.random.default_rng(seed).standard_normal(160)
         data = replace(data, timing=replace(data.timing, observed=data.timing.observed + wander))
         result = fitters.compare(data, "nbody")
-        assert result.fits["nbody"].chi2 > 2 * result.fits["nbody"].dof
+        stated = result.fits["nbody"].stated_noise
+        assert stated.chi2 > 2 * stated.dof
         assert result.preferred == "keplerian"
 
 

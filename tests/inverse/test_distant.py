@@ -153,7 +153,7 @@ def test_the_drifting_binary_allows_its_star(form, tmp_path):
         text = text.replace("PB 60.00005406753077", "FB0 1.929010607e-7")
         text = text.replace("PBDOT -5.461962413224258e-09", "FB1 2e-22 1\nFB2 0 1\nFB3 0")
     data = fitters.load(par(text), toas)
-    fit = fitters.fit(data)
+    fit = fitters.fit(data, stated_noise=True)
     assert fit.converged and any("timing3body distant" in note for note in fit.notes)
     result = fitters.distant(data, eccentricity=0.3)
     mass = 0.13  # of truth.par, whose period is 54,800 d
@@ -162,7 +162,7 @@ def test_the_drifting_binary_allows_its_star(form, tmp_path):
     # The par file has no proper motion, and a usual one could give this A1DOT.
     assert (verdicts["EDOT"], verdicts["A1DOT"]) == ("third body", "undecided")
     result.save(tmp_path)
-    again = fitters.fit(fitters.load(tmp_path / "distant.par", toas))
+    again = fitters.fit(fitters.load(tmp_path / "distant.par", toas), stated_noise=True)
     assert again.converged and again.chi2 < fit.chi2
     campaign = ["--sigma", "1us", "--cadence", "30d", "--span", "20yr"]
     outcome = run(

@@ -85,7 +85,7 @@ def test_fitted_noise_gives_no_false_alarm_in_a_few_fits():
     p_values, alarms = zip(*(misstated_noise_trial(seed) for seed in range(12)), strict=True)
     assert_uniform(p_values)
     assert_rate(sum(alarms), len(alarms), 0.0027)
-    assert np.median([misstated_noise_trial(seed, fit_noise=False)[0] for seed in range(9)]) < 0.1
+    assert np.median([misstated_noise_trial(seed, "stated_noise")[0] for seed in range(9)]) < 0.1
 
 
 def test_both_fits_of_relativity_have_the_same_noise(two_systems):

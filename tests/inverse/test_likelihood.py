@@ -38,7 +38,7 @@ def data():
 
 
 def assert_reaches_the_fit(data, **options):
-    fit = fitters.fit(data, **options)
+    fit = fitters.fit(data, stated_noise=not options.get("fit_noise"), **options)
     found = fitters.likelihood(data, **options).to_lmfit().minimize()
     assert found.success and found.chisqr == pytest.approx(fit.total_chi2, abs=0.05)
     masses = [name for name in found.params if name.startswith(("MRATIO", "MPSR"))]
@@ -263,7 +263,7 @@ def test_a_new_power_law_is_one_file(recipe, tmp_path):
 
     data = scattered(replace(par_of("b1257-1992"), source="planets"))
     fit = fitters.fit(data, fit_noise=True)
-    assert [need.kind for need in fit.noise_needs if need.needed] == ["scattering noise"]
+    assert [need.kind for need in fit.noise_check.needs if need.needed] == ["scattering noise"]
     assert fit.noise_fit.values["TNCHROMAMP"] == pytest.approx(-13, abs=0.3)
     assert "TNCHROMGAM" in fit.par_text()
 

@@ -41,7 +41,7 @@ def test_a_wrong_period_is_given_up_and_blamed(data, monkeypatch, options, fit_n
     (warning,) = rejections(fit)
     assert "PB_2" in warning and "ECC" not in warning
     assert is_about(warning, Kind.MISFIT_FROM_CONSTRAINT)
-    assert not fit.outliers and fit.noise_check is None
+    assert not fit.outliers and not (fit.noise_check and fit.noise_check.terms)
 
 
 def test_a_rejected_tie_with_a_clear_minimum_still_reaches_it(data):

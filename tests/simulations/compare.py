@@ -24,8 +24,8 @@ def null_p_values(seed):
     return {(name, kind): getattr(result.tests[name], kind) for name, kind in P_VALUES}
 
 
-def misstated_noise_trial(seed, fit_noise=True):
+def misstated_noise_trial(seed, option="fit_noise"):
     """The p-value, and whether it is a false alarm, when the par file understates the noise."""
     simulation = simulated_table(par_of("b1257-1992", **MISSTATED), seed, dynamics="keplerian")
-    result = fitters.compare(simulation.dataset("b1257-1992"), "nbody", fit_noise=fit_noise)
+    result = fitters.compare(simulation.dataset("b1257-1992"), "nbody", **{option: True})
     return result.tests["nbody"].p_value, result.preferred != "keplerian"

@@ -109,7 +109,9 @@ def pair_in(seed, nuisance, earths=(4.3, 3.9), sigma=1.0):
 
 def unseen_interaction(seed, nuisance):
     """The outcome for planets of 0.03 M⊕, whether the stated noise was rejected, and any event."""
-    result = fitters.compare(pair_in(seed, nuisance, (0.03, 0.03))[1])
+    # The theories take long, and count only where they clearly beat nbody.
+    dynamics = "nbody" if seed % 20 else None
+    result = fitters.compare(pair_in(seed, nuisance, (0.03, 0.03))[1], dynamics)
     check = result.noise_check
     return (
         result.verdict.outcome,

@@ -29,6 +29,7 @@ from fitters.signals.noise_model import noise_signals
 from fitters.signals.white_noise import EFAC_RANGE
 from timing3body.errors import InputError
 from timing3body.numerics import Array
+from timing3body.remarks import Kind, Remark
 
 _MOST_ROUNDS = 3
 
@@ -128,7 +129,7 @@ def _winner(ranked: Ranked, point: Optimum, options: NoiseOptions) -> Winner:
 def _lack(check: NoiseCheck) -> str:
     """Why the best hypothesis only hides something that the model lacks, if it does."""
     if check.missing or (factor := check.scatter) ** 2 < NO_SOLUTION:
-        return check.missing
+        return check.missing and Remark(Kind.MISSING_SIGNAL, check.missing)
     return (
         f"No noise explains the misfit but a white one of {factor:,.0f} times the errors. Check "
         "the pulse numbers, and look for a missing companion with search."

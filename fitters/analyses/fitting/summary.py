@@ -89,7 +89,7 @@ def summarise(
     outliers = () if has_known_cause(optimum) else _outliers(optimum)
     cautions += [*outlier_cautions(optimum, outliers), *misfit_cautions(optimum, outliers)]
     if noise and noise.missing:
-        cautions.append(Remark(Kind.POOR_FIT, noise.missing))
+        cautions.append(Remark(Kind.MISSING_SIGNAL, noise.missing))
     if stated and noise and noise.missing:
         cautions += orbital_cautions(stated)
     if fitted:

@@ -21,7 +21,6 @@ from fitters.inference.mcmc.target import Target
 from fitters.runtime.cache import newest_first
 from fitters.selection.residuals import problem_left_by, ranked_from
 from fitters.selection.winner import Winner
-from fitters.signals.base import NoiseSignal
 from fitters.signals.noise_model import noise_signals
 from fitters.signals.power_law import PowerLaw
 from timing3body.errors import InputError, Timing3BodyError
@@ -97,12 +96,14 @@ def unusable_steps(stored: Chain, solutions: Array, expected_weights: Array) -> 
 def with_noise_of_chain(
     data: Dataset, best: FitResult, path: Path, *, heavy_tails: bool
 ) -> FitResult:
-    """A chain from before the ranking goes on with the kinds of noise with which it began.
+    """An older chain goes on with the kinds of noise with which it began.
 
     But one that holds a noise which the data reject would give wrong intervals.
     """
     (header, columns), check = head_of(path), best.noise_check
-    if not (columns and check) or "terms" in header:
+    signals = [*best.noise_fit.signals] if best.noise_fit else []
+    has_all = all(s.amplitude in columns for s in signals if isinstance(s, PowerLaw))
+    if not (columns and check) or ("terms" in header and (has_all or "TNREDAMP" not in columns)):
         return best
     if "TNREDAMP" not in columns and check.terms and not heavy_tails:
         raise InputError(
@@ -111,8 +112,7 @@ def with_noise_of_chain(
         )
     if check.fitted is None:
         return best
-    signals: list[NoiseSignal] = []
-    lacking = [str(event) for event in check.events]
+    signals, lacking = [], [str(event) for event in check.events]
     for signal in noise_signals(data, best.system) if "TNREDAMP" in columns else ():
         if isinstance(signal, PowerLaw) and signal.amplitude not in columns:
             lacking.append(signal.kind)
