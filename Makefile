@@ -7,7 +7,9 @@ TESTS :=
 
 # `make validate SECTION="search evidence"` runs some of the sections.
 SECTION :=
-SECTIONS := $(sort $(patsubst tests/validation/test_%.py,%,$(wildcard tests/validation/test_*.py)))
+SECTIONS := $(sort long $(patsubst tests/validation/test_%.py,%,$(wildcard tests/validation/test_*.py)))
+CHOSEN := $(or $(SECTION),$(SECTIONS))
+CALIBRATIONS := $(patsubst %,tests/validation/test_%.py,$(filter-out long,$(CHOSEN)))
 UNKNOWN := $(filter-out $(SECTIONS),$(SECTION))
 ifneq ($(UNKNOWN),)
 $(error No section is called $(UNKNOWN). The sections are: $(SECTIONS))
@@ -31,15 +33,15 @@ test: $(VENV)/.installed-dev
 test-oldest: $(VENV)/.installed-dev $(OLDEST)/.installed
 	$(WITH_OLDEST) $(BIN)/python -c \
 		'from llvmlite import __version__ as v; assert v == "$(OLDEST_LLVMLITE)", f"llvmlite {v} is in use"'
-	$(WITH_OLDEST) $(BIN)/pytest $(KERNEL_TESTS:%=tests/forward/test_%.py)
+	$(WITH_OLDEST) $(BIN)/pytest -n 2 --dist worksteal $(KERNEL_TESTS:%=tests/forward/test_%.py)
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist worksteal -m 'slow and not calibration' --durations 10
 
 # One test at a time: each spreads its trials over the cores, and prints its figures.
 validate: $(VENV)/.installed-dev
-	$(BIN)/pytest -m calibration --verbose --capture no --durations 0 \
-		$(patsubst %,tests/validation/test_%.py,$(or $(SECTION),$(SECTIONS)))
+	$(if $(CALIBRATIONS),$(BIN)/pytest -m calibration --verbose --capture no --durations 0 $(CALIBRATIONS))
+	$(if $(filter long,$(CHOSEN)),$(BIN)/pytest -n 2 --dist worksteal -m long --durations 0)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -92,14 +92,14 @@ def misfit_cautions(fit: Optimum, outliers: Sequence[Outlier]) -> Iterator[str]:
     if misfit.slow:
         yield Remark(
             Kind.POOR_FIT,
-            f"The misfit is slow: a wander holds {misfit.slow:.0%} of χ². Try --fit-noise for red "
-            "noise, or search or distant for a wide companion, or free F2 and the astrometry.",
+            f"The misfit is slow: a wander holds {misfit.slow:.0%} of χ². Let red noise be fitted, "
+            "or try search or distant for a wide companion, or free F2 and the astrometry.",
         )
     if misfit.orbit is None and not misfit.slow:
         cure = (
             "Check the pulse numbers and the starting orbits, or search for another companion"
             if misfit.white >= NO_SOLUTION
-            else "Try --fit-noise for EFAC and EQUAD, or search for a companion of short period"
+            else "Let the noise be fitted, or search for a companion of short period"
         )
         yield Remark(
             Kind.POOR_FIT,

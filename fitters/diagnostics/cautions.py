@@ -22,6 +22,7 @@ from fitters.likelihoods.projector import Projector
 from fitters.results.wording import digits
 from fitters.signals.base import GaussianProcess
 from fitters.signals.noise_model import FittedNoise
+from fitters.signals.power_law import PowerLaw
 from timing3body.free_parameters import meaningful_errors
 from timing3body.orbits import orbits_of
 from timing3body.remarks import Kind, Remark
@@ -165,7 +166,7 @@ def bound_cautions(fitted: FittedNoise, fit: Optimum) -> Iterator[str]:
     for signal in (each for each in fitted.signals if each.replaces is not None):
         pressed = [
             p.name
-            for p in signal.parameters
+            for p in (signal.widened() if isinstance(signal, PowerLaw) else signal).parameters
             for end in (p.bounds if p.name.endswith("GAM") else p.bounds[1:])
             if math.isclose(fitted.values[p.name], end, abs_tol=1e-3)
         ]

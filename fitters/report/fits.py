@@ -15,7 +15,14 @@ from fitters.report.model_rows import fitted_text
 from fitters.report.model_table import model_table
 from fitters.report.residual_plots import comparison_figure
 from fitters.report.timer_plots import fit_plots
-from fitters.results.wording import digits, inclination_text, mass_text, probability, with_error
+from fitters.results.wording import (
+    digits,
+    inclination_text,
+    joined,
+    mass_text,
+    probability,
+    with_error,
+)
 from timing3body.constants import YEAR_DAYS
 
 _NO_SOLUTION = "This is no solution."
@@ -36,6 +43,8 @@ def fit_report(fit: FitResult) -> Report:
         f"The {fit.dynamics} fit {state}: χ² = {fit.chi2:,.1f} for {fit.dof:,} degrees of freedom "
         f"(χ²/dof = {fit.chi2 / fit.dof:.3f}), weighted rms {digits(fit.wrms * 1e6)} µs."
     )
+    if fit.data.noise.bases and fit.noise_fit:
+        summary += " That rms includes the correlated noise."
     title = data_title(fit.data)
     if not fit.is_solution:
         title = f"{_NO_SOLUTION} {title}"
@@ -141,11 +150,11 @@ def comparison_report(comparison: Comparison) -> Report:
 def noise_sentence(fit: FitResult) -> list[str]:
     """Which kinds of noise the data ask for, if the noise was fitted."""
     needs = fit.noise_check.needs if fit.noise_check else ()
-    asked = [f"{need.kind} ({need.gain:,.0f})" for need in needs if need.needed]
+    asked = [f"by {need.gain:,.0f} for {need.kind}" for need in needs if need.needed]
     idle = [need.kind for need in needs if not need.needed]
     text = "The data ask for no noise but their stated errors."
     if asked:
-        text = f"The data ask for {', '.join(asked)}; in brackets is each one's gain in 2 ln L."
+        text = f"The data need this noise: it raises 2 ln L {joined(asked)}."
     if idle:
         text += f" Fitted, but not needed: {', '.join(idle)}."
     return [text] if fit.noise_fit else []

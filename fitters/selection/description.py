@@ -38,9 +38,10 @@ def described(
 
     terms, noises = [t for t in hypothesis.terms if t.slot not in apart], noise_terms(best)
     idle = _with_each_other_noise(ranked) if not fitted or fitted.signals[len(noises) :] else {}
+    kinds = [getattr(signal, "kind", "") for signal in fitted.signals] if fitted else []
     needs = [
         *(Need(t.name, gain_of(ranking.scored(hypothesis.without(t), best)), True) for t in noises),
-        *(Need(name, gain_of(found), False) for name, found in idle.items()),
+        *(Need(name, gain_of(found), False) for name, found in idle.items() if name in kinds),
     ]
     # Where the stated noise holds, the figures are those of the fitted noise that comes nearest.
     nearest = best if noises else max(idle.values(), key=lambda each: each.score, default=best)

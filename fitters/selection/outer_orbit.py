@@ -4,13 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from fitters.data.noise import RED_NOISE, Noise
 from fitters.data.parameters import Parameter, Values
+from fitters.inference.metropolis import sample
 from fitters.selection.hypothesis import Hypothesis, Problem, Term
 from fitters.selection.moves import Stage
+from fitters.selection.moves.noise import usual_terms
 from fitters.selection.pulsar import USUAL
 from fitters.selection.ranking import WITHIN_REACH
 from fitters.selection.residuals import Ranked, ranked_from, with_periodic_signal
-from fitters.selection.scoring import Fitted
+from fitters.selection.scoring import Fitted, Scored, score
 from fitters.signals.base import GaussianProcess
 from fitters.signals.scaled_columns import rms_in_seconds
 from timing3body.numerics import Array
@@ -18,6 +21,7 @@ from timing3body.numerics import Array
 OUTER_ORBIT = "an outer orbit"
 STEEPEST = 7.0  # the index of red noise; no pulsar's is known to be steeper
 _FALLS = (3.0, 1000.0)  # from one term to the next; it grows with the period
+_STEPS_A_PARAMETER = 300
 _SIZES = (1e-8, 1e5)  # s
 
 
@@ -55,3 +59,23 @@ def outer_orbit_judged(problem: Problem, polynomials: Array) -> tuple[Ranked, fl
         rival = ranked_from(problem, rival.best.hypothesis)
     odds = held.best.score - rival.best.score
     return held if odds > 0 else replace(rival, missing=held.missing), odds
+
+
+def with_averaged_red_noise(noise: Noise, best: Scored) -> Noise:
+    """`noise`, with each red mode's variance averaged over the posterior of the `best` hypothesis.
+
+    An outer orbit can take the place of all that shows of a steep red noise. So some is allowed for
+    even if that hypothesis does without it, unless the par file states it.
+    """
+    hypothesis = best.hypothesis
+    if RED_NOISE not in best.noise.bases:
+        red = next(term for term in usual_terms(best) if term.slot == RED_NOISE)
+        hypothesis = score(Fitted(best.problem, hypothesis.with_term(red), best.delay)).hypothesis
+    term = hypothesis.term(RED_NOISE)
+    if term is None or not isinstance(law := term.signal, GaussianProcess):
+        return noise
+    likelihood = Fitted(best.problem, hypothesis, best.delay).likelihood()
+    steps = _STEPS_A_PARAMETER * len(likelihood.names)
+    points = sample(likelihood, hypothesis.values, steps, np.random.default_rng(0))
+    variances = np.exp(law.log_variances(likelihood.values(points))).mean(axis=0)
+    return noise.with_basis(RED_NOISE, law.basis * np.sqrt(variances))

@@ -48,7 +48,8 @@ def family_of(days: Array, residuals: Array, project: Projector, whole: Periodog
         below, middle, above = (
             Periodogram.of(days, residuals, project, near.ravel()).delta_chi2.reshape(near.shape).T
         )
-        shift = ((above - below) / 2 / np.maximum(2 * middle - above - below, 1e-300)).clip(-1, 1)
+        slope = (above - below) / 2
+        shift = slope / np.maximum(2 * middle - above - below, np.abs(slope) + 1e-300)
         best = middle + shift * (above - below) / 4
         frequency = (frequency + reach * shift).clip(*whole.frequency[[0, -1]])
     best = best / (max(total - best.max(), 1e-12 * total, 1e-300) / dof)

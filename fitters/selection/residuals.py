@@ -195,7 +195,7 @@ def suggestive_processes(ranked: Ranked) -> tuple[NoiseSignal, ...]:
             held = ranked.ranking.scored(best.hypothesis.with_term(term), best)
             least = threshold(SUGGESTIVE, len(signal.parameters))
             if held and 2 * (held.ln_likelihood - best.ln_likelihood) > least:
-                found.append(signal.for_par_file(best.problem.data, held.hypothesis.values))
+                found.append(signal.for_par_file(best.problem.data))
     return tuple(found)
 
 

@@ -10,6 +10,7 @@ from fitters.data.dataset import Dataset
 from fitters.data.noise import Noise
 from fitters.data.parameters import Parameter
 from fitters.diagnostics.noise_check import NoiseCheck
+from fitters.inference.decisions import CLEAR_CHI2
 from fitters.inference.heavy_tails import outlier_mixture
 from fitters.inference.maximise import maximise, starting_values
 from fitters.likelihoods.projector import Projector
@@ -62,15 +63,10 @@ class Winner:
         fitted = Fitted(best.problem, hypothesis, best.delay)
         events = {term.slot: term.event for term in hypothesis.terms if term.event}
         slots = [term.slot for term in hypothesis.terms if term.signal]
-        own = (slot not in events and slot not in apart for slot in slots)
-        signals, found = tuple(compress(fitted.signals, own)), None
-        if signals:
-            likelihood, starts = fitted.likelihood(), [hypothesis.values]
-            if kinds:  # which may have no values yet
-                usual = starting_values(fitted.data, likelihood)
-                starts = [usual[0] | dict(hypothesis.values), *usual]
-            fitted = fitted.with_values(maximise(likelihood, starts).values)
-            found = FittedNoise(signals, fitted.hypothesis.values)
+        is_noise, found = [slot not in events and slot not in apart for slot in slots], None
+        if any(is_noise):
+            fitted = _at_best_values(fitted, from_scratch=bool(kinds))
+            found = FittedNoise(tuple(compress(fitted.signals, is_noise)), fitted.hypothesis.values)
         noise = fitted.noise.without(*events)
         in_order = tuple(sorted(events.values(), key=lambda event: event.epoch))
         return cls(
@@ -121,11 +117,35 @@ class Winner:
         return [term for event, label in labelled for term in event.with_columns(mjd, spin, label)]
 
 
+def _at_best_values(fitted: Fitted, *, from_scratch: bool) -> Fitted:
+    """A power law leaves its usual range only for a clear gain.
+
+    A faint one that is very steep would fit hardly better, and widen the spin's errors by far.
+    """
+    likelihood, hypothesis = fitted.likelihood(), fitted.hypothesis
+    usual = starting_values(fitted.data, likelihood) if from_scratch else []
+    first = {**next(iter(usual), {}), **hypothesis.values}
+    height, values = maximise(likelihood, [first, *usual])
+    laws = [term.signal for term in hypothesis.terms if isinstance(term.signal, PowerLaw)]
+    if any(values[p.name] >= p.bounds[1] for law in laws for p in law.parameters):
+        terms = tuple(
+            replace(term, signal=term.signal.widened())
+            if isinstance(term.signal, PowerLaw)
+            else term
+            for term in hypothesis.terms
+        )
+        wide = Fitted(fitted.problem, replace(hypothesis, terms=terms), fitted.delay)
+        best = maximise(wide.likelihood(), [first, values])
+        if 2 * (best.log_likelihood - height) > CLEAR_CHI2:
+            return wide.with_values(best.values)
+    return fitted.with_values(values)
+
+
 def _for_par_file(best: Scored, kinds: Sequence[NoiseSignal]) -> Hypothesis:
     """Each of the `kinds` takes the place of the ranking's own, unless that one has more to it."""
-    data, values = best.problem.data, best.hypothesis.values
+    data = best.problem.data
     terms = {
-        t.slot: replace(t, signal=t.signal and t.signal.for_par_file(data, values))
+        t.slot: replace(t, signal=t.signal and t.signal.for_par_file(data))
         for t in best.hypothesis.terms
     }
     for signal in kinds:

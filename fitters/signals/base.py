@@ -113,8 +113,8 @@ class NoiseSignal(Signal, ABC):
         """
         return 1 / (PER_DECADE * float(errors[self.parameters[0].name]) + 1e-300)
 
-    def for_par_file(self, data: Dataset, values: Values) -> "NoiseSignal":
-        """The nearest signal that a par file can state, whose bounds hold these `values`."""
+    def for_par_file(self, data: Dataset) -> "NoiseSignal":
+        """The nearest signal that a par file can state."""
         return self
 
     def lines(self, values: Values) -> list[Line]:

@@ -104,12 +104,9 @@ class PowerLaw(GaussianProcess):
         )
         return other
 
-    def for_par_file(self, data: Dataset, values: Values) -> Self:
-        if self.replaces is None or not self._is_stationary:
-            return self
-        law = type(self)(data, self.modes)
-        is_inside = all(values[p.name] < p.bounds[1] for p in law.parameters)
-        return law if is_inside else law.widened()
+    def for_par_file(self, data: Dataset) -> Self:
+        is_ready = self.replaces is None or not self._is_stationary
+        return self if is_ready else type(self)(data, self.modes)
 
     def with_modes(self, modes: int) -> Self:
         other = copy.copy(self)

@@ -62,7 +62,7 @@ def test_a_binary_passes_through_zero_eccentricity(changes):
 
 
 @pytest.mark.parametrize("seed", [0])
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_loose_shapiro_delay_ends_promptly(seed, tmp_path, monkeypatch):
     from fitters.inputs.pint_side.timing import PintTiming
 

@@ -145,7 +145,7 @@ def test_the_files_serve_fit_and_forecast(tmp_path):
     assert np.all(np.diff(forecast.chance) >= 0) and forecast.chance[0] < 0.5 < forecast.chance[-1]
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("form", ["PBDOT", "FB"])
 def test_the_drifting_binary_allows_its_star(form, tmp_path):
     text, toas = (CASES / "drifting-binary" / "a.par").read_text(), CASES / "drifting-binary/a.tim"

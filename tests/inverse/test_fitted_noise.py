@@ -80,7 +80,7 @@ def test_a_tables_fitted_noise_is_read_back():
     assert again.chi2 == pytest.approx(fit.chi2, abs=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_fitted_noise_gives_no_false_alarm_in_a_few_fits():
     p_values, alarms = zip(*(misstated_noise_trial(seed) for seed in range(12)), strict=True)
     assert_uniform(p_values)

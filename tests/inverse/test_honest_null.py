@@ -89,7 +89,7 @@ def test_a_few_more_fits_detect_nothing(physics):
     assert_rate(len(found) - found.count("not detected"), len(found), 0.0027)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("physics", OWN_PHYSICS)
 def test_a_marginal_interaction_is_detected_in_some_fits_and_not_in_all(physics):
     sigma, power = marginal_precision(physics)

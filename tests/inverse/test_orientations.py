@@ -21,7 +21,7 @@ def test_a_steep_triple_is_found_and_its_mirror_image_is_not_listed():
     assert solution["mutual_inclination_deg"] == pytest.approx(tilt, abs=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_few_triples_of_random_tilt_are_found():
     """If one in 30 is missed, two of three are missed with a chance of 0.003."""
     assert sum(triple_is_found(seed) for seed in range(100, 103)) >= 2

@@ -17,7 +17,7 @@ from timing3body.orbits import mass_ratios_at
 TILTED = {"MRATIO": "1.1e-5 1", "MRATIO_2": "9.5e-6 1"}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_posterior_is_the_likelihood_times_the_isotropic_prior():
     """Loose masses, so that the prior and the edge-on limit shape the answer."""
     data = simulated_table(par_of("b1257-1992"), sigma="2us", **SHORT).dataset()
@@ -42,7 +42,7 @@ def test_the_posterior_is_the_likelihood_times_the_isotropic_prior():
         )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_prior_on_the_pulsars_mass_widens_the_masses():
     data = simulated_table(par_of("b1257-1992", **TILTED), sigma="0.05us", **SHORT).dataset()
     posterior = fitters.sample(data, pulsar_mass=(1.6, 0.1), samples=600)
@@ -60,7 +60,7 @@ def test_a_prior_on_the_pulsars_mass_widens_the_masses():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_noise_can_be_sampled_too():
     simulation = simulated_table(
         par_of("b1257-1992", EFAC="MJD 0 99999 2", **TILTED), sigma="0.3us", **SHORT
@@ -109,6 +109,6 @@ def test_an_unconverged_chain_exits_3_with_its_files(tmp_path):
     }
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_intervals_of_a_few_pairs_cover_the_truth():
     assert_some_coverage([list(covered_on_a_pair(seed).values()) for seed in range(3)])

@@ -233,7 +233,7 @@ def test_red_noise_is_no_slow_orbit(fit_noise):
     assert max(sim.slow_orbit_in_red_noise(seed, fit_noise) for seed in range(3)) < 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_few_runs_in_each_nuisance():
     pulls = []
     for nuisance in sim.NUISANCES:

@@ -96,7 +96,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("model", MODELS)
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_planet_joins_every_binary_model(model, tmp_path):
     par = parse_par((HEAD + MODELS[model]).splitlines(), "a.par")
     simulation = fitters.simulate(par, sigma="0.3us", cadence="9d", span="4yr", jitter="4d", seed=2)

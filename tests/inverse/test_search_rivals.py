@@ -190,7 +190,7 @@ def test_injections_check_the_limit():
     assert replace(checked, announced=np.zeros(5, bool)).contradict_the_limits
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("writer", ["fit", "search"])
 def test_every_command_takes_a_par_file_that_we_wrote(writer, tmp_path):
     toas = EXAMPLES / "binary-simulated.tim"

@@ -10,7 +10,7 @@ MOTION |= {"DM": 21.3}  # held, as there is one radio frequency
 CAMPAIGN = {"sigma": "0.05us", "cadence": "5d", "jitter": "2d", "span": "3yr", "seed": 2}
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("kin", "table", "flag"), [(39, False, " 1"), (141, True, " 1"), (141, False, "")]
 )

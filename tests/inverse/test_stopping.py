@@ -120,7 +120,7 @@ def test_workers_end_with_their_parent(tmp_path):
         run.communicate(timeout=10)  # a living worker would hold the pipe open
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_lost_scheduler(tmp_path):
     from distributed import LocalCluster
 

@@ -141,7 +141,7 @@ def test_a_killed_run_resumes_to_the_same_table(surveyed, release, tmp_path):
     assert (tmp_path / "survey.csv").read_text() == (surveyed[1] / "survey.csv").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(surveyed, release, tmp_path):
     from concurrent.futures import ThreadPoolExecutor
 

@@ -177,7 +177,7 @@ def test_tables_need_neither_pint_nor_long_doubles():
     assert "InputError: TOA files need PINT, and PINT needs extended-precision" in done.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_demo_needs_neither_pint_nor_long_doubles(tmp_path):
     code = """if True:
         import sys, astropy.time, numpy, scipy.stats, scipy.optimize, matplotlib.figure

@@ -133,7 +133,7 @@ def period_quantiles(data, periods):
 @pytest.mark.parametrize(
     ("period", "amplitude", "bounded"), [(2000, 5e-6, True), (3000, 5e-6, False)]
 )
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_curved_valley_is_sampled_exactly(period, amplitude, bounded):
     data = slow_circle(period, amplitude)
     posterior = fitters.sample(data, samples=2000, stated_noise=True)

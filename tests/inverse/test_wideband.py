@@ -127,7 +127,7 @@ def test_one_band_needs_the_flag_and_fits_with_it(tmp_path):
     assert not any("Only the TOAs" in note for note in found["notes"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_j1614_agrees_with_pint(clocks_with_gps):
     from pint.config import examplefile
 

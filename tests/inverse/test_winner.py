@@ -13,6 +13,7 @@ from pint.toa import get_TOAs
 
 import fitters
 from tests.helpers import run
+from tests.simulations import distant
 from tests.simulations import nuisances as sim
 from timing3body import InputError, TOAModel
 from timing3body.parfile import parse_par, read_par
@@ -296,3 +297,10 @@ def test_a_pulsar_that_spins_up_needs_a_third_body(name):
 
 def test_a_young_pulsar_that_spins_fast_needs_none():
     assert not fitters.distant(CASES / "distant" / "young" / "a.par").needs_companion
+
+
+def test_an_outer_orbit_allows_for_the_red_noise_that_it_hides():
+    data, period, mass = distant.with_a_companion(1006, "red noise of 3σ")
+    result = fitters.distant(data, eccentricity=())
+    assert result.measured.noise_check.terms == ()
+    assert all(distant.holds(result.draws.columns(), period, mass)[:2])

@@ -12,12 +12,12 @@ from tests.validation.running import over_seeds
     ("nuisance", "count", "least"), [("white noise", 100, 88), ("red noise of 3σ", 30, 25)]
 )
 def test_the_intervals_hold_the_truth(nuisance, count, least):
-    rows = np.array(over_seeds(distant.coverage, range(1000, 1000 + count), nuisance), float)
+    rows = np.array(over_seeds(distant.coverage, range(2000, 2000 + count), nuisance), float)
     periods, masses, _, _, needed, seen = np.nansum(rows, axis=0)
     print(
         f"{nuisance}, of {count}: period {periods:.0f}, mass {masses:.0f}, both "
         f"{rows[:, :2].all(axis=1).sum()}; {seen:.0f} have a posterior, and {needed:.0f} need a "
-        f"third body; missed {1000 + np.flatnonzero(~rows[:, :2].all(axis=1))}"
+        f"third body; missed {2000 + np.flatnonzero(~rows[:, :2].all(axis=1))}"
     )
     assert min(periods, masses) >= least
 
@@ -35,7 +35,7 @@ def test_the_drifts_narrow_the_intervals():
 )
 def test_no_companion_is_needed(nuisance, count, most):
     needed = np.flatnonzero(
-        over_seeds(distant.needs_a_companion, range(1000, 1000 + count), nuisance)
+        over_seeds(distant.needs_a_companion, range(2000, 2000 + count), nuisance)
     )
     print(f"{nuisance}: {needed.size} of {count} need a companion {needed}")
     assert needed.size <= most

@@ -97,7 +97,7 @@ def under_the_winner(
     holds = claim.p_value < false_alarm and claim.ln_bayes_factor > POSITIVE_EVIDENCE
     if holds or not (claim.rival and found.scored):
         return fits, claim, found.check
-    if claim.rival.key(1.0) == found.scored.hypothesis.key(1.0):
+    if not (claim.rival.terms or found.scored.hypothesis.terms):
         return fits, claim, found.check
     fixed = explained(stated.data, stated.null, fit_null, options, claim.rival)
     if (data := fixed.fit.data).noise is stated.data.noise:

@@ -30,7 +30,7 @@ from fitters.inference.optimum import Optimum
 from fitters.likelihoods.covariance import triangular_root
 from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
-from fitters.selection.outer_orbit import OUTER_ORBIT, outer_orbit_judged
+from fitters.selection.outer_orbit import OUTER_ORBIT, outer_orbit_judged, with_averaged_red_noise
 from fitters.selection.residuals import linear_problem
 from fitters.selection.winner import Winner
 from timing3body.constants import DAY, YEAR_DAYS
@@ -85,7 +85,7 @@ def fitted_measurements(data: Dataset, jerk: Measured, notes: list[str]) -> Meas
     ranked, log_odds = outer_orbit_judged(problem, slow)
     winner = Winner.of(ranked, apart=[OUTER_ORBIT])
     notes += filter(None, [winner.check.sentence(None)])
-    noise = winner.noise
+    noise = with_averaged_red_noise(winner.noise, ranked.best) if log_odds > 0 else winner.noise
     rest = np.hstack([rest, *(event.columns(mjd, 1.0) for event in winner.events)])
 
     project = Projector(np.hstack([rest, drifts]), noise)
