@@ -21,7 +21,7 @@ _RECOVERIES = (10.0, 30.0, 100.0, 300.0)  # days
 _PLAIN_GLITCHES = (("GLF0",), ("GLF0", "GLF1"))
 _FEWEST_SESSIONS = 3  # on each side of an event, and within an offset; fewer are outliers
 _ABSORBED = 1e-12  # what rounding leaves of an event that the model absorbs whole
-_SIGNAL_TO_NOISE = np.geomspace(1, 1e4, 25)  # the amplitudes' prior is log-uniform over this
+SIGNAL_TO_NOISE = np.geomspace(1, 1e4, 25)  # the amplitudes' prior is log-uniform over this
 
 
 class Found(NamedTuple):
@@ -37,7 +37,7 @@ def log_odds_of(gain: Array, count: int) -> Array:
 
     This is a mixture of Zellner's g-priors: normal, and as wide as so many times their errors.
     """
-    g = _SIGNAL_TO_NOISE**2
+    g = SIGNAL_TO_NOISE**2
     terms = np.multiply.outer(gain, g / (1 + g)) / 2 - count * np.log1p(g) / 2
     return np.asarray(logsumexp(terms, axis=-1) - math.log(g.size))
 

@@ -43,9 +43,6 @@ class Injections:
         }
 
 
-_FALSE_WARNING = 0.01  # the chance that sound limits are called wrong
-
-
 @dataclass(frozen=True, eq=False)
 class _Injection:
     """`orbits` has a row with the period and the amplitude of each that may be drawn."""

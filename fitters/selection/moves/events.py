@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fitters.data.noise import RED_NOISE
-from fitters.inference.event_search import likeliest_event, log_odds_of
+from fitters.inference.event_search import SIGNAL_TO_NOISE, likeliest_event, log_odds_of
 from fitters.likelihoods.projector import Projector
 from fitters.numerics.linear import Decomposition
 from fitters.selection.hypothesis import Hypothesis, Peak, Term
 from fitters.selection.moves import Stage
-from fitters.selection.pulsar import OCCASIONAL
+from fitters.selection.pulsar import COMMON
 from fitters.selection.scoring import Fitted, Scored
 from fitters.signals.scaled_columns import ScaledColumns
 from timing3body.numerics import Array
@@ -41,18 +41,20 @@ def event_term(
         f"{event.kind} at {event.epoch:.0f}",
         (round(event.epoch, 2), event.end, event.terms),
     )
-    signal = ScaledColumns(slot, {slot: scaled}, fitted.problem.ranges["A1"])
+    # The prior of its size is that of the scan, and reaches further only for a larger event.
+    size = noise.mean_error * math.sqrt(found.gain / columns.shape[1])
+    low, high = noise.mean_error * SIGNAL_TO_NOISE[[0, -1]]
+    signal = ScaledColumns(slot, {slot: scaled}, (low, max(high, 100 * size)))
     # A strong event's odds were raised when its epoch was refined, so they only bound the cost.
     odds_there = float(log_odds_of(np.array(found.gain), columns.shape[1]))
     cost = float(np.clip(odds_there - found.log_odds, 0.0, 2 * math.log(mjd.size)))
-    start = {slot: noise.mean_error * math.sqrt(found.gain / columns.shape[1])}
     return Term(
         name=event.kind,
         slot=slot,
-        ln_prior=OCCASIONAL - cost,
+        ln_prior=COMMON - cost,
         form=form,
         signal=signal,
-        start=start,
+        start={slot: size},
         event=event,
     )
 

@@ -31,7 +31,7 @@ def usual_terms(fitted: Fitted) -> Iterator[Term]:
     factor = WhiteNoise.one_factor(problem.data)
     start = {"EFAC": max(scatter, 0.1)}
     yield Term(
-        name=WHITE, slot=WHITE, ln_prior=COMMON, form="one factor", signal=factor, start=start
+        name=WHITE, slot=WHITE, ln_prior=USUAL, form="one factor", signal=factor, start=start
     )
     rms = float(scatter * np.median(fitted.noise.single_errors)) / 2
     for signal in _signals(problem):
