@@ -62,7 +62,7 @@ class WholeBasis:
         self.flat, self.flat_volume = shared.result(
             partial(independent_columns, flat, errors), "flat", flat, errors
         )
-        self.constant = 2 * self.flat_volume + (len(design) - self.flat.shape[1]) * math.log(
+        self.constant: float = 2 * self.flat_volume + (len(design) - self.flat.shape[1]) * math.log(
             math.tau
         )
         known = [*noise.ordered_bases, *[design[:, is_normal] * widths] * bool(is_normal.any())]
