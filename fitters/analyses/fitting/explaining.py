@@ -104,7 +104,9 @@ def explained(
         base = replace(data, timing=stated.timing) if stated.is_solution else data
         fit, start = refitted(winner.applied(base), fit, search), beside.best.hypothesis
         foreseen = winner.least_chi2(data, point.residuals, point.columns()) + data.dm_chi2
-        if abs(fit.total_chi2 - fit.cost_of_priors() - foreseen) < NOTICEABLE_CHI2:
+        is_as_foreseen = abs(fit.total_chi2 - fit.cost_of_priors() - foreseen) < NOTICEABLE_CHI2
+        # About a fit that its priors have ruined, the noise would grow to hide that.
+        if is_as_foreseen or has_known_cause(fit):
             break
         point = linearised_at(data, (base if winner.events else fit).timing, fit.system)
     if not (stated.is_solution or options.fit_noise) and (cause := _lack(winner.check)):
