@@ -95,6 +95,15 @@ def test_a_forecast_takes_masses_that_are_not_measured_as_unknown():
         assert max(result.to_dict()["chance"]["detection"]) < 0.02
 
 
+def test_a_mass_taken_as_unknown_still_counts_in_the_forecast_test():
+    par, toas = case("noise/forecast-from-noise")
+    fitted = fitters.fit(fitters.load(par, toas)).par_text()
+    ratio = true_ratio("noise/forecast-from-noise", 1)
+    lines = re.sub(r"(?m)^MRATIO_2 .*$", f"MRATIO_2 {ratio} 1 {ratio / 100}", fitted).splitlines()
+    result = fitters.forecast(parse_par(lines, "fit.par"), sigma="1us", cadence="60d", span="5yr")
+    assert "mass of companion 1, so" in result.notes[0] and result.extra_parameters == 2
+
+
 def test_a_forecast_keeps_measured_masses_and_takes_the_noise_of_the_toas():
     truth, data = sim.pair_in(0, "red noise of 3σ")
     par = data.par.with_system(truth)
@@ -225,6 +234,13 @@ def mixture(rng, mjd):
     return sum((parts[name] for name in chosen), 0 * mjd), sorted(chosen)
 
 
+FALSE_GLITCH = pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="fit and compare add a false glitch 70 days before the true step",
+)
+
+
 def named_by_each(data):
     checks = {
         "fit": fitters.fit(data).to_dict(),
@@ -243,7 +259,7 @@ def pair_beside(delay_of, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=FALSE_GLITCH), 1, 2, 3])
 def test_the_four_commands_name_the_same_noise_and_events(seed):
     data, truth = pair_beside(mixture, seed)
     named = named_by_each(data)

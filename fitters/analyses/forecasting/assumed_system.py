@@ -51,6 +51,18 @@ def assumed_truth(
     return _tilted_by_angles(system)
 
 
+def with_masses_free_as_in(system: System, other: System) -> System:
+    """A mass that is taken as unknown is still fitted, and so still counts in the test."""
+    freed = with_free_masses(system)
+    companions, free = list(system.companions), set(system.free)
+    for index, companion in enumerate(freed.companions):
+        keyword = freed.free_mass(companion)
+        if keyword and other.free_mass(other.companions[index]):
+            companions[index] = companion
+            free.add(keyword)
+    return _tilted_by_angles(replace(system, companions=tuple(companions), free=frozenset(free)))
+
+
 def _tilted_by_angles(system: System) -> System:
     """With KIN free in place of an edge-on MRATIO, by which a tilt has no finite derivative."""
     for companion, angle in zip(system.companions, orbits_of(system).inclination[0], strict=True):

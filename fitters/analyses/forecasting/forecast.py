@@ -17,7 +17,12 @@ from fitters.analyses.forecasting.alternatives import (
     harmful_alias,
     ranked,
 )
-from fitters.analyses.forecasting.assumed_system import EDGE_ON, as_compared, assumed_truth
+from fitters.analyses.forecasting.assumed_system import (
+    EDGE_ON,
+    as_compared,
+    assumed_truth,
+    with_masses_free_as_in,
+)
 from fitters.analyses.forecasting.best_dates import Aim, best_dates, even_sessions
 from fitters.analyses.forecasting.chance import Chance, averaged
 from fitters.analyses.forecasting.check import Check, check_forecast
@@ -112,7 +117,7 @@ def forecast(
     quantities.checked_fraction(false_alarm, "the false-alarm rate")
     quantities.checked_fraction(power, "the power")
     quantities.checked_fraction(mass_precision, "the mass precision")
-    par = read_par(par)
+    par = given = read_par(par)
     notes: list[str] = []
     truth = assumed_truth(par, dynamics, notes)
     existing = data if data is None or isinstance(data, Dataset) else load(par, data)
@@ -120,7 +125,7 @@ def forecast(
         known = Existing.of(par, existing, truth, stated_noise=stated_noise)
         (par, unmeasured), existing = known.without_unmeasured_masses(), known.data
     if unmeasured:
-        truth = assumed_truth(par, dynamics, notes := [unmeasured])
+        truth = with_masses_free_as_in(assumed_truth(par, dynamics, notes := [unmeasured]), truth)
         unknown_masses |= all(
             c.mratio is None for c in par.require_system().companions if truth.free_mass(c)
         )
@@ -151,7 +156,7 @@ def forecast(
     rival = None if versus is None else assumed_truth(read_par(versus), dynamics, [])
 
     with collected_warnings() as warnings:
-        truth = as_compared(truth, par, schedule.toas, notes)
+        truth = as_compared(truth, given, schedule.toas, notes)
         wanted = precisions(goals, truth)
         draws = None if chain is None else from_chain(truth, par, chain, schedule.seed)
         if unknown_masses and draws is None:
