@@ -21,6 +21,13 @@ def local_pool(workers: int | None) -> Any:
             future.cancel = lambda: False
             return future
 
+        def shutdown(self, wait: bool = True, kill_workers: bool = False) -> None:
+            # The queue's thread frees semaphores as it ends. If Python exits first, loky warns.
+            feeder = getattr(self._call_queue, "_thread", None)
+            super().shutdown(wait, kill_workers)
+            if wait and feeder is not None:
+                feeder.join(_WATCH_SECONDS)
+
     pool = Pool(workers, timeout=60, initializer=_serve, initargs=(os.getpid(),))
     if hasattr(signal, "pthread_sigmask"):
         _start_deaf(pool)
