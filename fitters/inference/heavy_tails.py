@@ -18,7 +18,7 @@ from fitters.inference.sifting import LARGEST_SHARE
 from fitters.likelihoods.absorbed import Absorbed
 from timing3body.numerics import Array
 
-_MOST_PASSES = 10
+_MOST_PASSES = 10  # of reweighting the TOAs; this bounds the time
 _LEAST_CONTRAST = 4.0  # of the outliers' scatter over the others'
 _SETTLED = 0.1  # the change of the probabilities, as a share of their sum
 

@@ -21,7 +21,7 @@ from timing3body.numerics import Array
 OUTER_ORBIT = "an outer orbit"
 STEEPEST = 7.0  # the index of red noise; no pulsar's is known to be steeper
 _FALLS = (3.0, 1000.0)  # from one term to the next; it grows with the period
-_STEPS_A_PARAMETER = 300
+_STEPS_A_PARAMETER = 300  # of the chain over which the red noise's spectrum is averaged
 _SIZES = (1e-8, 1e5)  # s
 
 

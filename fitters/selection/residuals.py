@@ -73,9 +73,10 @@ def linear_problem(data: Dataset, timing: LinearTiming, orbits: System | None) -
 
 def problem_left_by(fit: Optimum) -> Problem:
     """A mass that its prior knows better than the `fit` is held there, or it would absorb noise."""
-    parameters = tuple(fit.parameters.values())[: fit.columns().shape[1]]
+    columns = fit.columns()
+    parameters = tuple(fit.parameters.values())[: columns.shape[1]]
     timing = LinearTiming(
-        fit.timing.mjd, fit.residuals, fit.columns(), parameters, observer=fit.timing.observer
+        fit.timing.mjd, fit.residuals, columns, parameters, observer=fit.timing.observer
     )
     if (system := fit.system) and system.dynamics != "keplerian":
         for orbit, least in zip(system.companions, mass_ratios_at(system, 90.0), strict=True):

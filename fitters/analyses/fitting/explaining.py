@@ -31,7 +31,7 @@ from timing3body.errors import InputError
 from timing3body.numerics import Array
 from timing3body.remarks import Kind, Remark
 
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 3  # of ranking and refitting; this bounds the time
 
 
 class NoiseOptions(NamedTuple):
