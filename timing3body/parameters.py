@@ -125,6 +125,7 @@ _SPELLINGS = {name: row for row in _TABLE for name in (row.keyword, *row.aliases
 
 PERIASTRON_FORM = ("ECC", "OM", "T0")
 NODE_FORM = ("EPS1", "EPS2", "TASC")
+SIZE_AND_PHASE = ("PB", "FB0", "A1", "T0", "TASC")  # an orbit's elements that are not its shape
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ def noise_cautions(data: Dataset) -> Iterator[str]:
                 Kind.LARGE_WHITE_NOISE,
                 f"The fitted white noise is {factor:.3g} times the TOAs' errors. An orbit that the "
                 "model lacks can hide in so much noise, and bias the rest. Check the pulse "
-                "numbers, and look for one with search.",
+                "numbers and the held terms. Only search looks for new orbits.",
             )
         )
 

@@ -1,4 +1,7 @@
-"""The post-Keplerian terms of a new star. Left out, they give sidebands that look like planets."""
+"""The post-Keplerian terms of a new star, and the elements that a par file holds.
+
+If one is missing or wrong, it gives sidebands that look like planets.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,6 +18,7 @@ from fitters.selection.scoring import Scored
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
+from timing3body.parameters import SIZE_AND_PHASE
 from timing3body.system import System
 from timing3body.theory.stability import STELLAR_SHARE
 
@@ -56,8 +60,29 @@ def _lacking(system: System, body: Body) -> Iterator[dict[str, float]]:
         yield from ({"M2": 0.0, "SINI": sine} for sine in _TRIAL_SINES)
 
 
-def _slope(scored: Scored, system: System, name: str) -> Array:
-    return TOAModel(system).evaluate(scored.data.timing.epochs, [name]).jacobian
+def free_held_elements(scored: Scored) -> Iterator[Hypothesis]:
+    """Propose to fit a period, axis or epoch that the par file holds, or all those of one orbit.
+
+    The value may come from other TOAs, or have been rounded. They are tried in order of their
+    linear gain in χ², less the usual cost of a parameter.
+    """
+    if (system := scored.system) is None:
+        return
+    found = []
+    for orbit in system.companions:
+        stated = (name + orbit.suffix for name in SIZE_AND_PHASE if name in orbit.given())
+        held = [name for name in stated if name not in system.free]
+        for names in [[name] for name in held] + [held] * (len(held) > 1):
+            basis = Decomposition.of(scored.project(_slope(scored, system, *names))).basis
+            gain = np.sum((scored.project(scored.residuals) @ basis) ** 2)
+            found.append((gain - _LEAST_CHI2 * len(names), names))
+    for gain, names in sorted(found, reverse=True):
+        if gain > 0:
+            yield scored.hypothesis.with_system(replace(system, free=system.free | set(names)))
+
+
+def _slope(scored: Scored, system: System, *names: str) -> Array:
+    return TOAModel(system).evaluate(scored.data.timing.epochs, names).jacobian
 
 
 def fewer_orbit_terms(scored: Scored) -> Iterator[Hypothesis]:
@@ -72,4 +97,8 @@ def fewer_orbit_terms(scored: Scored) -> Iterator[Hypothesis]:
                 )
 
 
-MOVES = {one_more_term: Stage.ORBIT_TERMS, fewer_orbit_terms: Stage.FEWER_TERMS}
+MOVES = {
+    one_more_term: Stage.ORBIT_TERMS,
+    free_held_elements: Stage.ORBIT_TERMS,
+    fewer_orbit_terms: Stage.FEWER_TERMS,
+}

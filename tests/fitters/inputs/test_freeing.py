@@ -49,6 +49,25 @@ def test_a_held_orbit_is_fitted_if_the_toas_reject_it(error):
     assert ("A1" in fit.parameters) == bool(error)
 
 
+@pytest.mark.parametrize("model", ["BT", "DD\nA0 1e-6"], ids=["ours", "kept by PINT"])
+@pytest.mark.parametrize("wrong", [{}, {"A1": 9.00002}, {"PB": 9.30000005}, {"T0": 57000.00001}])
+def test_a_wrong_held_element_is_fitted_beside_flagged_ones(model, wrong):
+    truth = {"PB": 9.3, "A1": 9, "T0": 57000}
+
+    def orbit(values):
+        lines = (f"{name} {value}\n" for name, value in values.items())
+        return f"BINARY {model}\nOM 10 1\nECC 0.1 1\n" + "".join(lines)
+
+    result = fitters.search(observed(orbit(truth), orbit(truth | wrong)), min_period="2d")
+    fit = result.fit
+    assert not result.candidates and not result.warnings and not fit.noise_check.terms
+    assert fit.chi2 == pytest.approx(fit.dof, abs=4 * np.sqrt(2 * fit.dof))
+    assert bool(truth.keys() & fit.parameters.keys()) == bool(wrong)
+    for name in wrong:
+        found = fit.parameters[name]
+        assert found.value == pytest.approx(truth[name], abs=4 * found.error)
+
+
 def test_a_faint_candidate_does_not_count_against_a_held_orbit():
     orbit = "BINARY BT\nPB 9.3\nA1 9\nT0 57000\nOM 10\nECC 0.1\n"
     wave = f"WXEPOCH 57000\nWXFREQ_0001 {1 / 83}\nWXSIN_0001 6e-7\nWXCOS_0001 0\n"
@@ -77,3 +96,9 @@ def test_tempo2_skips_the_shapiro_terms_of_bt():
     orbit = "EPHVER 5\nBINARY BT\nPB 9\nA1 9\nT0 57000\nOM 1\nECC 0.1\nM2 1\nSINI 0.9\n"
     found = par(orbit)
     assert found.find("M2") is None and any("M2, SINI" in note for note in found.notes)
+
+
+def test_ddk_needs_no_proper_motion():
+    orbit = "BINARY DDK\nPB 9\nA1 9\nT0 57000\nOM 1\nECC 0.1\nKIN 60\nKOM 30\nPX 5\n"
+    crawling, at_rest = (observed(orbit + "PMRA 1e-9\n", orbit + x) for x in ("PMRA 1e-9\n", ""))
+    assert at_rest.timing.observed == pytest.approx(crawling.timing.observed, abs=1e-9)
