@@ -105,6 +105,14 @@ _ELLIPSE = "PB 12.327171*, A1 9.23078*, T0 56003.2*, ECC 0.12*, OM 276.5*"
 _SHAPIRO = "M2 2.5*, SINI 0.96*"
 _DRIFTS = "PBDOT 4e-9*, XDOT 3e-11*"
 _SKY = "M2 0.25*, KIN 72*, KOM 91*"
+# Orbits with terms of another binary model.
+LEFT_BEHIND = [
+    f"BINARY BT, {_ELLIPSE}, M2 1.2, SINI 0.96, MTOT 2.6",
+    f"BINARY DD, {_ELLIPSE}, M2 1.2, SINI 0.96, MTOT 2.6",
+    f"BINARY DDS, {_ELLIPSE}, M2 1.2, SINI 0.96, MTOT 2.6",
+    f"BINARY DDS, {_ELLIPSE}, M2 1.2, SINI 0.5, SHAPMAX 3",
+    f"BINARY ELL1, {_NODE}, M2 0.25, SINI 0.96, MTOT 1.6",
+]
 BINARIES = [
     *(
         f"BINARY {model}, {_NODE}, {more}"
@@ -160,6 +168,7 @@ BINARIES = [
     f"BINARY DD, {_ELLIPSE}, M2 -0.25*, SINI 0.96",
     f"BINARY DDS, {_ELLIPSE}, M2 0.25*, SHAPMAX 3*",
     f"BINARY T2, {_ELLIPSE}, M2 0.25*, SHAPMAX 3*",
+    *LEFT_BEHIND,
     f"BINARY DDH, {_ELLIPSE}, H3 6e-7*, STIG 0.8*",
     f"BINARY DDH, {_ELLIPSE}, H3 -2e-7*, STIG 0.5",
     f"BINARY T2, {_ELLIPSE}, H3 6e-7, STIG 0.8",

@@ -13,7 +13,7 @@ from tests.tempo2.cases import (
     misreadings,
 )
 from tests.tempo2.program import Tempo2, needs_tempo2
-from tests.tempo2.terms import TIMING
+from tests.tempo2.terms import LEFT_BEHIND, TIMING
 from timing3body.parfile import read_par
 from timing3body.parfile.dm_model import dm_model_of
 
@@ -46,6 +46,7 @@ _ORBIT = "PB 12.3*, A1 9.2*, T0 56003.2*, ECC 0.12*, OM 276.5*"
         f"BINARY BT, {_ORBIT}, FB1 0, PBDOT 4e-12*",
         f"BINARY DD, {_ORBIT}, M2 -0.25*, SINI 0.96",
         f"BINARY T2, {_ORBIT}, M2 0.25*, KIN 72*, KOM 91*, SINI KIN",
+        *LEFT_BEHIND,
     ],
 )
 def test_what_once_differed_agrees(term, tempo2):

@@ -20,6 +20,9 @@ _ONLY_IN_PINT = re.compile(
     r"|TN(RED|DM|CHROM)(FLOG|TSPAN)|TNSWAMP|TDSWLOGSIG|CHROMGAUSS_LOGAMP_\d+|EXPDIPAMP_\d+"
     r"|EFAC|EQUAD|VLBIA[XYZ]|LNEDOT"
 )
+# The terms that a binary model lacks, in tempo2 and in PINT. They stay behind in a par file whose
+# model was changed.
+_UNUSED = {"BT": "M2|SINI|MTOT", "DD": "MTOT", "DDS": "SINI|MTOT", "ELL1": "MTOT"}
 # The terms that each of tempo2's binary models skips, and those that it treats in its own way.
 _SKIPPED = {
     "BT": r"EDOT|FB[1-9]\d*",
@@ -53,9 +56,10 @@ def with_defaults(lines: Sequence[Line], notes: list[str]) -> list[Line]:
     if len({line.free for line in angles}) > 1:
         notes.append("As in tempo2, a fit flag on one ecliptic coordinate frees both.")
         lines = [replace(x, fields=(x.word, "1")) if x in angles else x for x in lines]
-    if _word(lines, "BINARY") == "BT" and (skipped := _in_use(lines, "M2|SINI")):
-        notes.append(f"As in tempo2, BINARY BT has no Shapiro delay: {skipped} left out.")
-        lines = [line for line in lines if line.keyword not in ("M2", "SINI")]
+    model = _word(lines, "BINARY")
+    if model in _UNUSED and (unused := _in_use(lines, _UNUSED[model])):
+        notes.append(f"As in tempo2, BINARY {model} makes no use of {unused}: left out.")
+        lines = [line for line in lines if not re.fullmatch(_UNUSED[model], line.keyword)]
     added = []
     if not is_old and (is_ecliptic or find(lines, "RAJ", "RA")):
         added = [Line(k, ("Y",), AT_A_SITE) for k in ("PLANET_SHAPIRO", "CORRECT_TROPOSPHERE")]

@@ -219,6 +219,7 @@ def blaming(par: ParFile) -> Iterator[None]:
 def _blame(par: ParFile, lines: Sequence[Line], error: Exception) -> InputError:
     """The InputError for PINT's `error` in building a model, at the line that seems to cause it."""
     reason = " ".join(str(error).split()) or type(error).__name__
+    reason = reason.partition(", but the current timing model uses")[0]  # a list of its classes
     words = set(re.findall(r"[\w.:+-]+", reason.upper()))
     for line in lines:
         if line.keyword in words or any(

@@ -9,6 +9,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from pint.models.stand_alone_psr_binaries.binary_orbits import OrbitFBX
+from pint.models.stand_alone_psr_binaries.DDK_model import DDKmodel
 
 from timing3body.numerics import Array
 from timing3body.parfile import Line
@@ -24,6 +25,15 @@ class _OrbitWithEpoch(OrbitFBX):  # type: ignore[misc]
         return -2 * np.pi * u.rad / self.pbprime().to(u.day)
 
 
+class _DDKAtRest(DDKmodel):  # type: ignore[misc]
+    """PINT's DDK, also for a pulsar with no proper motion, whose direction is a single vector."""
+
+    def update_input(self, **updates: Any) -> None:
+        if "psr_pos" in updates:
+            updates["psr_pos"] = np.atleast_2d(updates["psr_pos"])
+        super().update_input(**updates)
+
+
 def _is_negative(line: Line) -> bool:
     return line.keyword in _SHAPIRO_SIZES and line.number < 0
 
@@ -36,7 +46,7 @@ def acceptable(lines: Sequence[Line]) -> list[Line]:
 
 
 def repair(model: Any, lines: Sequence[Line]) -> None:
-    """Restore a negative M2 or H3 in PINT's `model`, and add an FBX orbit's derivative by T0.
+    """Restore a negative M2 or H3 in PINT's `model`, and mend its FBX and DDK orbits.
 
     The model was built from the `acceptable` form of these `lines`, and is changed in place.
     """
@@ -50,6 +60,8 @@ def repair(model: Any, lines: Sequence[Line]) -> None:
             component.validate = partial(_validate_either_sign, component)
         if type(orbit) is OrbitFBX and "T0" in component.params:
             orbit.__class__, orbit.orbit_params = _OrbitWithEpoch, [*orbit.orbit_params, "T0"]
+        if type(component.binary_instance) is DDKmodel:
+            component.binary_instance.__class__ = _DDKAtRest
 
 
 def missing_slope(model: Any, prepared: Any, before: Any, name: str) -> Array | float:

@@ -7,7 +7,7 @@ import numpy as np
 from fitters.inputs.options import Settings
 from fitters.inputs.pint_side.frame import choose_frame
 from fitters.inputs.pint_side.geometry import geometry
-from fitters.inputs.pint_side.model import build_model
+from fitters.inputs.pint_side.model import blaming, build_model
 from fitters.inputs.pint_side.noise import noise_of
 from fitters.inputs.pint_side.phase import evaluate_phases
 from fitters.inputs.pint_side.timing import wants_planets
@@ -49,7 +49,7 @@ def simulate_arrivals(
     noise = None
     for _ in range(8):
         prepared = pint_toas(toas, frame, geometry(toas, frame))
-        with frame.active():
+        with frame.active(), blaming(par):
             phases = evaluate_phases(model, prepared, toas)
             if noise is None:
                 noise = noise_of(model, prepared).draw(rng)
