@@ -8,7 +8,7 @@ import numpy as np
 from fitters.data.dataset import Dataset
 from fitters.data.parameters import Parameter
 from fitters.data.prior_rows import FittedPrior
-from fitters.diagnostics.masses import Masses
+from fitters.diagnostics.mass_records import Masses
 from fitters.inference.decisions import (
     CLEAR_CHI2,
     DECISIVE_CHI2,

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from fitters.diagnostics.masses import Masses, Measurement, propagated
+from fitters.diagnostics.mass_records import Masses, Measurement
+from fitters.diagnostics.masses import propagated
 from timing3body.constants import DAY, SUN_SECONDS
 from timing3body.numerics import Array, complex_step
 from timing3body.orbits import mass_ratio, orbits_of

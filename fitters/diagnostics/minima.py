@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from fitters.data.parameters import Parameter
-from fitters.diagnostics.masses import Masses, masses_of
+from fitters.diagnostics.mass_records import Masses
+from fitters.diagnostics.masses import masses_of
 from fitters.inference.decisions import DECISIVE_CHI2
 from fitters.inference.optimum import Optimum
 from fitters.numerics.linear import variance_factor

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fitters.diagnostics.masses import Masses
+from fitters.diagnostics.mass_records import Masses
 from fitters.inference.decisions import NOTICEABLE_CHI2, NOTICEABLE_VARIANCE
 from fitters.inference.least_squares import OrbitProblem
 from fitters.runtime.diagnostics import collected_warnings

@@ -14,8 +14,9 @@ from typing import Self
 import numpy as np
 
 from fitters.data.parameters import Values
-from fitters.likelihoods.covariance import Elimination, WhitenedColumns, Woodbury
 from fitters.likelihoods.rows import Rows
+from fitters.likelihoods.whitening import WhitenedColumns
+from fitters.likelihoods.woodbury import Elimination, Woodbury
 from fitters.numerics.linear import independent_columns, triangle_of
 from fitters.signals.base import GaussianProcess, LinearDelay
 from timing3body.numerics import Array

@@ -16,10 +16,10 @@ from scipy.linalg import block_diag
 from fitters.data.dataset import Dataset
 from fitters.data.noise import Noise
 from fitters.data.parameters import Parameter, Range, Values
-from fitters.likelihoods.covariance import WhiteCovariance, WhitenedColumns
 from fitters.likelihoods.held import HeldWhiteNoise
 from fitters.likelihoods.projector import Projector
 from fitters.likelihoods.white_slopes import HeldSlopes, white_slopes
+from fitters.likelihoods.whitening import WhiteCovariance, WhitenedColumns
 from fitters.likelihoods.whole_basis import Factor, SharedWork, Solution, WholeBasis
 from fitters.runtime.progress import beat
 from fitters.signals.base import (

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fitters.data.parameters import Values
-from fitters.likelihoods.covariance import WhitenedColumns
 from fitters.likelihoods.held import HeldWhiteNoise
+from fitters.likelihoods.whitening import WhitenedColumns
 from fitters.signals.base import VarianceChange
 from timing3body.numerics import Array
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from fitters.data.basis import SmoothBasis, SmoothColumns
 from fitters.data.noise import Noise
-from fitters.likelihoods.covariance import Epochs, WhitenedColumns, Woodbury
 from fitters.likelihoods.reduction import Reduction
+from fitters.likelihoods.whitening import Epochs, WhitenedColumns
+from fitters.likelihoods.woodbury import Woodbury
 from fitters.numerics.linear import independent_columns
 from fitters.signals.base import GaussianProcess
 from timing3body.numerics import Array

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from fitters.analyses.comparison.verdict import best_perturbed
 from fitters.analyses.demonstration import Demonstration
-from fitters.diagnostics.masses import Measurement
+from fitters.diagnostics.mass_records import Measurement
 from fitters.inputs.table import reader
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.fits import comparison_report

@@ -9,7 +9,7 @@ from itertools import groupby
 from fitters.analyses.comparison import Comparison
 from fitters.analyses.fitting import FitResult
 from fitters.data.dataset import Dataset, LinearTiming
-from fitters.diagnostics.masses import Measurement
+from fitters.diagnostics.mass_records import Measurement
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.keywords import unit_of

@@ -12,7 +12,7 @@ from fitters.analyses.forecasting.proposal import gain_from_new_toas
 from fitters.analyses.forecasting.schedule import Schedule
 from fitters.analyses.forecasting.variations import Tilted
 from fitters.data.quantities import calendar_date
-from fitters.diagnostics.masses import Measurement
+from fitters.diagnostics.mass_records import Measurement
 from fitters.report.blocks import Report, Table, report_of
 from fitters.report.files import csv_text
 from fitters.report.forecast_plots import forecast_figure, map_figure, scan_figure

@@ -12,7 +12,8 @@ from fitters.data.dataset import LinearTiming
 from fitters.data.noise_lines import standard_name
 from fitters.data.parameters import Parameter
 from fitters.diagnostics import derived
-from fitters.diagnostics.masses import Measurement, masses_of
+from fitters.diagnostics.mass_records import Measurement
+from fitters.diagnostics.masses import masses_of
 from fitters.inference.decisions import CLEAR_SIGMAS
 from fitters.report.keywords import described
 from fitters.results.wording import (

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from timing3body.constants import EARTHS_PER_SUN
 
 if TYPE_CHECKING:
-    from fitters.diagnostics.masses import CompanionMass, Masses, Measurement
+    from fitters.diagnostics.mass_records import CompanionMass, Masses, Measurement
 
 _HEAVIEST_IN_EARTHS = 0.003  # M☉; about three Jupiters
 _LEAST_CHANCE = 1e-300

@@ -28,8 +28,8 @@ from fitters.inference.best_fit import best_fit
 from fitters.inference.decisions import CLEAR_SIGMAS, RARE, threshold
 from fitters.inference.optimum import Optimum
 from fitters.inputs.freeing import with_usual_terms_free
-from fitters.likelihoods.covariance import triangular_root
 from fitters.likelihoods.projector import Projector
+from fitters.likelihoods.woodbury import triangular_root
 from fitters.numerics.linear import Decomposition
 from fitters.selection.outer_orbit import OUTER_ORBIT, outer_orbit_judged, with_averaged_red_noise
 from fitters.selection.residuals import linear_problem

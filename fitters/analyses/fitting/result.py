@@ -11,7 +11,8 @@ import numpy as np
 from fitters.data.constraints import Constraints
 from fitters.data.dataset import Outlier
 from fitters.diagnostics.equivalence import SEPDELTA, DeltaLimit
-from fitters.diagnostics.masses import Masses, masses_of
+from fitters.diagnostics.mass_records import Masses
+from fitters.diagnostics.masses import masses_of
 from fitters.diagnostics.minima import Minimum, minimum_of, parameters_to_dict
 from fitters.diagnostics.noise_check import NoiseCheck, StatedFit
 from fitters.diagnostics.theory_check import TheoryCheck

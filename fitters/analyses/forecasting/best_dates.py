@@ -12,7 +12,7 @@ from fitters.analyses.forecasting.noiseless_signal import NoiselessSignal
 from fitters.analyses.forecasting.schedule import Schedule
 from fitters.data.campaign import Campaign
 from fitters.inference.decisions import SAME_CHI2
-from fitters.likelihoods.covariance import WhiteCovariance
+from fitters.likelihoods.whitening import WhiteCovariance
 from fitters.numerics.exchange import best_rows
 from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError

@@ -1,7 +1,7 @@
 """Make a forecast."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
 from os import PathLike
@@ -18,46 +18,43 @@ from fitters.analyses.forecasting.alternatives import (
     ranked,
 )
 from fitters.analyses.forecasting.assumed_system import (
-    EDGE_ON,
     as_compared,
     assumed_truth,
     with_masses_free_as_in,
 )
 from fitters.analyses.forecasting.best_dates import Aim, best_dates, even_sessions
-from fitters.analyses.forecasting.chance import Chance, averaged
-from fitters.analyses.forecasting.check import Check, check_forecast
+from fitters.analyses.forecasting.cautions import forecast_cautions
+from fitters.analyses.forecasting.chance import averaged
+from fitters.analyses.forecasting.check import check_forecast
+from fitters.analyses.forecasting.curve import curve_of
 from fitters.analyses.forecasting.existing import Existing
 from fitters.analyses.forecasting.goals import (
     GoalsLike,
     Reached,
     first_weighed,
-    mass_errors,
     precisions,
     weighed_masses,
 )
-from fitters.analyses.forecasting.noiseless_signal import CERTAIN, NoiselessSignal, Refit
+from fitters.analyses.forecasting.noiseless_signal import CERTAIN, NoiselessSignal
 from fitters.analyses.forecasting.possible_systems import ChainLike, from_chain, isotropic
 from fitters.analyses.forecasting.proposal import light_masses
-from fitters.analyses.forecasting.result import Curve, Deadline, Forecast
+from fitters.analyses.forecasting.result import Deadline, Forecast
 from fitters.analyses.forecasting.schedule import CampaignOptions, Schedule
 from fitters.analyses.forecasting.solutions import apart_cautions, second_solution, told_apart
 from fitters.data import quantities
 from fitters.data.dataset import Dataset
-from fitters.inference.decisions import FALSE_ALARM, RatioTest
+from fitters.inference.decisions import FALSE_ALARM
 from fitters.inputs import PintTOAs, load
 from fitters.runtime.diagnostics import collected_warnings
-from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
 from fitters.runtime.trials import Trials
-from timing3body.constants import YEAR_DAYS
 from timing3body.errors import InputError
 from timing3body.model import TOAModel
-from timing3body.orbits import orbits_of
 from timing3body.parfile import ParLike, read_par
 from timing3body.remarks import Kind, Remark
 from timing3body.term_checks import term_warnings
 
-_MOST_SPANS, _COARSE_SPANS = 64, 32
+_COARSE_SPANS = 32
 
 
 @one_blas_thread()
@@ -215,7 +212,7 @@ def forecast(
         threshold, threshold_95 = test.signal_for(power), test.signal_for(0.95)
         today = outlook.count_by(existing.timing.mjd.max()) if existing else 0
         now = outlook.refit(today).delta_chi2 if existing else None
-        curve = _curve(outlook, test)
+        curve = curve_of(outlook, test)
         detect = outlook.first_with(threshold)
         weighed = first_weighed(outlook, mass_precision)
         held, detect_95 = variations.first_held(outlook), outlook.first_with(threshold_95)
@@ -248,7 +245,7 @@ def forecast(
     checks = check_forecast(outlook, counts, false_alarm, plan) if trials and counts else ()
     warnings += [*TOAModel(truth).range_warnings(), *term_warnings(truth), *light_masses(truth)]
     warnings += [*known.warnings, *(apart_cautions(apart) if apart else ())]
-    warnings += _cautions(outlook, curve, detect, checks, chance, alias)
+    warnings += forecast_cautions(outlook, curve, detect, checks, chance, alias)
     if detect == outlook.fewest:
         notes.append("The signal is detectable as soon as the orbits can be fitted.")
     if outlook.is_costly and math.isnan(curve.delta_chi2[-1]) and curve.power[-1] > CERTAIN:
@@ -328,81 +325,3 @@ def _checked_deadline(by: quantities.Date, schedule: Schedule) -> float | None:
 
 def _listed(given: Any) -> list[Any]:
     return [given] if isinstance(given, str | PathLike) else list(given)
-
-
-def _cautions(
-    outlook: NoiselessSignal,
-    curve: Curve,
-    detect: int | None,
-    checks: Sequence[Check],
-    chance: Chance | None,
-    alias: str,
-) -> Iterator[str]:
-    """The warnings on a forecast: failed refits, trials that disagree, too short a span, an alias.
-
-    `detect` is the number of TOAs at which the interaction is detected, if it is.
-    """
-    for check in checks:
-        if not check.agrees:
-            yield (
-                f"At {check.years:.1f} years the simulated fits disagree with the forecast: the "
-                "fit is not linear there. Trust the trials."
-            )
-    if outlook.mjd.size < outlook.fewest:
-        yield Remark(
-            Kind.TOO_SHORT,
-            "The campaign is too short, or has too few TOAs, to fit the orbits at all.",
-        )
-    if lost := int((np.isnan(curve.power) & (curve.n_toas >= outlook.fewest)).sum()):
-        yield f"Fixed orbits could not be fitted to {lost} of the spans, which are left blank."
-    if outlook.failed_before(detect):
-        yield "A refit failed for an earlier span, so the signal may be detected sooner."
-    if chance and chance.failed:
-        yield (
-            f"{chance.failed} refits of the possible systems failed, so the chance of a detection "
-            "may be higher."
-        )
-    truth = outlook.truth
-    if not truth.coplanar and np.sin(orbits_of(truth).inclination[0]).max() > EDGE_ON:
-        yield (
-            "A tilted orbit is nearly edge-on, where the error of its mass is overstated. Use "
-            "--unknown-masses, or coplanar orbits."
-        )
-    if alias:
-        yield Remark(
-            Kind.ALIAS, f"{alias} That delays the masses: change the cadence, or vary the dates."
-        )
-
-
-def _curve(outlook: NoiselessSignal, test: RatioTest) -> Curve:
-    """Compute the signal, the power and the errors of the masses at up to 64 even spans."""
-    total = outlook.years(outlook.mjd.size) or 0.0
-    step = 2.0 ** math.ceil(math.log2(max(total, 1e-6) / _MOST_SPANS))
-    years = np.append(np.arange(step, total - step / 4, step), total)
-    counts = [outlook.count_by(outlook.mjd[0] + span * YEAR_DAYS) for span in years]
-    with heartbeat("Refitting fixed orbits", outlook.mjd.size):
-        if not (outlook.is_costly and outlook.truth.integrated_effects()):
-            outlook.gains(counts)
-        power = outlook.powers(counts, test)
-    refits = [outlook.known(count) or Refit() for count in counts]
-    masses = [outlook.masses(count) for count in counts]
-    fractions = [mass_errors(entry) for entry in masses]
-    angles = [
-        {c.label: c.inclination_error for c in entry.companions} if entry else {}
-        for entry in masses
-    ]
-    gains = np.array([refit.delta_chi2 for refit in refits])
-    return Curve(
-        years=years,
-        n_toas=np.array(counts),
-        held_us=np.maximum.accumulate(np.abs(outlook.held))[np.array(counts) - 1] * 1e6,
-        refit_rms_us=np.array([refit.rms for refit in refits]) * 1e6,
-        delta_chi2=gains,
-        power=power,
-        mass_error={
-            key: np.array([row.get(key, np.nan) for row in fractions]) for key in fractions[-1]
-        },
-        inclination_error_deg={
-            key: np.array([row.get(key, np.nan) for row in angles]) for key in fractions[-1]
-        },
-    )

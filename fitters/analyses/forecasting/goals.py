@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from fitters.analyses.forecasting.noiseless_signal import NoiselessSignal
-from fitters.diagnostics.masses import Masses
+from fitters.diagnostics.mass_records import Masses
 from timing3body.errors import InputError
 from timing3body.orbits import orbits_of
 from timing3body.parameters import PARAMETERS, is_date, stem

@@ -11,7 +11,8 @@ import numpy as np
 
 from fitters.analyses.forecasting import false_masses
 from fitters.data.dataset import Dataset, LinearTiming
-from fitters.diagnostics.masses import Masses, derive_masses
+from fitters.diagnostics.mass_records import Masses
+from fitters.diagnostics.masses import derive_masses
 from fitters.inference.decisions import CLEAR_SIGMAS, SAME_CHI2, RatioTest
 from fitters.inference.least_squares import OrbitProblem, Solution
 from fitters.inference.measurable import (

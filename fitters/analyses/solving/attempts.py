@@ -12,7 +12,8 @@ from fitters.analyses.solving.orbits import Alias
 from fitters.analyses.solving.priors import Start
 from fitters.data.dataset import Dataset
 from fitters.data.parameters import Parameter
-from fitters.inference.counting.connection import Count, Counts, Widths, count_turns
+from fitters.inference.counting.connection import count_turns
+from fitters.inference.counting.counts import Count, Counts, Widths
 from fitters.inference.counting.sessions import Arrivals
 from fitters.inference.decisions import COMPANION_FALSE_ALARM
 from fitters.inference.periodogram import frequency_grid

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from fitters.analyses.distant.from_par import stated_errors
-from fitters.inference.counting.connection import Widths
+from fitters.inference.counting.counts import Widths
 from fitters.inputs.table.model import MOTION, POSITION
 from timing3body.parameters import NODE_FORM, PERIASTRON_FORM, stem
 from timing3body.parfile import Line, ParFile

@@ -8,7 +8,8 @@ import numpy as np
 from fitters.data.dataset import Dataset
 from fitters.data.noise import session_of_each
 from fitters.data.periods import Periods
-from fitters.inference.counting.connection import Widths, count_turns
+from fitters.inference.counting.connection import count_turns
+from fitters.inference.counting.counts import Widths
 from fitters.inference.counting.sessions import Arrivals
 from fitters.inference.decisions import CLEAR_CHI2
 from timing3body.constants import DAY, SPEED_OF_LIGHT

@@ -10,7 +10,7 @@ import numpy as np
 
 from fitters.analyses.solving.attempts import Attempt
 from fitters.data.dataset import Dataset
-from fitters.inference.counting.connection import Count
+from fitters.inference.counting.counts import Count
 from fitters.inference.decisions import CLEAR_SIGMAS
 from fitters.inputs import dataset_from_toas
 from fitters.inputs.options import Settings

@@ -22,7 +22,7 @@ from fitters.analyses.solving.solutions import Solution
 from fitters.data import quantities
 from fitters.data.periods import Periods
 from fitters.diagnostics.advice import without_options_of_fit
-from fitters.inference.counting.connection import Counts, pooled
+from fitters.inference.counting.counts import Counts, pooled
 from fitters.inference.counting.scatter import WHITE
 from fitters.inference.decisions import COUNT_FALSE_ALARM, SUSPECT_SCATTER
 from fitters.inputs import input_files

@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from fitters.inference.counting.counts import NO_COUNT, Count, Counts, Widths
 from fitters.inference.counting.integers import Choices, Lattice
 from fitters.inference.counting.scatter import WHITE, Scatter, noises, white_noises
 from fitters.inference.counting.sessions import Arrivals, Sessions, Within, groups_of
-from fitters.inference.decisions import COUNT_FALSE_ALARM
 from fitters.runtime.progress import beat
 from timing3body.errors import Timing3BodyError
 from timing3body.fit_coordinates import stepped
@@ -29,7 +29,6 @@ from timing3body.numerics import Array
 from timing3body.orbits import orbits_of
 from timing3body.system import System
 
-_NO_COUNT = math.log(0.01)  # the prior that no model of the list holds, so that phases are random
 _STRAY = math.log(0.01)  # the prior that one session is an outlier
 _NEGLIGIBLE = 14.0  # in ln weight, under the best count
 _LINEAR = 0.5  # of the noise: the most by which the orbits may leave their linear model
@@ -37,93 +36,6 @@ _LINEAR = 0.5  # of the noise: the most by which the orbits may leave their line
 MOST_SESSIONS, MOST_BRANCHES, MOST_WORK = 400, 3000, 200_000_000
 _MOST_LINEARISATIONS, _MOST_STRAYS, _MOST_STRAYS_TRIED, _LISTED = 5, 3, 40, 30
 _TOLERANCE = 1e-6  # s
-
-
-class Widths(NamedTuple):
-    """One normal prior on the parameters, with ln of its own probability in `log_prior`.
-
-    `errors` has its widths: for the orbits' free parameters, and then for the design's columns.
-    """
-
-    log_prior: float
-    errors: Array
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Count:
-    """One assignment of pulse numbers to the TOAs, with the linear fit that follows from it.
-
-    `turns` periods are to be added to each arrival. `log_weight` is ln of the count's unnormalised
-    probability, and `noise` names its likeliest noise model.
-
-    The fit changes the parameters by `offsets`, whose covariance is root·rootᵀ. `columns` is the
-    design matrix, in turns. `phases` are the post-fit residuals in turns, about the offset `zero`
-    of the first group of JUMPs. `is_used` is false for the outliers. `doubts` are the gaps, as
-    pairs of MJDs, across which more than one count was possible at first.
-    """
-
-    turns: Array
-    log_weight: float
-    noise: str
-    offsets: Array
-    root: Array
-    columns: Array
-    phases: Array
-    zero: float
-    is_used: Array
-    doubts: tuple[tuple[float, float], ...]
-    scatter: float  # the rms of a session's phase about a smooth model, in turns
-    system: System | None = None
-    attempt: int = 0  # tells apart the models of counts that are pooled
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """The likeliest pulse counts, `listed` best first.
-
-    `log_rest` is ln of the total weight of all others, whether or not they were followed.
-    `complete` is false if the limit on the work was reached.
-    """
-
-    listed: list[Count]
-    log_rest: float
-    complete: bool = True
-
-    @cached_property
-    def weights(self) -> Array:
-        """The probability of each count that is listed."""
-        logs = np.array([*(count.log_weight for count in self.listed), self.log_rest, _NO_COUNT])
-        return np.asarray(np.exp(logs - logsumexp(logs))[:-2])
-
-    @property
-    def best_weight(self) -> float:
-        return float(self.weights.max(initial=0.0))
-
-    @property
-    def is_unique(self) -> bool:
-        return self.best_weight > 1 - COUNT_FALSE_ALARM
-
-
-def pooled(results: Sequence[Counts]) -> Counts:
-    """Merge the counts that several models give for the same TOAs, adding equal counts' weights.
-
-    Each model's prior must be in its weights already.
-    """
-    same: dict[bytes, list[Count]] = {}
-    for count in (count for result in results for count in result.listed):
-        same.setdefault((count.turns - count.turns[0] + 0.0).tobytes(), []).append(count)
-    listed = [
-        replace(
-            max(each, key=lambda count: count.log_weight),
-            log_weight=float(logsumexp([count.log_weight for count in each])),
-        )
-        for each in same.values()
-    ]
-    return Counts(
-        sorted(listed, key=lambda count: -count.log_weight),
-        float(logsumexp([result.log_rest for result in results])),
-        all(result.complete for result in results),
-    )
 
 
 def count_turns(
@@ -162,7 +74,7 @@ def count_turns(
         if not (start and found.listed):
             return found
         found = _with_systems(found, start.system)
-        if not found.listed or found.listed[0].log_weight < _NO_COUNT:
+        if not found.listed or found.listed[0].log_weight < NO_COUNT:
             return found
         best, bend = found.listed[0], 0.0
         assert best.system is not None
@@ -312,7 +224,7 @@ class _Search:
         self._priors = [*zip(within, logs.tolist(), strict=True)]
         self._found: dict[bytes, list[_Found]] = {}
         self._dropped: list[tuple[float, Choices, bytes]] = []
-        self._best, self._work = _NO_COUNT, 0
+        self._best, self._work = NO_COUNT, 0
 
     def counts(self, phases: Array, columns: Array, *, white: bool) -> Counts:
         """Find the likeliest counts. If none is unique, try sessions as outliers too.

@@ -7,7 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from fitters.inference.counting.connection import Count, Counts, Widths, count_turns, pooled
+from fitters.inference.counting.connection import count_turns
+from fitters.inference.counting.counts import Count, Counts, Widths, pooled
 from fitters.inference.counting.sessions import Arrivals
 from fitters.inference.event_search import SESSION_DAYS
 from timing3body.errors import InputError, Timing3BodyError

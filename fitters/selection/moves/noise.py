@@ -7,7 +7,7 @@ import numpy as np
 
 from fitters.data.noise import RED_NOISE, session_of_each
 from fitters.inference.event_search import SESSION_DAYS
-from fitters.likelihoods.covariance import WhiteCovariance
+from fitters.likelihoods.whitening import WhiteCovariance
 from fitters.selection.hypothesis import Hypothesis, Problem, Term
 from fitters.selection.moves import Stage
 from fitters.selection.pulsar import COMMON, USUAL

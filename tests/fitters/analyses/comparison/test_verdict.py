@@ -9,7 +9,7 @@ import fitters
 from fitters.analyses.comparison.null import fit_null
 from fitters.analyses.comparison.verdict import judge
 from fitters.analyses.forecasting.noiseless_signal import NoiselessSignal
-from fitters.diagnostics.masses import Measurement
+from fitters.diagnostics.mass_records import Measurement
 from fitters.inference.decisions import chance_of
 from fitters.inputs.table.model import table_dataset
 from fitters.inputs.table.reader import Table
