@@ -48,6 +48,7 @@ def test_the_odds_pay_for_the_range_of_periods():
     data, odds = noise_only(2, signal=wave(1e-6, 70)), []
     for prior in ("PB 50d 100d", "PB 2d 4000d"):
         (candidate,) = fitters.search(data, evidence=True, evidence_priors=prior).candidates
-        odds.append(candidate.ln_bayes_factor)
+        # A periodic rival pays for the same range, so only the odds against noise change.
+        odds += [each.ln_bayes_factor for each in candidate.rivals if each.rival is None]
     print("ln B with periods of 50 to 100 d, and of 2 to 4,000 d:", *odds)
     assert odds[0] - odds[1] == pytest.approx(np.log(np.log(2000) / np.log(2)), abs=0.3)

@@ -19,16 +19,28 @@ from tests.helpers import MICROSECOND
 from timing3body.parfile import parse_par, read_par
 
 
-def test_both_solutions_of_j0435_are_weighed(real_data):
+@pytest.fixture
+def j0435(real_data):
     folder = real_data / "J0435+3233"
     par = read_par(folder / "start.par", changes=["COPLANAR N", "MPSR 1.1281", "RELATIVITY 1pn"])
-    data = fitters.load(par, folder / "yang2026.tim", clock_dir=real_data / "clock")
-    posterior = fitters.sample(data, samples=800)
+    return fitters.load(par, folder / "yang2026.tim", clock_dir=real_data / "clock")
+
+
+def test_j0435_converges_with_the_noise_that_its_toas_need(j0435):
+    posterior = fitters.sample(j0435, samples=500, max_steps=1000)
+    print(posterior.autocorrelation_time, [each.weight for each in posterior.solutions])
+    assert posterior.fit.noise_fit and posterior.converged
+    assert posterior.solutions[0].parameters["MASS_2"].median == pytest.approx(1.02, abs=0.04)
+
+
+def test_both_solutions_of_j0435_are_weighed(j0435):
+    posterior = fitters.sample(j0435, samples=800, stated_noise=True)
     first, second = posterior.solutions
     assert posterior.converged
 
     def laplace(minimum):
-        fit = fitters.fit(replace(data, timing=posterior.fit.timing), start=minimum.system)
+        data = replace(j0435, timing=posterior.fit.timing)
+        fit = fitters.fit(data, start=minimum.system, stated_noise=True)
         columns = whiten(data.noise, fit.columns())
         scale = np.linalg.norm(columns, axis=0)
         volume = (

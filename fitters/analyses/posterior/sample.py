@@ -16,6 +16,7 @@ from fitters.analyses.posterior import resuming
 from fitters.analyses.posterior.result import Posterior
 from fitters.analyses.posterior.summary import summarise
 from fitters.data.dataset import Dataset, checked_dataset
+from fitters.data.noise import Noise
 from fitters.data.priors import PriorsLike
 from fitters.diagnostics.minima import Minimum
 from fitters.inference.best_fit import best_fit, carry_out
@@ -146,7 +147,11 @@ def sample(
     stored = Path(chain or next(iter(earlier), default))
     best = resuming.with_noise_of_chain(data, best, stored, heavy_tails=heavy_tails)
     with collected_warnings(), ExitStack() as stack:
-        minima, posteriors, warnings = _solutions(best, pulsar_mass)
+        rng, noise = np.random.default_rng(seed), None
+        if best.noise_fit is not None:
+            with heartbeat("Tuning the moves of the noise"):
+                noise = NoiseMoves.tuned(best, best.noise_fit, rng)
+        minima, posteriors, warnings = _solutions(best, pulsar_mass, noise and noise.strong_noise)
         target = Target(posteriors)
         walkers = max(24, 2 * target.size + 4)
         header = {
@@ -179,7 +184,7 @@ def sample(
             return judge(values[..., judged], solutions, usable, samples)
 
         with heartbeat("Training the surrogate"):
-            sampler, trainings, expected = _prepare_sampler(target, best, pool, seed)
+            sampler, trainings, expected = _prepare_sampler(target, noise, pool, rng)
         with progress_bar("Way to convergence, in percent", 100) as advance:
             shown, state = 0, progress()
             while state.share < 1 and len(values) < max_steps:
@@ -218,13 +223,13 @@ def _best_fit(data: Dataset, dynamics: str | None, options: NoiseOptions) -> Fit
 
 
 def _solutions(
-    best: FitResult, pulsar_mass: tuple[float, float] | None
+    best: FitResult, pulsar_mass: tuple[float, float] | None, proposal_noise: Noise | None
 ) -> tuple[list[Minimum], list[LocalPosterior], list[str]]:
     """The solutions that can be sampled, their posteriors, and a warning for each of the rest."""
     warnings: list[str]
     minima, posteriors, warnings = (
         [best.solutions[0]],
-        [LocalPosterior(best, pulsar_mass, noise=best.noise_fit)],
+        [LocalPosterior(best, pulsar_mass, None, best.noise_fit, proposal_noise)],
         [],
     )
     mirror_differs = posteriors[0].space.mirror == "apart"
@@ -246,7 +251,7 @@ def _solutions(
                 model = rival.system.changed(nodes)
             start = oriented_like(rival.system, model)
             own = best_fit(best.linearised_data, start=start)
-            local = LocalPosterior(own, pulsar_mass, best.system, best.noise_fit)
+            local = LocalPosterior(own, pulsar_mass, best.system, best.noise_fit, proposal_noise)
             local.space.approximate_draws(1, np.random.default_rng(0))
         except Timing3BodyError as error:
             warnings.append(
@@ -260,14 +265,13 @@ def _solutions(
 
 
 def _prepare_sampler(
-    target: Target, best: FitResult, pool: WorkerPool, seed: int
+    target: Target, noise: NoiseMoves | None, pool: WorkerPool, rng: np.random.Generator
 ) -> tuple[Sampler, list[Training], Array]:
     """The sampler, its trained surrogates, and the weight that those predict for each solution.
 
-    All depend on the seed alone, so a resumed chain equals an unbroken one.
+    All depend on the seed of `rng` alone, so a resumed chain equals an unbroken one.
     """
-    rng, first = np.random.default_rng(seed), target.posteriors[0]
-    trainings, log_weights, noise = [], [], None
+    first, trainings, log_weights = target.posteriors[0], [], []
     for number, local in enumerate(target.posteriors):
         log.info("Training the surrogate of solution %d of %d…", number + 1, len(target.posteriors))
         excess = local.least_chi2 - first.least_chi2
@@ -275,9 +279,6 @@ def _prepare_sampler(
         log_weights.append(
             trainings[-1].surrogate.log_mass + target.log_volumes[number] - excess / 2
         )
-    if best.noise_fit is not None and first.noise is not None:
-        log.info("Tuning the moves of the noise…")
-        noise = NoiseMoves.tuned(first.noise, best.noise_fit.values, rng)
     expected = softmax(log_weights)
     shares = expected + _LEAST_SHARE
     surrogates = [training.surrogate for training in trainings]

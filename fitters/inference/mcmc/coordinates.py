@@ -39,7 +39,8 @@ class OrbitSpace:
     turn of that in `near`.
 
     `directions` are orthonormal, in the rows of the `problem`'s residuals: those in which each of η
-    moves the model, and then those that the masses add.
+    moves the model, and then those that the masses add. For projections a along them, the residuals
+    are about `residual_columns`·(1, a), in seconds.
 
     Any `mirror` image has the same delays, but a prior on an angle tells it apart.
     """
@@ -86,6 +87,10 @@ class OrbitSpace:
         self._root, self._shear = alone.covariance_root, -alone.solve(whole[:, ours:])
         added = np.linalg.qr(whole[:, ours:] + whole[:, :ours] @ self._shear)[0]
         self.directions = np.hstack([alone.basis, added])
+        along = -problem.likelihood.whitened({}, [delay]) @ self.directions
+        slopes = np.linalg.solve(whole.T @ self.directions, delay.jacobian.T).T
+        left = problem.observed - delay.seconds + slopes @ along
+        self.residual_columns = np.column_stack([left, -slopes])
         self.log_volume = -alone.log_determinant
         self._special_root = together.covariance_root[ours:]
         values = self.centre.values()

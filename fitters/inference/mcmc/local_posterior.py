@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fitters.data.noise import Noise
 from fitters.inference.alternation import problem_of
 from fitters.inference.mcmc.coordinates import OrbitSpace
 from fitters.inference.optimum import Optimum
@@ -21,7 +24,7 @@ from timing3body.system import System
 
 
 class Evaluation(NamedTuple):
-    """The full model at one point: its residuals in `seconds`, and `chi2` under the fit's noise.
+    """The full model at one point: its residuals in `seconds`, and `chi2` under one held noise.
 
     `projections` are the whitened model minus data along each of `OrbitSpace.directions`, in σ.
     """
@@ -38,7 +41,8 @@ class LocalPosterior:
 
     The linear parameters are marginalised exactly, and so is the noise's realisation. `pulsar_mass`
     is the mean and width of a normal prior, in M☉; `near` is as in `OrbitSpace`. The parameters
-    of any `noise` are sampled too. It holds nothing of PINT's, so it is cheap to send to a worker.
+    of any `noise` are sampled too; the coordinates and χ² are then those under the
+    `proposal_noise`. It holds nothing of PINT's, so it is cheap to send to a worker.
     """
 
     def __init__(
@@ -47,11 +51,15 @@ class LocalPosterior:
         pulsar_mass: tuple[float, float] | None,
         near: System | None = None,
         noise: FittedNoise | None = None,
+        proposal_noise: Noise | None = None,
     ) -> None:
         timing = best.timing
         self._problem = problem_of(best.data, timing, best.system)
+        if proposal_noise is not None:
+            self._problem = replace(self._problem, noise=proposal_noise)
         self.space = OrbitSpace(best, self._problem, pulsar_mass, near)
-        self.least_chi2 = best.total_chi2 - best.data.dm_chi2
+        left = self._problem.residuals(self.space.model)
+        self.least_chi2 = float(left @ left - np.sum((left @ self.space.directions) ** 2))
         # The likelihood of the noise, for the residuals of the best fit or of any other orbits.
         self.noise, self.size = None, self.space.size
         if noise is not None:
@@ -124,6 +132,19 @@ class LocalPosterior:
             return -math.inf
         deviance = self.noise.deviance(self.noise.values(noise), evaluation.seconds)
         return evaluation.log_prior - (deviance + evaluation.prior_chi2) / 2
+
+    def chi2_change(self, noise: Array) -> Array:
+        """The matrix M for which these `noise` parameters raise χ² by about (1, a)·M·(1, a).
+
+        a is the `Evaluation.projections` of a point, and the rise is over its `chi2`.
+        """
+        assert self.noise is not None
+        own = self.noise.products(self.noise.values(noise), self.space.residual_columns)
+        return own - self._held_products
+
+    @cached_property
+    def _held_products(self) -> Array:
+        return self._problem.likelihood.products({}, self.space.residual_columns)
 
     def describe(self, point: Array) -> dict[str, float]:
         """The values at `point` by name, in the units of a par file: a chain's named columns."""

@@ -16,8 +16,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fitters.inference.mcmc.local_posterior import Evaluation
-from fitters.inference.mcmc.noise_moves import NoiseMoves
-from fitters.inference.mcmc.surrogate import Surrogate
+from fitters.inference.mcmc.noise_moves import NoiseMoves, noise_correction
+from fitters.inference.mcmc.surrogate import Surrogate, trusted
 from fitters.inference.mcmc.target import Place, State, Target
 from timing3body.errors import InputError
 from timing3body.numerics import Array
@@ -49,7 +49,8 @@ class _Candidate(NamedTuple):
     """A proposed `position` (v, s) in one `solution`, with the surrogate's predictions there.
 
     `point` is the sampler's point for it, and `log_jacobian` is ln |∂η/∂v|. `log_ratio` is ln of
-    its importance weight, and `log_expected` is ln of the surrogate posterior.
+    its importance weight under the surrogate's own noise, and `log_proposal` is ln of the density
+    from which it is drawn. The `projections` are those of an `Evaluation`.
     """
 
     solution: int
@@ -57,7 +58,8 @@ class _Candidate(NamedTuple):
     point: Array
     log_jacobian: float
     log_ratio: float
-    log_expected: float
+    log_proposal: float
+    projections: Array
 
 
 class _Walker(NamedTuple):
@@ -133,7 +135,8 @@ class Sampler:
         noise = self.noise.draw(rng) if self.noise else np.zeros(0)
         own = np.eye(len(self.surrogates))[block.walker % len(self.surrogates)]
         for shares in [own] * _MOST_STARTS + [self.shares] * _MOST_STARTS:
-            candidate = _chosen(self._draw_candidates(_CANDIDATES, shares, rng), rng)
+            candidates = self._draw_candidates(_CANDIDATES, shares, rng)
+            candidate = candidates[_choice(self._log_weights(candidates, noise), rng)]
             if (here := (yield from self._evaluate(candidate, noise))) is not None:
                 return here
         raise InputError(
@@ -151,11 +154,22 @@ class Sampler:
         """
         if here.candidate is None:
             return here
-        candidate = _chosen([here.candidate, *candidates], rng)
-        if candidate is here.candidate:
+        candidates = [here.candidate, *candidates]
+        weights = self._log_weights(candidates, here.state.point[here.candidate.point.size :])
+        if (index := _choice(weights, rng)) == 0:
             return here
-        log_odds = here.candidate.log_expected - candidate.log_expected
-        return (yield from self._accept_or_reject(here, candidate, log_odds, rng))
+        expected = weights + [candidate.log_proposal for candidate in candidates]
+        log_odds = float(expected[0] - expected[index])
+        return (yield from self._accept_or_reject(here, candidates[index], log_odds, rng))
+
+    def _log_weights(self, candidates: list[_Candidate], noise: Array) -> Array:
+        """ln of each candidate's importance weight, at these values of the `noise` parameters."""
+        ratios = np.array([candidate.log_ratio for candidate in candidates])
+        if self.noise is not None:
+            solutions = np.array([candidate.solution for candidate in candidates])
+            projections = np.array([candidate.projections for candidate in candidates])
+            ratios += noise_correction(self.target, noise, solutions, projections)
+        return trusted(ratios)
 
     def _is_underpredicted(self, here: _Walker) -> bool:
         """Whether the surrogate is far too low here, so that resampling seldom moves away."""
@@ -164,7 +178,8 @@ class Sampler:
             return True
         local = self.target.posteriors[state.solution]
         true = state.evaluation.log_prior - (state.evaluation.chi2 - local.least_chi2) / 2
-        expected = candidate.log_expected - math.log(self.shares[state.solution])
+        expected = float(trusted(np.array(candidate.log_ratio))) + candidate.log_proposal
+        expected -= math.log(self.shares[state.solution])
         expected += self.surrogates[state.solution].log_mass
         return true + candidate.log_jacobian - expected > _UNDERPREDICTION
 
@@ -246,11 +261,11 @@ class Sampler:
         """A candidate with the surrogate's predictions, for each of the `positions` (v, s)."""
         surrogate = self.surrogates[solution]
         prediction = surrogate.predict(positions)
-        ratio = surrogate.log_ratio(positions, prediction)
-        expected = (
-            ratio + surrogate.proposal.log_density(positions) + math.log(self.shares[solution])
-        )
-        parts = positions, prediction.points, prediction.log_jacobian, ratio, expected
+        proposal = surrogate.proposal.log_density(positions)
+        ratio = prediction.log_density - surrogate.log_mass - proposal
+        proposal += math.log(self.shares[solution])
+        points, log_jacobian, _, projections = prediction
+        parts = positions, points, log_jacobian, ratio, proposal, projections
         return [_Candidate(solution, *entry) for entry in zip(*parts, strict=True)]
 
     @staticmethod
@@ -259,8 +274,6 @@ class Sampler:
         return size * root @ rng.standard_normal(len(root))
 
 
-def _chosen(candidates: list[_Candidate], rng: np.random.Generator) -> _Candidate:
-    """One of the `candidates`, with a chance in proportion to exp(`log_ratio`)."""
-    return candidates[
-        int(np.argmax([p.log_ratio for p in candidates] + rng.gumbel(size=len(candidates))))
-    ]
+def _choice(log_weights: Array, rng: np.random.Generator) -> int:
+    """An index, drawn with a chance in proportion to exp(`log_weights`)."""
+    return int(np.argmax(log_weights + rng.gumbel(size=log_weights.size)))

@@ -29,11 +29,15 @@ _LEAST_RATIO, _MOST_RATIO = 0.05, 20.0
 
 
 class Prediction(NamedTuple):
-    """The surrogate's prediction at positions (v, s): points, ln |∂η/∂v|, and ln posterior."""
+    """The surrogate's prediction at positions (v, s): points, ln |∂η/∂v|, and ln posterior.
+
+    The `projections` are those of an `Evaluation`.
+    """
 
     points: Array
     log_jacobian: Array
     log_density: Array
+    projections: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +78,9 @@ class Surrogate:
         values, slopes = self._map_and_jacobian(self._coordinates(inside))
         points = np.hstack([positions[:, :count] + values[:, :count], positions[:, count:]])
         log_jacobian = np.linalg.slogdet(slopes)[1]
-        chi2 = np.sum(positions[:, :count] ** 2, axis=1) + np.sum(values[:, count:-1] ** 2, axis=1)
-        return Prediction(points, log_jacobian, log_prior + log_jacobian - chi2 / 2 - values[:, -1])
-
-    def log_ratio(self, positions: Array, prediction: Prediction) -> Array:
-        """ln of the importance weights: the normalised surrogate posterior over the proposal."""
-        ratio = prediction.log_density - self.log_mass - self.proposal.log_density(positions)
-        trusted = ratio.clip(math.log(_LEAST_RATIO), math.log(_MOST_RATIO))
-        return np.where(np.isfinite(ratio), trusted, -np.inf)
+        projections = np.hstack([positions[:, :count], values[:, count:-1]])
+        density = log_prior + log_jacobian - np.sum(projections**2, axis=1) / 2 - values[:, -1]
+        return Prediction(points, log_jacobian, density, projections)
 
     def position_of(self, point: Array, evaluation: Evaluation) -> Array | None:
         """Invert `predict`: the position that maps to `point`, if Newton's method finds one.
@@ -150,6 +149,12 @@ class Surrogate:
         count = self.space.n_elements
         values, slopes = self.shape(coordinates @ self.axes)
         return values, np.eye(count) + slopes[:, :count] @ self.axes[:count].T
+
+
+def trusted(log_ratio: Array) -> Array:
+    """ln of importance weights, kept within the range in which a surrogate is trusted."""
+    clipped = np.clip(log_ratio, math.log(_LEAST_RATIO), math.log(_MOST_RATIO))
+    return np.where(np.isfinite(log_ratio), clipped, -np.inf)
 
 
 def outcomes_at(local: LocalPosterior, points: Array) -> Array:
