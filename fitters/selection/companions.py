@@ -13,7 +13,7 @@ from fitters.selection.scoring import Fitted
 from fitters.signals.trial_orbit import TrialOrbit
 from timing3body.free_parameters import without_interaction
 from timing3body.numerics import Array
-from timing3body.parameters import stem
+from timing3body.parameters import SIZE_AND_PHASE, stem
 from timing3body.parfile.orbit import SUFFIXES
 from timing3body.system import Companion, System
 
@@ -53,6 +53,12 @@ def own_names(system: System, orbit: Companion) -> set[str]:
     """The free parameters of `system` that belong to one `orbit`."""
     keywords = {name + orbit.suffix for name in orbit.given()}
     return {name for name in system.free if name in keywords}
+
+
+def held_elements(system: System, orbit: Companion) -> list[str]:
+    """The keywords of the period, axis and epoch of one `orbit` that `system` does not fit."""
+    stated = (name + orbit.suffix for name in SIZE_AND_PHASE if name in orbit.given())
+    return [name for name in stated if name not in system.free]
 
 
 def without_orbits(system: System, *orbits: Companion) -> System | None:

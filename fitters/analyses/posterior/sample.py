@@ -151,7 +151,8 @@ def sample(
         if best.noise_fit is not None:
             with heartbeat("Tuning the moves of the noise"):
                 noise = NoiseMoves.tuned(best, best.noise_fit, rng)
-        minima, posteriors, warnings = _solutions(best, pulsar_mass, noise and noise.strong_noise)
+        strong = noise.strong_noise if noise else None
+        minima, posteriors, warnings = _solutions(best, pulsar_mass, strong)
         target = Target(posteriors)
         walkers = max(24, 2 * target.size + 4)
         header = {

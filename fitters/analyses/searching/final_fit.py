@@ -142,8 +142,9 @@ def _needs_freed_terms(given: Dataset, best: Scored, *, is_unchanged: bool) -> b
     """
     flagged = {parameter.name for parameter in given.timing.parameters}
     freed = [j for j, p in enumerate(best.data.timing.parameters) if p.name not in flagged]
-    # The search may have moved them already, so the par file's own residuals are the test.
-    residuals = given.timing.observed if best.system is None else best.residuals
+    # Beside PINT's binary they were refitted already, so the par file's own residuals are the test.
+    is_refitted = best.problem.pint_orbit is not None
+    residuals = given.timing.observed - best.delay.seconds if is_refitted else best.residuals
     free, held = best.project, best.projector(np.delete(best.columns, freed, axis=1))
     count = free.linear.rank - held.linear.rank
     gain = held.chi2(residuals) - free.chi2(residuals)

@@ -9,6 +9,7 @@ import numpy as np
 from fitters.numerics.linear import Decomposition
 from fitters.results.wording import digits
 from fitters.selection.bodies import LIGHTEST_SPIDER, Body, bodies_of
+from fitters.selection.companions import held_elements
 from fitters.selection.hypothesis import Hypothesis, Peak, Term
 from fitters.selection.moves import Stage
 from fitters.selection.pulsar import COMMON, OCCASIONAL, USUAL
@@ -102,6 +103,9 @@ def _changes(bare: Fitted, body: Body, peak: Peak) -> Iterator[tuple[str, Array,
                 columns({}, "EPS1", "EPS2"),
                 "fit ECC and OM, or EPS1 and EPS2",
             )
+        elif held := held_elements(bare.system, body.orbit):
+            slopes = TOAModel(bare.system).evaluate(bare.data.timing.epochs, held).jacobian
+            yield "an error in the held elements", slopes, f"fit {', '.join(held)}"
         for change, names, advice in _DRIFTS:
             yield change, columns(dict.fromkeys(names, 0.0)), f"{advice}, or try compare --3d"
     if body.share >= STELLAR_SHARE and not body.orbit.has_shapiro_terms:

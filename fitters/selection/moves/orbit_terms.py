@@ -6,19 +6,21 @@ If one is missing or wrong, it gives sidebands that look like planets.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from fitters.data.noise import RED_NOISE
 from fitters.numerics.linear import Decomposition
 from fitters.selection.bodies import LIGHTEST_SPIDER, Body, bodies_of
+from fitters.selection.companions import held_elements
 from fitters.selection.hypothesis import Hypothesis
 from fitters.selection.moves import Stage
 from fitters.selection.orbit_priors import OWN_TERMS
-from fitters.selection.scoring import Scored
+from fitters.selection.scoring import Fitted, Scored
 from timing3body.errors import Timing3BodyError
 from timing3body.model import TOAModel
 from timing3body.numerics import Array
-from timing3body.parameters import SIZE_AND_PHASE
 from timing3body.system import System
 from timing3body.theory.stability import STELLAR_SHARE
 
@@ -63,26 +65,45 @@ def _lacking(system: System, body: Body) -> Iterator[dict[str, float]]:
 def free_held_elements(scored: Scored) -> Iterator[Hypothesis]:
     """Propose to fit a period, axis or epoch that the par file holds, or all those of one orbit.
 
-    The value may come from other TOAs, or have been rounded. They are tried in order of their
-    linear gain in χ², less the usual cost of a parameter.
+    The value may come from other TOAs, or have been rounded. The move comes last, since the
+    elements of a slow orbit could absorb a planet or red noise. So it is also tried in place of
+    that noise.
     """
-    if (system := scored.system) is None:
+    yield from _with_elements_free(scored)
+    if (red := scored.hypothesis.term(RED_NOISE)) and RED_NOISE not in scored.problem.kept:
+        white = Fitted(scored.problem, scored.hypothesis.without(red), scored.delay)
+        yield from islice(_with_elements_free(white), 1)
+
+
+def _with_elements_free(fitted: Fitted) -> Iterator[Hypothesis]:
+    """Free held elements, in order of their linear gain in χ² less the cost of each."""
+    if (system := fitted.system) is None:
         return
     found = []
     for orbit in system.companions:
-        stated = (name + orbit.suffix for name in SIZE_AND_PHASE if name in orbit.given())
-        held = [name for name in stated if name not in system.free]
+        held = held_elements(system, orbit)
         for names in [[name] for name in held] + [held] * (len(held) > 1):
-            basis = Decomposition.of(scored.project(_slope(scored, system, *names))).basis
-            gain = np.sum((scored.project(scored.residuals) @ basis) ** 2)
+            basis = Decomposition.of(fitted.project(_slope(fitted, system, *names))).basis
+            gain = np.sum((fitted.project(fitted.residuals) @ basis) ** 2)
             found.append((gain - _LEAST_CHI2 * len(names), names))
     for gain, names in sorted(found, reverse=True):
         if gain > 0:
-            yield scored.hypothesis.with_system(replace(system, free=system.free | set(names)))
+            yield fitted.hypothesis.with_system(replace(system, free=system.free | set(names)))
 
 
-def _slope(scored: Scored, system: System, *names: str) -> Array:
-    return TOAModel(system).evaluate(scored.data.timing.epochs, names).jacobian
+def hold_freed_elements(scored: Scored) -> Iterator[Hypothesis]:
+    """Propose to hold again, at the par file's value, each element that the search has freed."""
+    system, given = scored.system, scored.problem.given
+    if system and given:
+        held = (name for orbit in given.companions for name in held_elements(given, orbit))
+        for name in (name for name in held if name in system.free):
+            with suppress(Timing3BodyError):
+                stated = system.changed({name: given.values()[name]})
+                yield scored.hypothesis.with_system(replace(stated, free=system.free - {name}))
+
+
+def _slope(fitted: Fitted, system: System, *names: str) -> Array:
+    return TOAModel(system).evaluate(fitted.data.timing.epochs, names).jacobian
 
 
 def fewer_orbit_terms(scored: Scored) -> Iterator[Hypothesis]:
@@ -99,6 +120,7 @@ def fewer_orbit_terms(scored: Scored) -> Iterator[Hypothesis]:
 
 MOVES = {
     one_more_term: Stage.ORBIT_TERMS,
-    free_held_elements: Stage.ORBIT_TERMS,
+    free_held_elements: Stage.OTHER_ORBITS,
+    hold_freed_elements: Stage.FEWER_TERMS,
     fewer_orbit_terms: Stage.FEWER_TERMS,
 }

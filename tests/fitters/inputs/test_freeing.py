@@ -68,10 +68,43 @@ def test_a_wrong_held_element_is_fitted_beside_flagged_ones(model, wrong):
         assert found.value == pytest.approx(truth[name], abs=4 * found.error)
 
 
+def wave(period, size):
+    return f"WXEPOCH 57000\nWXFREQ_0001 {1 / period}\nWXSIN_0001 {size}\nWXCOS_0001 0\n"
+
+
+@pytest.mark.parametrize(
+    ("period", "axis", "more", "planets"),
+    [
+        (9.3, 9, wave(83, 1e-3), 1),
+        (2000, 0.01, wave(1300, 1e-5), 1),
+        (2000, 0.01, "TNREDAMP -12.5\nTNREDGAM 4\nTNREDC 30\n", 0),
+    ],
+    ids=["strong planet", "slow planet", "red noise"],
+)
+def test_right_held_elements_absorb_nothing(period, axis, more, planets):
+    orbit = f"BINARY BT\nPB {period}\nA1 {axis}\nT0 57000\nOM 10 1\nECC 0.1 1\n"
+    result = fitters.search(observed(orbit + more, orbit), min_period="20d")
+    assert not {"PB", "A1", "T0"} & result.fit.parameters.keys()
+    assert len(result.candidates) >= planets
+
+
+def test_a_wrong_period_of_a_slow_orbit_is_not_taken_for_red_noise():
+    orbit = "BINARY BT\nPB {}\nA1 0.01\nT0 57000\nOM 10 1\nECC 0.1 1\n"
+    result = fitters.search(observed(orbit.format(2000), orbit.format(2000.5)), min_period="20d")
+    found = result.fit.parameters["PB"]
+    assert found.value == pytest.approx(2000, abs=4 * found.error) and not result.candidates
+
+
+def test_a_faint_candidate_does_not_excuse_a_wrong_binary_that_pint_keeps():
+    orbit = "BINARY DD\nA0 1e-6\nPB 9.3\nA1 {}\nT0 57000\nOM 10 1\nECC 0.1 1\n"
+    data = observed(orbit.format(9) + wave(83, 6.2e-7), orbit.format(9.00002))
+    found = fitters.search(data, min_period="2d").fit.parameters["A1"]
+    assert found.value == pytest.approx(9, abs=4 * found.error)
+
+
 def test_a_faint_candidate_does_not_count_against_a_held_orbit():
     orbit = "BINARY BT\nPB 9.3\nA1 9\nT0 57000\nOM 10\nECC 0.1\n"
-    wave = f"WXEPOCH 57000\nWXFREQ_0001 {1 / 83}\nWXSIN_0001 6e-7\nWXCOS_0001 0\n"
-    result = fitters.search(observed(orbit + wave, orbit), min_period="20d")
+    result = fitters.search(observed(orbit + wave(83, 6e-7), orbit), min_period="20d")
     assert "A1" not in result.fit.parameters
 
 
