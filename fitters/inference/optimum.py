@@ -119,7 +119,22 @@ class Optimum:
     @property
     def wrms(self) -> float:
         """The weighted rms of the `postfit_residuals`, in seconds."""
-        weights, residuals = self.data.noise.sigma**-2, self.postfit_residuals
+        return self._weighted_rms(self.postfit_residuals)
+
+    @cached_property
+    def white_wrms(self) -> float | None:
+        """The weighted rms (s) less the likeliest delay of the red noise and other such processes.
+
+        None if there are none. Steep red noise gives the residuals a large slow trend, so `wrms`
+        then says little about the precision of the timing.
+        """
+        if not self.data.noise.bases.keys() - {MEASURED_DM}:
+            return None
+        delays = process_delays(self.data.noise, self.residuals)
+        return self._weighted_rms(self.residuals - sum(delays.values()))
+
+    def _weighted_rms(self, residuals: Array) -> float:
+        weights = self.data.noise.sigma**-2
         centred = residuals - np.average(residuals, weights=weights)
         return float(np.sqrt(np.average(centred**2, weights=weights)))
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import groupby
 
@@ -47,8 +47,8 @@ def fit_report(fit: FitResult) -> Report:
         f"The {fit.dynamics} fit {state}: χ² = {fit.chi2:,.1f} for {fit.dof:,} degrees of freedom "
         f"(χ²/dof = {fit.chi2 / fit.dof:.3f}), weighted rms {digits(fit.wrms * 1e6)} µs."
     )
-    if fit.data.noise.bases and fit.noise_fit:
-        summary += " That rms includes the correlated noise."
+    if fit.white_wrms is not None:
+        summary += f" Without the correlated noise it is {digits(fit.white_wrms * 1e6)} µs."
     title = data_title(fit.data)
     if not fit.is_solution:
         title = f"{_NO_SOLUTION} {title}"
@@ -88,6 +88,14 @@ def fit_report(fit: FitResult) -> Report:
     )
 
 
+def _white_rms(fit: FitResult) -> Iterator[str]:
+    if fit.white_wrms is not None:
+        yield (
+            f"Each rms includes the correlated noise. Without it, that of {fit.dynamics} is "
+            f"{digits(fit.white_wrms * 1e6)} µs."
+        )
+
+
 @report_of.register
 def comparison_report(comparison: Comparison) -> Report:
     """The report of compare: each dynamics against fixed orbits, and the preferred fit."""
@@ -104,6 +112,7 @@ def comparison_report(comparison: Comparison) -> Report:
     header = ("dynamics", "χ²", "dof", "rms/µs", "Δχ²", "p", "p (F-test)", "ΔBIC")
     blocks = [
         Table("", header, rows),
+        *_white_rms(comparison.fits[comparison.preferred]),
         *_solutions(comparison.fits[comparison.preferred]),
         *_masses(comparison.fits[comparison.preferred]),
         *noise_sentence(comparison.fits[comparison.preferred]),

@@ -44,7 +44,8 @@ def campaign_title(schedule: Schedule) -> str:
 def forecast_report(forecast: Forecast) -> Report:
     """The report of forecast: when each goal is met, with tables and plots against time."""
     title = campaign_title(forecast.schedule)
-    extra = f"{forecast.extra_parameters} parameter{'s' * (forecast.extra_parameters != 1)}"
+    count = forecast.extra_parameters
+    extra = f"{count} parameter{'s' * (count != 1)}" if count > 0 else "two models of equal size"
     blocks = [
         milestone_table(forecast),
         f"These dates assume {forecast.assumption}. "

@@ -198,6 +198,8 @@ def _statistics(fit: FitResult) -> Iterator[tuple[str, str]]:
     if fit.priors:
         yield "χ² of the priors", f"{fit.prior_chi2:.2f}"
     yield "Weighted rms residual (µs)", digits(fit.wrms * 1e6, 3)
+    if fit.white_wrms is not None:
+        yield "The same without the correlated noise (µs)", digits(fit.white_wrms * 1e6, 3)
     if limit := fit.sepdelta:
         scaled = "" if limit.error_scale == 1 else f", error scaled by {limit.error_scale:.2f}"
         yield f"95% limit on the size of SEPDELTA{scaled}", f"{limit.limit_95:.3g}"

@@ -60,19 +60,30 @@ def test_no_cell_of_a_map_precedes_a_more_precise_one(preset, campaign):
     assert_maps_are_ordered(chart)
 
 
-def test_j0435_agrees_with_compare_and_dates_its_second_solution(real_data):
+@pytest.fixture
+def j0435(real_data):
     par = read_par("j0435", changes=["JUMP -nch 4096 9.3254e-06 1", "JUMP -i LAT -0.00020173 1"])
-    data = fitters.load(
-        par, real_data / "J0435+3233" / "yang2026.tim", clock_dir=real_data / "clock"
-    )
+    toas = real_data / "J0435+3233" / "yang2026.tim"
+    return fitters.load(par, toas, clock_dir=real_data / "clock")
+
+
+def test_j0435_agrees_with_compare_and_dates_its_second_solution(j0435):
+    par, data = j0435.par, j0435
     campaign = {"sigma": "0.5us", "cadence": "14d", "span": "10yr"}
-    result = fitters.forecast(par, data, solutions=True, **campaign)
+    result = fitters.forecast(par, data, solutions=True, stated_noise=True, **campaign)
     print(result)
-    expected, found = result.existing_delta_chi2, 221.7  # compare, from the published par file
+    expected, found = result.existing_delta_chi2, 221.7  # of compare, in that noise
     assert found == pytest.approx(expected, abs=3 * 2 * np.sqrt(expected))
     assert result.start_mjd + 365.25 * result.detect_years <= data.timing.mjd.max()
     assert result.apart.mutual_inclination_deg == pytest.approx(55, abs=2)
     assert result.start_mjd + 365.25 * result.apart.years > data.timing.mjd.max()
+
+
+def test_j0435_agrees_with_compare_in_the_noise_that_its_toas_need(j0435):
+    expected = fitters.forecast(j0435.par, j0435).existing_delta_chi2
+    found = fitters.compare(j0435).tests["nbody"].delta_chi2
+    print("forecast", expected, "compare", found)
+    assert found == pytest.approx(expected, abs=3 * 2 * np.sqrt(expected))
 
 
 def test_an_outer_orbit_need_not_be_complete():

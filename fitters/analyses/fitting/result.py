@@ -171,6 +171,7 @@ class FitResult(Optimum, Displayable):
             priors=[prior.to_dict() for prior in self.priors],
             dof=self.dof,
             wrms_us=self.wrms * 1e6,
+            white_wrms_us=self.white_wrms and self.white_wrms * 1e6,
             bic=self.bic,
             parameters=parameters_to_dict(self.parameters),
             solutions=[minimum.to_dict() for minimum in self.solutions],

@@ -103,3 +103,12 @@ def test_noise_that_swallows_a_planet_is_pointed_out():
     files = (EXAMPLES / f"binary-simulated.{kind}" for kind in ("par", "tim"))
     result = fitters.fit(fitters.load(*files), fit_noise=True)
     assert about(result.warnings, Kind.LARGE_WHITE_NOISE)
+
+
+def test_the_rms_without_red_noise_is_that_of_the_white_noise():
+    sampling = {"sigma": "1us", "cadence": "10d", "span": "10yr"}
+    truth = par_of("b1257-1992", TNRedAmp=-12.5, TNRedGam=5)
+    fit = fitters.fit(simulated_table(truth, 1, **sampling).dataset("b1257-1992"))
+    assert fit.wrms > 3e-6
+    assert fit.white_wrms == pytest.approx(1e-6, rel=3 / np.sqrt(2 * fit.data.n_toas))
+    assert fitters.fit(simulated_table(par_of("b1257-1992"), 1).dataset()).white_wrms is None
