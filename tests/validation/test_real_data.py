@@ -72,7 +72,7 @@ def test_a_planet_added_to_b1855_is_found_and_does_not_interact(real_data):
     print(find, result.notes, result.warnings)
     assert find.period_days == pytest.approx(170, abs=0.05)
     assert find.a1_s == pytest.approx(50 * MICROSECOND, abs=0.5 * MICROSECOND)
-    assert result.fit.dynamics == "keplerian" and result.fit.noise_fit is None
+    assert result.fit.dynamics == "keplerian"
     assert result.fit.parameters["SINI"].value == pytest.approx(0.9995, abs=0.0005)
 
     found = parse_par(result.fit.par_text().splitlines(), "search.par")

@@ -26,7 +26,7 @@ def new_finds(result):
 def assert_equals_the_fit(result, data):
     plain = fitters.fit(data)
     assert new_finds(result) == [] and result.set_aside == ()
-    assert result.fit.noise_fit is None
+    assert sorted(result.fit.noise_check.terms) == sorted(plain.noise_check.terms)
     for name, p in plain.parameters.items():
         assert result.fit.parameters[name].value == pytest.approx(p.value, abs=0.1 * p.error), name
 

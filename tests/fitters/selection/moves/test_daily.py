@@ -16,3 +16,14 @@ def test_an_error_with_the_hour_angle_is_no_companion():
     data = n.observed(n.pulsar(), transits + late, errors, 5e-3 * late, rng)
     result = fitters.search(data, min_period="0.9d")
     assert not result.candidates and len(result.set_aside) == 1
+
+
+def test_a_sharp_error_along_a_track_is_one_peak_and_hides_no_planet():
+    rng = np.random.default_rng(1)
+    transits = n.START + SIDEREAL_DAY * np.sort(rng.choice(1000, 250))
+    late = rng.uniform(-0.2, 0.2, transits.size)
+    mjd, errors = transits + late, np.full(late.size, n.SIGMA)
+    delay = n.SIGMA * (8 * np.sign(late) * (np.abs(late) < 0.08) + 3 * np.sin(mjd / 6))
+    result = fitters.search(n.observed(n.pulsar(), mjd, errors, delay, rng))
+    assert [round(c.period_days) for c in result.candidates] == [round(12 * np.pi)]
+    assert len(result.set_aside) == 1
