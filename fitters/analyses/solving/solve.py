@@ -208,7 +208,7 @@ def _with_fewest_jumps(
     results: dict[int, Solved] = {}
     for keep_long in (False, True):
         par, plain, count = without_session_jumps(start.par, toas, keep_long=keep_long)
-        if count in results or any(result.status != "failed" for result in results.values()):
+        if count in results or any(map(_needs_no_jump, results.values())):
             break
         result = _from_toas(replace(start, par=par), plain, settings, orbits, shortest)
         note = (
@@ -224,7 +224,15 @@ def _with_fewest_jumps(
             notes=(*result.notes, *[note] * bool(count)),
             warnings=(*result.warnings, *[warning] * (keep_long and result.status != "failed")),
         )
-    return [*results.values()][-1]
+    tried = [*results.values()]
+    first, last = tried[0], tried[-1]
+    return last if first.status == "failed" or last.status == "unique" else first
+
+
+def _needs_no_jump(result: Solved) -> bool:
+    """Whether the count is unique, or else leaves only white noise, which hides no step."""
+    is_white = bool(result.solutions) and result.solutions[0].count.noise == WHITE
+    return result.status == "unique" or is_white
 
 
 def _from_toas(

@@ -159,8 +159,8 @@ def test_the_drifting_binary_allows_its_star(form, tmp_path):
     mass = 0.13  # of truth.par, whose period is 54,800 d
     assert all(simulated.holds(result.draws.columns(), 54_800 / 365.25, mass))
     verdicts = {f.name: f.verdict for f in result.findings}
-    # The par file has no proper motion, and a usual one could give this A1DOT.
-    assert (verdicts["EDOT"], verdicts["A1DOT"]) == ("third body", "undecided")
+    # A usual proper motion could give this A1DOT, but the TOAs show that the pulsar has none.
+    assert (verdicts["EDOT"], verdicts["A1DOT"]) == ("third body", "third body")
     result.save(tmp_path)
     again = fitters.fit(fitters.load(tmp_path / "distant.par", toas), stated_noise=True)
     assert again.converged and again.chi2 < fit.chi2
