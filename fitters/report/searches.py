@@ -31,8 +31,7 @@ def search_report(result: SearchResult) -> Report:
         verdict += " The fit includes the companions' pull on each other."
     for candidate in result.candidates:
         verdict += f" {_noise_sentence(candidate)}" if candidate.contested else ""
-    highest = f"{result.remaining_false_alarm:.2g}"
-    verdict += f" The highest peak that is left has a false-alarm probability of {highest}."
+    verdict += f" {_highest_peak_sentence(result)}"
     if aside := len(result.set_aside):
         verdict += f" Significant peaks set aside: {aside}; the limits are raised there."
     verdict = " ".join([verdict, *why_no_limit(result)])
@@ -109,6 +108,17 @@ def search_report(result: SearchResult) -> Report:
             *(family.methods if result.distant else ()),
         ),
     )
+
+
+def _highest_peak_sentence(result: SearchResult) -> str:
+    """A sentence on the highest peak of the final residuals. A significant one gets its period."""
+    left = result.remaining_false_alarm
+    sentence = f"The highest peak that is left has a false-alarm probability of {left:.2g}."
+    if left >= result.false_alarm:
+        return sentence
+    last = result.periodograms[-1]
+    period = digits(1 / last.frequency[last.delta_chi2.argmax()], 4)
+    return f"{sentence} It is at {period} d, where the ranking does not favour an orbit."
 
 
 def _limit(mass: float) -> str:
