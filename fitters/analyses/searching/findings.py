@@ -87,7 +87,7 @@ def findings_of(
         start = start.with_term(term) if term.slot in problem.kept else start
     ranking = Ranking(problem)
     best, claims, displaced = rank(ranking, score(Fitted(problem, start, first.delay)))
-    companions, doubted, aside = [], [], [*_explained_peaks(ranking, best)]
+    companions, doubted, aside = [], [], []
     for claim in claims:
         if claim.ln_bayes_factor > -math.log(false_alarm) and (reason := _obstacle(claim)):
             chance = math.exp(-claim.ln_bayes_factor)
@@ -101,6 +101,7 @@ def findings_of(
                 companions.append(replace(candidate, label=claim.orbit.label))
             else:
                 doubted.append(candidate)
+    aside[:0] = _explained_peaks(ranking, best, [each.period_days for each in companions])
     taken = [claim.orbit.pb for claim in claims] + [peak.period_days for peak in aside]
     for claim in (*_beside(ranking, best, displaced), *_absorbed(ranking, best)):
         if _is_listed(claim) and not any(problem.are_near(claim.orbit.pb, p) for p in taken):
@@ -132,12 +133,18 @@ def _obstacle(claim: Claim) -> str:
     return ""
 
 
-def _explained_peaks(ranking: Ranking, best: Scored) -> Iterator[SetAside]:
-    """The peaks that a term of the `best` hypothesis explains, and gives a reason for."""
+def _explained_peaks(ranking: Ranking, best: Scored, announced: list[float]) -> Iterator[SetAside]:
+    """The peaks that a term of the `best` hypothesis explains, and gives a reason for.
+
+    A term may have come in for a peak that a companion has since taken. So the periods that are
+    `announced` (days) are left out.
+    """
     for term in best.hypothesis.terms:
-        if term.reason and term.peak:
+        if not (term.reason and term.peak):
+            continue
+        period, size = term.peak
+        if not any(best.problem.are_near(period, other) for other in announced):
             chance = math.exp(-max(ranking.support(best, term), 0.0))
-            period, size = term.peak
             yield SetAside(period_days=period, a1_s=size, false_alarm=chance, reason=term.reason)
 
 
