@@ -40,7 +40,7 @@ def annual_terms(name: str, mjd: Array, order: int, sizes: Range) -> ScaledColum
         f"{name}: drift": harmonic(mjd, order, drifting=True),
         f"{name}: other harmonics": np.hstack(others),
     }
-    return ScaledColumns(name, groups, sizes)
+    return ScaledColumns(name, groups, sizes, [k / SIDEREAL_YEAR for k in range(1, _HARMONICS + 1)])
 
 
 def ecliptic_place(sky: Sky) -> tuple[float, float]:

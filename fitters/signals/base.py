@@ -148,10 +148,14 @@ class WhiteVariance(NoiseSignal):
 
 
 class GaussianProcess(NoiseSignal):
-    """A fixed `basis`, with independent, normal coefficients. `name` is its key in a `Noise`."""
+    """A fixed `basis`, with independent, normal coefficients. `name` is its key in a `Noise`.
+
+    A periodic process lists the frequencies of its `harmonics`, in cycles a day.
+    """
 
     name: str
     basis: Basis
+    harmonics: Sequence[float] = ()
 
     @abstractmethod
     def log_variances(self, values: Values) -> Array:

@@ -25,6 +25,7 @@ class QuasiPeriodic(GaussianProcess):
         self, name: str, days: Array, frequency: float, widths: Range, sizes: Range
     ) -> None:
         self.frequency, span = frequency, float(np.ptp(days))
+        self.harmonics = [order * frequency for order in _SIDE_MODES]
         order, offset = np.transpose(
             [(h, k * _SPACING) for h, side in _SIDE_MODES.items() for k in range(-side, side + 1)]
         )

@@ -1,6 +1,6 @@
 """Delays of known shapes and unknown sizes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -15,8 +15,10 @@ class ScaledColumns(GaussianProcess):
     `groups` maps the name of each rms (s) to its columns. Each prior is log-uniform over `sizes`.
     """
 
-    def __init__(self, name: str, groups: Mapping[str, Array], sizes: Range) -> None:
-        self.name, self.basis = name, np.hstack([*groups.values()])
+    def __init__(
+        self, name: str, groups: Mapping[str, Array], sizes: Range, harmonics: Sequence[float] = ()
+    ) -> None:
+        self.name, self.basis, self.harmonics = name, np.hstack([*groups.values()]), harmonics
         self.parameters = tuple(rms_in_seconds(keyword, sizes) for keyword in groups)
         self._counts = [columns.shape[1] for columns in groups.values()]
 

@@ -9,6 +9,7 @@ import numpy as np
 from fitters.analyses.fitting import FitResult
 from fitters.analyses.searching.beyond_span import handed_over
 from fitters.analyses.searching.candidates import Candidate, candidate_warnings
+from fitters.analyses.searching.doubts import doubtful_peaks
 from fitters.analyses.searching.evidence_priors import prior_ranges
 from fitters.analyses.searching.families import likely_aliases, two_circles
 from fitters.analyses.searching.final_fit import claimed_system, final_fit, with_orbits
@@ -29,7 +30,6 @@ from fitters.inference.periodogram import (
     SHORTEST_DEFAULT_PERIOD,
     Periodogram,
     frequency_grid,
-    window_peaks,
 )
 from fitters.inputs.freeing import with_usual_terms_free
 from fitters.results.wording import digits
@@ -38,7 +38,7 @@ from fitters.runtime.progress import heartbeat
 from fitters.runtime.threads import one_blas_thread
 from fitters.runtime.trials import Trials
 from fitters.selection.bodies import bodies_of, too_close
-from fitters.selection.companions import OneOrbit, peak_of
+from fitters.selection.companions import OneOrbit
 from fitters.selection.hypothesis import Hypothesis, Problem
 from fitters.selection.integration.odds import priors_in_words
 from fitters.selection.limits.detection import detection_limits, lack_of_sensitivity
@@ -245,18 +245,9 @@ def _limits(
     Both limits are raised at each signal that may yet be a companion, and at its aliases. `last` is
     the periodogram of the final residuals, and `edges` are the bins of period, in days.
     """
-    problem = found.best.problem
-    doubts = [(candidate.period_days, candidate.a1_s) for candidate in found.doubted]
-    peaks = (term.peak for term in found.best.hypothesis.terms if term.peak)
-    doubts += [*map(peak_of, found.unclaimed), *peaks]
-    if doubts:
-        step = problem.frequency[1] - problem.frequency[0]
-        shifts = window_peaks(problem.days, np.arange(0, 2 * problem.frequency[-1], step))
-        doubts += [
-            (1 / abs(k + sign / p), a1) for p, a1 in doubts for k in shifts for sign in (-1, 1)
-        ]
+    doubts = doubtful_peaks(found)
     days, seconds = detection_limits(sensitivity, last, false_alarm)
-    seconds = raised_limits(days, seconds, doubts, problem.span)
+    seconds = raised_limits(days, seconds, doubts, found.best.problem.span)
     return days, seconds, upper_limits(sensitivity, last, edges, doubts)
 
 

@@ -74,7 +74,8 @@ def _steady(
     phase = math.tau * frequency * np.outer(days, orders)
     waves = np.hstack([np.cos(phase) / orders, np.sin(phase) / orders])
     blocks = {name: waves, f"{name}: drift": waves * days[:, None] / problem.span}
-    return ScaledColumns(name, blocks, problem.ranges["A1"]), dict.fromkeys(blocks, size)
+    signal = ScaledColumns(name, blocks, problem.ranges["A1"], list(frequency * orders))
+    return signal, dict.fromkeys(blocks, size)
 
 
 def daily_terms_for_orbits(scored: Scored) -> Iterator[Hypothesis]:
