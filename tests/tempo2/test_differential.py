@@ -117,6 +117,9 @@ def test_a_difference_is_seen_and_named(tempo2):
     "term",
     [
         "START 55300 1, FINISH 56800 1, RNAMP 0.05, RNIDX -3.5",
+        "START 55300 1, GLEP_1 55250, GLF0D_1 1e-6*, GLTD_1 300",
+        "GLEP_1 54950, GLF0D_1 1e-6*, GLTD_1 300",
+        "EXPEP_1 54950, EXPPH_1 2e-4*, EXPTAU_1 300",
         f"BINARY T2, {_ORBIT}, PB_2 98.2*, A1_2 0.0014*, T0_2 56020*, ECC_2 0.03*, OM_2 108*",
     ],
 )

@@ -99,6 +99,27 @@ def differences_at_the_barycentre(lines: Sequence[Line]) -> list[str]:
     return [note] if chromatic else []
 
 
+def differences_in_span(lines: Sequence[Line], first: float, last: float) -> list[str]:
+    """As `differences`, for TOAs from the MJD `first` to `last`.
+
+    tempo2 fits a glitch or a dip only between those dates, or between a flagged START and FINISH.
+    """
+    start, finish = (
+        float(line.number) if (line := find(lines, keyword)) and line.free else date
+        for keyword, date in (("START", first), ("FINISH", last))
+    )
+    held = [
+        line.keyword
+        for line in lines
+        if line.free
+        and (term := re.fullmatch(r"(GL|EXP)[A-Z0-9]+(_\d+)", line.keyword))
+        and (epoch := find(lines, f"{term[1]}EP{term[2]}"))
+        and not start < float(epoch.number) < finish
+    ]
+    note = f"{UNLIKE}we obey the fit flag of {', '.join(held)}; it fits no event outside the span."
+    return [note] if held else []
+
+
 def _in_use(lines: Sequence[Line], pattern: str) -> str:
     matches = (x for x in lines if re.fullmatch(pattern, x.keyword) and is_in_use(x))
     return ", ".join(dict.fromkeys(line.keyword for line in matches))

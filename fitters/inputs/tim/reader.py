@@ -16,6 +16,7 @@ from fitters.inputs.toas import SIMULATED_MARK, TDB_MARK, UNDISPERSED_MARK, RawT
 from timing3body.errors import InputError
 from timing3body.parfile import ParFile
 from timing3body.parfile.dialect import PINT, TEMPO, TEMPO2, dialect_named
+from timing3body.parfile.tempo2 import differences_in_span
 from timing3body.remarks import Kind, Remark, routine
 from timing3body.text import exact_number, is_number, read_lines
 
@@ -33,6 +34,9 @@ def read_tim(path: str | PathLike[str], settings: Settings, par: ParFile | None 
     )
     if is_undispersed or (par and par.dialect.toas == TEMPO2 and not in_tdb):
         toas = dialects.free_of_dispersion(toas, par)
+    if par and par.dialect.toas == TEMPO2 and not in_tdb:
+        unlike = differences_in_span(par.timing, float(toas.mjd.min()), float(toas.mjd.max()))
+        toas = replace(toas, notes=(*toas.notes, *unlike))
     return with_options(toas, settings, par, weighted=found.weighted, in_tdb=in_tdb)
 
 
