@@ -15,14 +15,14 @@ from timing3body.remarks import Kind, Remark, routine
 from timing3body.text import exact_number, is_number
 
 _K = 1 + Decimal("1.55051979176e-8")  # TCB seconds in a TDB second
-_COINCIDENCE = Decimal("43144.0003725")  # the MJD at which the two scales agree
+_T0, _TDB0 = Decimal("43144.0003725"), Decimal("-6.55e-5")  # an MJD, and TDB − TCB then, in seconds
 _SCALES = ("TDB", "TCB")
 _EPOCH = re.compile(r"(\w*EPOCH|GLEP|PWEP|EXPEP|EXPDIPEP)(_\d+)?")
 
 
 def tdb_minus_tcb(mjd: Array) -> Array:
     """Seconds to add to each `mjd` in TCB, by the same rule as for a par file's epochs."""
-    return (mjd - float(_COINCIDENCE)) * float((1 / _K - 1) * 86400)
+    return (mjd - float(_T0)) * float((1 / _K - 1) * 86400) + float(_TDB0)
 
 
 def in_tdb(lines: Sequence[Line], scale: str, notes: list[str]) -> list[Line]:
@@ -93,7 +93,7 @@ def _converted(line: Line, *, is_dilated: bool) -> Line:
         )
         return replace(line, fields=tuple(fields))
     if _EPOCH.fullmatch(keyword) or (row and row.unit == "MJD"):
-        value = (line.number - _COINCIDENCE) / _K + _COINCIDENCE
+        value = (line.number - _T0) / _K + _T0 + _TDB0 / 86400
     elif frequency := re.fullmatch(r"F(?:B|B?(\d+))(_\d+)?", keyword):  # FB is FB0
         value = line.number * _K ** (int(frequency[1] or 0) + 1)
     elif glitch := re.fullmatch(r"GLF(\d)D?_\d+", keyword):

@@ -5,6 +5,7 @@ from io import StringIO
 
 import numpy as np
 import pytest
+from astropy.time import Time
 from pint.models import get_model
 from pint.polycos import Polycos
 from pint.toa import get_TOAs_array
@@ -72,7 +73,7 @@ def test_a_telescope_agrees_with_pint(tmp_path, monkeypatch):
 def test_a_barycentric_reference_follows_the_par_files_time_scale(tmp_path):
     par = read_par("j0337", units="TCB", changes=["TZRMJD 56500.5", "TZRSITE @", "TZRFRQ 1400"])
     result = fitters.polyco(par, site="@", start=56500.4, span="0.2d")
-    in_tdb = np.longdouble(56500.5) - (56500.5 - 43144.0003725) * 1.550519768e-8
+    in_tdb = Time(56500.5, format="mjd", scale="tcb").tdb.to_value("mjd", "long")
     phase = read_back(result, tmp_path).eval_abs_phase(np.array([in_tdb]))
     assert abs(float((phase.int + phase.frac)[0])) / 366 < 10 * NANOSECOND
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.time import Time
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -107,7 +108,7 @@ def test_the_time_scale_is_stated_and_can_be_overridden():
         INNER["PB"] * (1 - 1.550519768e-8), rel=1e-15
     )
     assert assumed.system.values()["T0"] == pytest.approx(
-        48104.8 - 1.550519768e-8 * (48104.8 - 43144), abs=1e-10
+        Time(48104.8, format="mjd", scale="tcb").tdb.mjd, abs=1e-10
     )
     assert fixed_delay(tempo2, units="tdb") == pytest.approx(FIXED, abs=1e-13)
     assert "TDB" in about(parse(HEAD + FORMS["BT1P"]).notes, Kind.ASSUMED_UNITS)[0]
