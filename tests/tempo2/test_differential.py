@@ -46,11 +46,20 @@ _ORBIT = "PB 12.3*, A1 9.2*, T0 56003.2*, ECC 0.12*, OM 276.5*"
         f"BINARY BT, {_ORBIT}, FB1 0, PBDOT 4e-12*",
         f"BINARY DD, {_ORBIT}, M2 -0.25*, SINI 0.96",
         f"BINARY T2, {_ORBIT}, M2 0.25*, KIN 72*, KOM 91*, SINI KIN",
+        "BINARY BT, PB 0.2*, A1 1.4*, T0 56003.2*, ECC 0.09*, OM 87*",
+        f"FDJUMP1 -f A 0.1*, FDJUMP_SCALE LINEAR, {TIMING['glitch'][1]}",
+        f"FDJUMPDM -f B 10*, {TIMING['glitch'][1]}",
+        f"EXPEP_1 56300, EXPPH_1 0.1*, EXPTAU_1 60, {TIMING['glitch'][1]}",
         *LEFT_BEHIND,
     ],
 )
 def test_what_once_differed_agrees(term, tempo2):
     outcome = compared(tempo2, Case((term,), place="lambda", scale="TCB"))
+    assert outcome.agrees, outcome
+
+
+def test_the_dates_of_ifunc_are_in_tcb_if_the_toas_are(tempo2):
+    outcome = compared(tempo2, Case((TIMING["interpolation"][0],), scale="TCB", site="@"))
     assert outcome.agrees, outcome
 
 

@@ -9,7 +9,7 @@ from pint import DMconst
 from pint.phase import Phase
 from pint.utils import taylor_horner_deriv
 
-from fitters.inputs.pint_side.tempo_times import jump_excess
+from fitters.inputs.pint_side.tempo_times import delay_taken_as_phase, jump_excess
 from fitters.inputs.pint_side.troposphere import add_troposphere
 from fitters.inputs.toas import RawTOAs
 from timing3body.numerics import Array
@@ -78,8 +78,10 @@ def evaluate_phases(model: Any, prepared: Any, toas: RawTOAs) -> Phases:
         dispersion = DMconst * extra_dm * u.pc / u.cm**3
         late = dispersion / model.barycentric_radio_freq(prepared) ** 2
         offset = offset - spin * late.to_value(u.s)
-    phase = Phase(offset + jump_excess(model, prepared, chain, spin))
+    as_phase = delay_taken_as_phase(model, stages)
+    turns = np.asarray(as_phase.to_value(u.s) * model.F0.value, float)
+    phase = Phase(offset - turns + jump_excess(model, prepared, chain, spin))
     for function in model.phase_funcs:
-        phase += Phase(function(prepared, delay))
+        phase += Phase(function(prepared, delay - as_phase))
     mjd = np.asarray(prepared.table["tdbld"]) - before.to_value(u.day)
     return Phases(phase.int.value, phase.frac.value, spin, mjd, orbit_delay, chain, before, offset)

@@ -2,8 +2,9 @@
 
 import copy
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import astropy.constants
@@ -17,7 +18,8 @@ from timing3body.parfile import ParFile
 from timing3body.parfile.dialect import PINT, TEMPO, TEMPO2
 from timing3body.parfile.timescale import tdb_minus_tcb
 
-_JUMPS_AT_SITE = "jumps_at_site"
+_JUMPS_AT_SITE, _HAS_PHASES = "jumps_at_site", "dips_and_fd_jumps_are_phases"
+_PHASES_IN_TEMPO2 = ("simple_exp_dip", "fdjump")  # PINT's categories, in which they are delays
 _SUDDEN_DAYS = 1e-8  # a dip in tempo2 begins at once; PINT rounds its edge over this time
 
 
@@ -28,17 +30,19 @@ def follow_dialect(model: Any, par: ParFile) -> None:
     file records the dialect as that of its TOAs.
     """
     model.meta[_JUMPS_AT_SITE] = par.dialect.toas == TEMPO
+    model.meta[_HAS_PHASES] = par.dialect.toas == TEMPO2
     if par.dialect.toas == PINT:
         return
+    is_tcb = par.dialect.scale == "TCB"
     # Only tempo2 can fit IFUNC and WAVE, so they are its own in any file that does not name PINT.
     if (waves := model.components.get("Wave")) is not None:
         waves.phase_funcs_component = [partial(_wave_phase, waves)]
     if (ifunc := model.components.get("IFunc")) is not None:
-        ifunc.phase_funcs_component = [partial(_ifunc_phase, ifunc)]
+        ifunc.phase_funcs_component = [partial(_ifunc_phase, ifunc, is_tcb)]
     if par.dialect.toas and "FD" in model.components:
         _put_before_orbits(model, model.components["FD"])
     if par.dialect.toas and any(re.fullmatch(r"DM\d+", line.keyword) for line in par.timing):
-        dm, is_tcb = model.components["DispersionDM"], par.dialect.scale == "TCB"
+        dm = model.components["DispersionDM"]
         dm.delay_funcs_component = [partial(_at_site, f, is_tcb) for f in dm.delay_funcs_component]
     if par.dialect.toas == TEMPO2 and (dips := model.components.get("SimpleExponentialDip")):
         if par.find("EXPDIPEPS") is None:
@@ -65,7 +69,7 @@ def _at_site(function: Callable[..., Any], is_tcb: bool, toas: Any, delay: Any) 
 def _delay_before_orbits(model: Any, toas: Any, total: Any) -> Any:
     """The delay from the site to the barycentre. For tempo2, dips and FDJUMPs are phases."""
     for component in model.DelayComponent_list:
-        if component.category.startswith(("pulsar_system", "simple_exp_dip", "fdjump")):
+        if component.category.startswith(("pulsar_system", *_PHASES_IN_TEMPO2)):
             return model.delay(toas, type(component).__name__, include_last=False)
     return total
 
@@ -93,16 +97,35 @@ def _with_times(toas: Any, mjd: Array) -> Any:
     return changed
 
 
-def _ifunc_phase(ifunc: Any, toas: Any, delay: Any) -> Any:
-    """The phase (turns) of the IFUNC offsets, interpolated as tempo2 does for each SIFUNC."""
+def _ifunc_phase(ifunc: Any, is_tcb: bool, toas: Any, delay: Any) -> Any:
+    """The phase (turns) of the IFUNC offsets, interpolated as tempo2 does for each SIFUNC.
+
+    Their dates are on the clock of the TOA file. At the barycentre that is TCB if `is_tcb`.
+    """
     dates, seconds = np.array([getattr(ifunc, f"IFUNC{n}").value for n in ifunc.terms], float).T
     if (kind := int(ifunc.SIFUNC.value)) == 2:
-        offsets = np.interp(site_mjd(toas), dates, seconds)
+        mjd, was_converted = site_mjd(toas), is_tcb & (toas.get_obss() == "barycenter")
+        offsets = np.interp(mjd - was_converted * tdb_minus_tcb(mjd) / DAY, dates, seconds)
     elif kind == 0:  # tempo2 stops at the first node that precedes the TOA
         offsets = np.full(len(toas.table), seconds[0])
     else:
         return ifunc.ifunc_phase(toas, delay)
     return offsets * ifunc._parent.F0.value * u.dimensionless_unscaled
+
+
+def delay_taken_as_phase(model: Any, stages: Sequence[Any]) -> Any:
+    """The part of PINT's delay that tempo2 counts at F0, and not at the changing spin frequency.
+
+    `stages` has the delay so far before each of the `model`'s components, and then the whole.
+    """
+    parts = (
+        after - before
+        for component, (before, after) in zip(
+            model.DelayComponent_list, pairwise(stages), strict=True
+        )
+        if model.meta.get(_HAS_PHASES) and component.category.startswith(_PHASES_IN_TEMPO2)
+    )
+    return sum(parts, 0.0 * u.s)
 
 
 def jump_excess(model: Any, prepared: Any, chain: Any, spin: Array) -> Array | float:
