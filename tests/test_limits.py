@@ -41,7 +41,7 @@ CONSTANTS = [
     "fitters.signals.power_law.MOST_MODES",
     "fitters.inference.evidence.MOST_ROUNDS",
     "fitters.analyses.forecasting.schedule._MOST_MODES",
-    "fitters.analyses.forecasting.forecast._MOST_SPANS",
+    "fitters.analyses.forecasting.curve._MOST_SPANS",
     "fitters.inference.misfit._MOST_ROWS",
     "timing3body.dynamics.nbody.dynamics._MOST_FOR_A_TRIAL",
     "fitters.inputs.pint_side.geometry_cache._MOST_ENTRIES",

@@ -105,8 +105,12 @@ def test_tcb_is_converted_as_pint_does_it():
         get_model(StringIO(parse_par([*text.splitlines()], "x").text())),
         get_model(StringIO(text), allow_tcb=True),
     )
-    for name in ("F0", "F1", "DM", "PEPOCH", "POSEPOCH", "OSCEPOCH", "PB", "A1_2", "TASC_2"):
+    for name in ("F0", "F1", "DM", "PB", "A1_2"):
         assert float(ours[name].value / theirs[name].value - 1) == pytest.approx(0, abs=1e-15)
+    # PINT leaves out the constant TDB0 of IAU 2006 Resolution B3. tempo2's residuals need it.
+    for name in ("PEPOCH", "POSEPOCH", "OSCEPOCH", "TASC_2"):
+        seconds = float(ours[name].value - theirs[name].value) * 86400
+        assert seconds == pytest.approx(-65.5e-6, abs=1e-6)
 
 
 def test_each_of_pints_keywords_is_ours_or_left_to_it():
