@@ -11,6 +11,7 @@ from pint.models import get_model
 from pint.models.timing_model import AllComponents
 
 import fitters
+import timing3body.plugin  # noqa: F401
 from fitters.runtime.atomic import write_files
 from tests.helpers import EXAMPLES, NANOSECOND, about, par_of, par_text, run
 from timing3body import InputError, TOAModel
