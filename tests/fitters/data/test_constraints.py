@@ -163,6 +163,7 @@ def test_pints_om_keeps_the_turn_that_its_bound_names():
     assert fit.parameters["OM"].value == pytest.approx(-10, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_curved_valley_is_judged_as_in_the_free_fit():
     more = "PBDOT 2.0 1\nJUMP MJD 59000 59300 0 1\nJUMP MJD 59400 59600 0 1\nPMRA 0 1"
     data = kept_by_pint(f"ECC 0.01 1\nOM 40 1\nT0 59001.2 1\nM2 0.2 1\nSINI 0.9 1\n{more}")

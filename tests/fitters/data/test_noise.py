@@ -132,6 +132,7 @@ def test_the_variance_between_two_frequencies():
     )
 
 
+@pytest.mark.slow
 def test_b1855_gives_pints_generalised_least_squares_fit(real_data):
     files = (
         pint.config.examplefile(f"B1855+09_NANOGrav_9yv1.{kind}") for kind in ("gls.par", "tim")

@@ -144,6 +144,7 @@ def test_j1614_agrees_with_pint(clocks_with_gps):
     assert dmx.error == pytest.approx(0.079e-3, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "lines",
     [

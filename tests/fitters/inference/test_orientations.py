@@ -11,6 +11,7 @@ from timing3body.parfile import read_par
 CASE = ROOT / "tests" / "cases" / "fitting" / "tilted-triple"
 
 
+@pytest.mark.slow
 def test_a_steep_triple_is_found_and_its_mirror_image_is_not_listed():
     par = read_par(CASE / "a.par", changes=["COPLANAR N", "RELATIVITY none"])
     fit = fitters.fit(fitters.load(par, CASE / "a.csv"))

@@ -27,6 +27,7 @@ def test_the_node_and_the_branch_are_found(kin, table, flag):
     assert fit.masses.mirror_excluded and not fit.masses.mirror
 
 
+@pytest.mark.slow
 def test_a_mirror_image_that_fits_as_well_is_not_excluded():
     faint = {"KOPEIKIN": "Y", "PMRA": 0.3, "PX": 0.01}
     truth = par_of("j0337", **faint, KOM=100, KOM_2=99.9973)

@@ -96,6 +96,7 @@ def test_our_plugins_model_and_pints_toas_fit_as_their_files(tmp_path):
     assert times == [(time.jd1, time.jd2) for time in toas.table["mjd"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [

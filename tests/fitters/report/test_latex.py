@@ -95,6 +95,7 @@ def test_derived_errors_are_the_scatter_of_draws_from_the_labelled_covariance(fi
         assert rows[name]["error"] == pytest.approx(values.std(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_posterior_has_upper_and_lower_errors(tmp_path):
     posterior = fitters.sample(
         fitters.load("b1257-1992", TABLE), samples=100, chain=tmp_path / "chain.csv"
@@ -191,6 +192,7 @@ def test_numbers_are_as_people_write_them():
     assert unit_of("", "pc / (cm3 yr2)") == "pc cm⁻³ yr⁻²"
 
 
+@pytest.mark.slow
 def test_the_demo_has_no_warning():
     done = run("demo")
     assert done.exit_code == 0 and "warning" not in done.stderr

@@ -87,6 +87,7 @@ def test_the_terms_name_the_resonance():
     assert "2λ2 − 3λ3" in run("terms", "b1257-2003").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dynamics", ["malhotra", "series"])
 def test_the_theory_check_finds_the_true_bias(dynamics):
     par = par_of("b1257-1992")

@@ -24,6 +24,7 @@ def lasts(inner_share, outer_share, inner_e, outer_e, ratio, phase):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pair",
     [

@@ -148,6 +148,7 @@ def test_no_precision_helps_against_strong_red_noise():
     assert swamped.to_dict()["needed"]["sigma_us"] is None
 
 
+@pytest.mark.slow
 def test_the_map_and_the_figures(tmp_path):
     options = ("--sigma", "10us", "--cadence", "14d", "--span", "9yr", "--map", "--sin-i", 0.5)
     chart = json.loads(run("forecast", "b1257-1992", *options, "--json", "--out", tmp_path).stdout)[

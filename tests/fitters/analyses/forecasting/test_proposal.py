@@ -38,6 +38,7 @@ def test_precise_toas_determine_an_orbit_longer_than_their_span():
     assert signal.years(signal.fewest) < 7  # Yang et al. measured it in less
 
 
+@pytest.mark.slow
 def test_the_chance_averages_the_forecasts_at_each_inclination():
     result = forecast(span="4yr", unknown_masses=True, mass_precision=0.3)
     nodes, weights = np.polynomial.legendre.leggauss(12)

@@ -34,6 +34,7 @@ def slow_orbit():
     return fitters.search(noise_only(4, signal=wave(3e-5, 2600)))
 
 
+@pytest.mark.slow
 def test_an_orbit_longer_than_the_span_is_not_lost_in_silence(slow_orbit, tmp_path):
     assert slow_orbit.limit_period_days.max() == pytest.approx(4000, rel=0.03)
     (candidate,) = slow_orbit.candidates

@@ -23,6 +23,7 @@ from timing3body import TOAModel
 from timing3body.parfile import parse_par, read_par
 
 
+@pytest.mark.slow
 def test_the_three_planets_of_b1257_from_nothing(tmp_path):
     simulation = fitters.simulate("b1257-2003", sigma="2us", cadence="7d", span="12yr", seed=1)
     # Without pulse numbers, though the planets swing the phase by 0.44 of a turn.

@@ -49,6 +49,7 @@ def test_few_periods_of_an_eccentric_orbit_give_no_wrong_one(tmp_path):
     assert abs(found["period_days"] - 55.3) < 3 * found["period_error_days"] < 5
 
 
+@pytest.mark.slow
 def test_a_second_orbit_is_found(tmp_path):
     orbits = [(1.63, 1.2, 0.0, 0, 61000), (327.0, 74.7, 0.035, 95, 61100)]
     found = solved(tmp_path, dates(36, 500), orbits).to_dict()["orbits"][0]
