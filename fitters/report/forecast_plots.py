@@ -77,8 +77,9 @@ def forecast_figure(forecast: Forecast, title: str) -> "Figure":
             mass.errorbar(check.years, 100 * entry.scatter / entry.true, **style)
     if existing := forecast.schedule.existing:
         observed = float(existing.timing.mjd.max() - forecast.start_mjd) / YEAR_DAYS
+        label = f"existing {'simulated ' * existing.simulated}TOAs"
         for axis in grid[:, 0]:
-            axis.axvspan(0, observed, color="0.93", zorder=0, label="existing TOAs")
+            axis.axvspan(0, observed, color="0.93", zorder=0, label=label)
     signal.yaxis.set_major_formatter("{x:g}")
     first = calendar_year(forecast.start_mjd)
     calendar = signal.secondary_xaxis("top", functions=(lambda x: x + first, lambda x: x - first))

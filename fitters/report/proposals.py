@@ -138,8 +138,9 @@ def proposal_figure(forecast: Forecast) -> "Figure":
             axis.axvline(first + years, color=colour, linestyle="--", label=name)
     if existing := forecast.schedule.existing:
         last = calendar_year(float(existing.timing.mjd.max()))
+        label = f"existing {'simulated ' * existing.simulated}TOAs"
         for each in grid[:, 0] if last > first + shown_years(forecast)[0] else ():
-            each.axvspan(first, last, color="0.93", zorder=0, label="existing TOAs")
+            each.axvspan(first, last, color="0.93", zorder=0, label=label)
     axis.set(xlim=np.add(first, shown_years(forecast)), ylim=(0, 104), ylabel="chance (%)")
     grid[-1, 0].set_xlabel("year")
     axis.xaxis.set_major_formatter("{x:g}")

@@ -174,3 +174,10 @@ def test_distant_draws_its_plot_without_a_limit():
     none = replace(result.limits, high_msun=np.full_like(result.limits.high_msun, np.nan))
     empty = replace(result, limits=none, draws=None, family=())
     assert "distant.png" in empty.report_files(brief=True)
+
+
+def test_a_forecasts_figure_says_that_its_toas_are_simulated():
+    data = fitters.load("b1257-1992", TABLE)
+    forecast = fitters.forecast("b1257-1992", data, sigma="1us", cadence="30d", span="1yr")
+    texts = [text.get_text() for text in forecast.plot().findobj(Text)]
+    assert "existing simulated TOAs" in texts
